@@ -1,0 +1,1 @@
+"""The pipeline, the planners and the agents made of them."""

@@ -1,0 +1,1 @@
+"""Set methods: each turns forecasts into tubes and learns from what happened."""

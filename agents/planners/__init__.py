@@ -1,0 +1,1 @@
+"""Planners: each finds a path for the ego among tubes."""

@@ -1,0 +1,39 @@
+"""What a planner is, what it is told and what it returns."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..._arrays import Floats
+from ...scenes.scene import Scene
+from ..prediction import Prediction
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """The ego and its task at one decision."""
+
+    state: Floats  # (4,) x, y in m; heading in rad; speed in m/s
+    size: Floats  # (2,) length, width in m
+    goal: Floats  # (2,) m
+    time_left: float  # s until the episode ends
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The ego's next H steps of 0.1 s, through the env's bicycle model."""
+
+    states: Floats  # (H + 1, 4) x, y, heading, speed; row 0 is now
+    controls: Floats  # (H, 2) acceleration in m/s², steering in rad
+    certified: bool  # the ego's box is clear of every occupancy tube over the whole horizon
+
+
+class Planner(Protocol):
+    """Finds the ego a path among tubes."""
+
+    def reset(self, past: Scene, situation: Situation) -> None:
+        """Start an episode. `past` has the whole map and every track up to now."""
+        ...
+
+    def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
+        """Plan over the prediction's horizon, or for 3 s on an empty road if there is none."""
+        ...

@@ -1,0 +1,1 @@
+"""Online quantile regression, RollingRC and the baselines' rules, on plain arrays."""

@@ -1,0 +1,1 @@
+"""The Gymnasium envs and the simulator beneath them."""

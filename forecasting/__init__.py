@@ -1,0 +1,1 @@
+"""Forecasts of road users' controls, and their training."""

@@ -1,0 +1,1 @@
+"""Trajectron++ (Salzmann et al., 2020) in JAX."""

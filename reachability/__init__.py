@@ -1,0 +1,1 @@
+"""From bounds on controls to tubes in the plane."""

@@ -1,0 +1,116 @@
+"""Tubes in the plane, as unions of convex polygons with shared edge normals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+from numba import njit
+
+from .._arrays import Bools, Floats, Ints, rotate
+
+_EVEN = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+# Tubes are long and thin, so normals lie closer together across the heading than along it.
+NORMAL_ANGLES = np.arctan2(1.6 * np.sin(_EVEN), np.cos(_EVEN))  # (D,) rad, in a tube's frame
+NORMALS = np.stack([np.cos(NORMAL_ANGLES), np.sin(NORMAL_ANGLES)], axis=-1)  # (D, 2)
+_TOLERANCE = 1e-6  # m: rounding at map coordinates, so that a tube of no width holds its path
+_WHOLE_PLANE = 1e9  # m: stands for an unbounded tube where a polygon has to be drawn
+
+
+@dataclass(frozen=True, eq=False)
+class Tubes:
+    """Where each of M road users may be during each of K half seconds.
+
+    Tube (m, k) is the union of P convex pieces. Piece p is the points q with
+    `NORMALS @ rotate(q - origin[m], -angle[m, k]) <= support[m, k, p]`.
+    An unused piece has support -inf.
+    """
+
+    origin: Floats  # (M, 2) m
+    angle: Floats  # (M, K) rad
+    support: Floats  # (M, K, P, D) m
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    @property
+    def steps(self) -> int:
+        """K, the number of half seconds."""
+        return self.angle.shape[1]
+
+    def select(self, rows: Ints | Bools) -> "Tubes":
+        """The tubes of some road users."""
+        return Tubes(self.origin[rows], self.angle[rows], self.support[rows])
+
+    def grown(self, margin: Floats | float) -> "Tubes":
+        """Widened on all sides by `margin` in m, which broadcasts to (M, K)."""
+        return replace(self, support=self.support + np.asarray(margin)[..., None, None])
+
+    def excess(self, points: Floats, step: int) -> Floats:
+        """The margin (M,) in m that tube `step` lacks to hold `points` (M, 2); negative inside."""
+        along = rotate(points - self.origin, -self.angle[:, step]) @ NORMALS.T
+        return (along[:, None] - self.support[:, step]).max(axis=-1).min(axis=-1)
+
+    def contains(self, points: Floats, step: int) -> Bools:
+        """Whether each road user's tube `step` (from 0) holds its one of `points` (M, 2)."""
+        return self.excess(points, step) <= _TOLERANCE
+
+    def geometry(self, row: int, step: int) -> shapely.Geometry:
+        """One tube as a shapely polygon or multipolygon, in world coordinates."""
+        pieces = []
+        for support in self.support[row, step]:
+            if support[0] > -np.inf:
+                corners = _corners(np.minimum(support, _WHOLE_PLANE) + _TOLERANCE, NORMALS)
+                pieces.append(rotate(corners, self.angle[row, step]) + self.origin[row])
+        # The hull mends the tiny self-crossings that rounding leaves between close corners.
+        hulls = [shapely.convex_hull(shapely.linestrings(p)) for p in pieces if len(p) > 2]
+        return hulls[0] if len(hulls) == 1 else shapely.union_all(hulls)
+
+    def areas(self) -> Floats:
+        """The area (M, K) of every tube in m²."""
+        areas = [shapely.area(self.geometry(*index)) for index in np.ndindex(self.angle.shape)]
+        return np.reshape(areas, self.angle.shape)
+
+
+def last_steps(horizons: Sequence[Tubes]) -> Tubes:
+    """Tubes whose step k is the last step of `horizons[k]`; all share their origins."""
+    pieces = max(tubes.support.shape[2] for tubes in horizons)
+    support = np.full((len(horizons[0]), len(horizons), pieces, len(NORMALS)), -np.inf)
+    for step, tubes in enumerate(horizons):
+        support[:, step, : tubes.support.shape[2]] = tubes.support[:, -1]
+    angle = np.stack([tubes.angle[:, -1] for tubes in horizons], axis=1)
+    return Tubes(horizons[0].origin, angle, support)
+
+
+def swept_paths(start: Floats, path: Floats) -> Tubes:
+    """Tubes of no width along `path` (M, K, 2), which leaves from `start` (M, 4)."""
+    origin = start[:, :2]
+    ends = path - origin[:, None]
+    begins = np.concatenate([np.zeros_like(ends[:, :1]), ends[:, :-1]], axis=1)
+    move = ends - begins
+    moving = np.hypot(move[..., 0], move[..., 1]) > 0.05
+    angle = np.where(moving, np.arctan2(move[..., 1], move[..., 0]), start[:, 2:3])
+    support = np.maximum(rotate(begins, -angle) @ NORMALS.T, rotate(ends, -angle) @ NORMALS.T)
+    return Tubes(origin, angle, support[:, :, None])
+
+
+@njit(cache=True)
+def _corners(support: Floats, normals: Floats) -> Floats:
+    """Corners (n, 2) of one piece: the end of each edge that the other edges leave any of."""
+    corners = np.empty((len(normals), 2))
+    count = 0
+    for i in range(len(normals)):
+        nx, ny = normals[i, 0], normals[i, 1]
+        first, last = -np.inf, np.inf  # the edge is support·n + t·(-ny, nx)
+        for j in range(len(normals)):
+            slope = nx * normals[j, 1] - ny * normals[j, 0]
+            room = support[j] - support[i] * (nx * normals[j, 0] + ny * normals[j, 1])
+            if slope > 1e-9:
+                last = min(last, room / slope)
+            elif slope < -1e-9:
+                first = max(first, room / slope)
+        if first <= last:
+            corners[count, 0] = support[i] * nx - last * ny
+            corners[count, 1] = support[i] * ny + last * nx
+            count += 1
+    return corners[:count]

@@ -1,0 +1,1 @@
+"""Logged traffic: the Scene, its readers, the generator and packs."""

@@ -35,6 +35,10 @@ class SceneSource:
         """Read a scene. A SceneError names the file and the cause."""
         return self._entries[index].load()
 
+    def subset(self, indices: Sequence[int]) -> "SceneSource":
+        """The scenes at `indices`, in that order. Nothing is read."""
+        return SceneSource([self._entries[index] for index in indices])
+
 
 Scenes = StrPath | Scene | SceneSource | Sequence[StrPath | Scene] | None
 

@@ -1,0 +1,39 @@
+"""Pick a forecaster by name, by weights file or by class."""
+
+from pathlib import Path
+
+from .._errors import ReachgymError
+from .._plugins import load_class
+from .forecast import Forecaster
+
+_ACCEPTED = "trajectron, kinematic, a weights file (.safetensors, .pt, .npz) or module:Class"
+
+
+def load_forecaster(spec: str) -> Forecaster:
+    """Build "trajectron" (the shipped weights), "kinematic", a weights file or "module:Class"."""
+    if spec == "kinematic":
+        from .kinematic import KinematicForecaster
+
+        return KinematicForecaster()
+    if spec == "trajectron" or Path(spec).is_file():
+        from .trajectron.forecaster import TrajectronForecaster  # imports JAX, which is slow
+
+        return TrajectronForecaster(None if spec == "trajectron" else spec)
+    module, _, name = spec.partition(":")
+    if module and name.isidentifier():
+        return _users_forecaster(spec)
+    raise ReachgymError(f"{spec}: no such forecaster or file; use {_ACCEPTED}")
+
+
+def _users_forecaster(spec: str) -> Forecaster:
+    build = load_class(spec)
+    try:
+        forecaster = build()
+    except Exception as error:  # the user's class may raise anything
+        cause = f"{type(error).__name__}: {error}"
+        raise ReachgymError(f"{spec}: cannot be built without arguments ({cause})") from error
+    if not isinstance(getattr(forecaster, "name", None), str):
+        raise ReachgymError(f"{spec}: a forecaster needs a string attribute `name`")
+    if not callable(getattr(forecaster, "forecast", None)):
+        raise ReachgymError(f"{spec}: a forecaster needs a method forecast(history, rows, steps)")
+    return forecaster

@@ -1,0 +1,76 @@
+"""The `reachgym` command. Only the module of the chosen command is imported."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from typing import NoReturn
+
+from .. import __version__
+from .._errors import ReachgymError
+from .text import one_line
+
+COMMANDS = {
+    "run": "drive agents through scenes, score them and write a report",
+    "sets": "measure the coverage and size of the sets on logged traffic",
+    "calibrate": "fit a calibrator state on scenes and save it",
+    "render": "draw an episode as a PNG or GIF",
+    "train": "train the Trajectron++ forecaster",
+    "study": "run one of the paper's experiments, or the RL comparison",
+    "inspect": "say what a file or folder of scenes holds",
+    "pack": "convert scenes to a pack that loads fast",
+    "bench": "time the env and each stage of a decision",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    """Treats a mistake in the arguments like any other bad input."""
+
+    def error(self, message: str) -> NoReturn:
+        raise ReachgymError(f"{message}; see {self.prog} --help")
+
+
+def dispatch(prog: str, about: str, modules: Mapping[str, str], argv: Sequence[str]) -> None:
+    """Run the module that `argv[0]` names, out of `modules` (name: summary).
+
+    The module has a docstring, `add_arguments(parser)` and `main(args)`.
+    """
+    top = prog == "reachgym"
+    kind, package = ("command", "commands") if top else ("study", "studies")
+    menu = _Parser(
+        prog=prog,
+        usage=f"{prog} {kind.upper()} [options]",
+        description=about,
+        epilog="\n".join([f"{package}:", *(f"  {n:<14}{text}" for n, text in modules.items())]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    if top:
+        menu.add_argument("--version", action="version", version=f"reachgym {__version__}")
+    menu.add_argument(kind, choices=list(modules), help=argparse.SUPPRESS)
+    name = getattr(menu.parse_args(argv[:1] or ["--help"]), kind)
+    module = importlib.import_module(f"{__package__}.{package}.{name}")
+    if top and name == "study":
+        dispatch(f"{prog} {name}", module.__doc__ or "", module.STUDIES, argv[1:])
+        return
+    parser = _Parser(prog=f"{prog} {name}", description=module.__doc__, allow_abbrev=False)
+    module.add_arguments(parser)
+    module.main(parser.parse_args(argv[1:]))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit code: 2 for bad input, 130 if interrupted."""
+    about = "Safe driving on logged traffic. Each command has its own --help."
+    try:
+        dispatch("reachgym", about, COMMANDS, sys.argv[1:] if argv is None else argv)
+        sys.stdout.flush()
+    except ReachgymError as error:
+        print(f"reachgym: {one_line(str(error))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("reachgym: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # as in `reachgym ... | head`; Python would complain again on exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

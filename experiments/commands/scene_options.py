@@ -1,0 +1,37 @@
+"""The options that choose scenes, and the number types that options share."""
+
+import argparse
+from collections.abc import Callable
+
+from ...scenes.source import SceneSource, open_scenes
+
+
+def at_least(minimum: int) -> Callable[[str], int]:
+    """An argparse type for whole numbers from `minimum` up."""
+
+    def parse(text: str) -> int:
+        if not (text.isascii() and text.isdigit() and minimum <= int(text) < 2**63):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {minimum} up")
+        return int(text)
+
+    return parse
+
+
+def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --scenes and --limit."""
+    parser.add_argument(
+        "--scenes",
+        nargs="+",
+        action="extend",
+        metavar="PATH",
+        help="files, folders, or generated[:KIND][:COUNT][@FIRST_SEED] (default: generated)",
+    )
+    parser.add_argument("--limit", type=at_least(1), metavar="N", help="use the first N scenes")
+
+
+def selected_scenes(args: argparse.Namespace) -> SceneSource:
+    """The scenes that the options choose. None of them is read yet."""
+    source = open_scenes(args.scenes)
+    if args.limit is None or args.limit >= len(source):
+        return source
+    return source.subset(range(args.limit))

@@ -1,0 +1,94 @@
+"""What commands show in the terminal. No text is ever read as markup."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Protocol
+
+from rich import box
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
+from rich.table import Table
+from rich.text import Text
+
+from .text import one_line
+
+_LOG_EVERY = 30.0  # s between progress lines where stderr is a file
+_UNLIMITED = 10_000  # columns
+
+
+class Advance(Protocol):
+    """Moves a progress bar on."""
+
+    def __call__(self, n: int = 1) -> None: ...
+
+
+@contextmanager
+def progress(description: str, total: int | None) -> Iterator[Advance]:
+    """Show a bar on stderr, or an occasional line where that is no terminal."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _logged_progress(description, total)
+        return
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
+    label = TextColumn("{task.description}", markup=False)
+    with Progress(label, *columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(one_line(description), total=total)
+        yield lambda n=1: bar.advance(task, n)
+
+
+def _logged_progress(description: str, total: int | None) -> Advance:
+    done, shown = 0, time.monotonic()
+
+    def advance(n: int = 1) -> None:
+        nonlocal done, shown
+        done += n
+        if time.monotonic() - shown >= _LOG_EVERY:
+            shown = time.monotonic()
+            line = f"{description}: {done}" + ("" if total is None else f"/{total}")
+            Console(stderr=True).print(_plain(line), soft_wrap=True)
+
+    return advance
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table on stdout. None shows as a dash and a float with three decimals."""
+    cells = [[_plain(_cell(value)) for value in row] for row in rows]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, column in enumerate(columns):
+        numeric = index > 0 and all(row[index].plain[:1] in "+-0123456789" for row in cells)
+        heading = Text("\n".join(map(one_line, column.split("\n"))))
+        table.add_column(heading, justify="right" if numeric else "left")
+    for row in cells:
+        table.add_row(*row)
+    console = Console(width=_UNLIMITED)  # a narrow terminal must not cut a figure short
+    console.print(Text(one_line(title), style="bold"))
+    console.print(table)
+    console.print()
+
+
+def say(text: str) -> None:
+    """Print one line on stdout."""
+    Console().print(_plain(text), soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    """Print one line on stderr."""
+    Console(stderr=True).print(Text(f"warning: {one_line(text)}", style="yellow"), soft_wrap=True)
+
+
+def _plain(text: str) -> Text:
+    return Text(one_line(text))
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.3f}" if isinstance(value, float) else str(value)

@@ -1,0 +1,49 @@
+"""Means and their standard errors."""
+
+import math
+from collections.abc import Iterable
+
+
+class Tally:
+    """A running mean in constant memory (Welford's update). None and NaN are left out."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._total = 0.0
+        self._squares = 0.0  # sum of squared distances from the mean
+
+    def add(self, value: float | None) -> None:
+        """Count one more value."""
+        if value is None or math.isnan(value):
+            return
+        before = self.mean or 0.0
+        self.count += 1
+        self._total += float(value)
+        self._squares += (float(value) - before) * (float(value) - self._total / self.count)
+
+    @property
+    def mean(self) -> float | None:
+        """The mean, or None with no values."""
+        return self._total / self.count if self.count else None
+
+    @property
+    def error(self) -> float | None:
+        """The standard error of the mean, or None with fewer than two values."""
+        if self.count < 2:
+            return None
+        return math.sqrt(max(self._squares, 0.0) / (self.count - 1) / self.count)
+
+
+def mean_and_error(values: Iterable[float | None]) -> tuple[float | None, float | None]:
+    """The mean and its standard error, each None where undefined. None and NaN are left out."""
+    tally = Tally()
+    for value in values:
+        tally.add(value)
+    return tally.mean, tally.error
+
+
+def with_error(mean: float | None, error: float | None, digits: int = 3) -> str:
+    """A table's cell: `0.912 ± 0.010`, or a dash for an undefined figure."""
+    if mean is None:
+        return "-"
+    return f"{mean:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")

@@ -1,0 +1,91 @@
+"""States and controls estimated from past frames alone, and controls integrated to paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import DT, TUBE_DT, Bools, Floats, Ints, rotate, wrap
+from ..scenes.tracks import Tracks, TrackType
+
+_WINDOW = 10  # frames in the fits
+_FADE = 0.25  # s: a frame's weight in the fits falls by e over this age
+_COURSE_SPEED = 1.5  # m/s: above it the direction of travel is a better heading than the box
+_WALKING_SPEED = 0.3  # m/s: the same for pedestrians, whose boxes point anywhere
+_MAX_CONTROLS = np.array([8.0, 1.5])  # m/s², rad/s: anything larger is a jump in the log
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """How M road users move now."""
+
+    state: Floats  # (M, 4) x, y in m; heading in rad; speed in m/s along it
+    holonomic: Bools  # (M,) pedestrians, who can step in any direction
+    controls: Floats  # (M, 2) acceleration in m/s², yaw rate in rad/s
+    jitter: Floats  # (M,) m/s: RMS of the recent velocities about their trend
+
+
+def estimate_motion(history: Tracks, rows: Ints) -> Motion:
+    """Fit the last second of `rows` (M,), which are valid at the last step of `history`."""
+    states = history.states[rows, -_WINDOW:]
+    times = DT * np.arange(1 - states.shape[1], 1)
+    weights = history.valid[rows, -_WINDOW:] * np.exp(times / _FADE)
+    box = states[:, -1, 2]
+    # Boxes flip end for end, so headings are only compared modulo π.
+    turned = wrap(2 * (states[..., 2] - box[:, None])) / 2
+    series = np.concatenate([states[..., 3:], turned[..., None]], axis=-1)
+    now, slope = _fit_lines(times, series, weights)
+    residual = series[..., :2] - now[:, None, :2] - slope[:, None, :2] * times[:, None]
+    jitter = np.sqrt((weights * (residual**2).sum(axis=-1)).sum(axis=1) / weights.sum(axis=1))
+
+    flipped = (np.cos(states[..., 2] - box[:, None]) * history.valid[rows, -_WINDOW:]).sum(1) < 0
+    holonomic = history.types[rows] == TrackType.PEDESTRIAN
+    travelling = np.hypot(now[:, 0], now[:, 1]) > np.where(holonomic, _WALKING_SPEED, _COURSE_SPEED)
+    heading = np.where(travelling, np.arctan2(now[:, 1], now[:, 0]), wrap(box + np.pi * flipped))
+    speed = rotate(now[:, :2], -heading)[:, 0]
+    controls = np.stack([rotate(slope[:, :2], -heading)[:, 0], slope[:, 2]], axis=-1)
+    state = np.column_stack([states[:, -1, :2], heading, speed])
+    return Motion(state, holonomic, np.clip(controls, -_MAX_CONTROLS, _MAX_CONTROLS), jitter)
+
+
+def _fit_lines(times: Floats, series: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Value at time 0 and slope, each (M, C), of weighted lines through `series` (M, T, C)."""
+    share = weights / weights.sum(axis=1, keepdims=True)
+    mean_time = share @ times
+    offsets = times - mean_time[:, None]
+    mean = np.einsum("mt,mtc->mc", share, series)
+    spread = (share * offsets**2).sum(axis=1) + 2e-3  # the ridge tames tracks of a frame or two
+    slope = np.einsum("mt,mtc->mc", share * offsets, series) / spread[:, None]
+    return mean - slope * mean_time[:, None], slope
+
+
+def realised_controls(
+    before: Floats, after: Floats, holonomic: Bools, start_heading: Floats
+) -> tuple[Floats, Floats]:
+    """The controls (M, 2) that took states `before` to `after` (M, 4) in 0.5 s.
+
+    Also returns `after` as the next step should see it: (θ + π, -v) is the same motion as
+    (θ, v), and the one nearer to `before` keeps a flip or a reversal from reading as a spin.
+    """
+    change = wrap(after[:, 2] - before[:, 2])
+    flip = np.abs(change) > np.pi / 2
+    turn = wrap(change + np.pi * flip)
+    speed = np.where(flip, -after[:, 3], after[:, 3])
+    wheeled = np.stack([speed - before[:, 3], turn], axis=-1)
+    walked = rotate(after[:, :2] - before[:, :2], -start_heading)
+    controls = np.where(holonomic[:, None], walked, wheeled) / TUBE_DT
+    return controls, np.column_stack([after[:, :2], before[:, 2] + turn, speed])
+
+
+def integrate(start: Floats, holonomic: Bools, controls: Floats) -> Floats:
+    """States (M, Z, K, 4) at the end of each half second under `controls` (M, Z, K, 2)."""
+    origin, heading, speed = start[:, None, None, :2], *start.T[2:, :, None, None]
+    change = np.where(holonomic[:, None, None, None], 0.0, controls * TUBE_DT)
+    speeds = speed + change[..., 0].cumsum(axis=-1)
+    headings = heading + change[..., 1].cumsum(axis=-1)
+    moves = np.zeros(speeds.shape, complex)
+    for back in (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3)):  # Gauss-Legendre nodes
+        direction = np.exp(1j * (headings - back * change[..., 1]))
+        moves += (speeds - back * change[..., 0]) * direction / 2
+    walked = (controls[..., 0] + 1j * controls[..., 1]) * np.exp(1j * heading)
+    path = np.where(holonomic[:, None, None], walked, moves).cumsum(axis=-1) * TUBE_DT
+    return np.stack([origin[..., 0] + path.real, origin[..., 1] + path.imag, headings, speeds], -1)

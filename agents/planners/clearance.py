@@ -1,0 +1,117 @@
+"""Whether the ego's box keeps clear of occupancy tubes, by separating axes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ..._arrays import STRIDE, Floats, Ints
+from ...reachability.tubes import NORMALS, Tubes
+
+_NX, _NY = np.ascontiguousarray(NORMALS.T)
+_SIDES = len(NORMALS)
+_FRONT, _LEFT, _BACK, _RIGHT = (int(f(n)) for f in (np.argmax, np.argmin) for n in (_NX, _NY))
+_UNBOUNDED = 1e9  # m: stands for an infinite support, so that sums stay finite
+
+
+class Pieces(NamedTuple):
+    """The convex pieces of some tubes, laid out for compiled code."""
+
+    starts: Ints  # (K + 1,) the pieces of step k are rows starts[k] to starts[k + 1]
+    frames: Floats  # (N, 5) origin x, y in m; cos and sin of the angle; weight in `intrusion`
+    support: Floats  # (N, D) m
+
+
+def pieces_of(occupancy: Tubes, weights: Floats | None = None) -> Pieces:
+    """The used pieces of `occupancy`, with a positive weight (M,) for each road user."""
+    steps, rows, parts = np.nonzero(occupancy.support[..., 0].transpose(1, 0, 2) != -np.inf)
+    angle = occupancy.angle[rows, steps]
+    weight = np.ones(len(rows)) if weights is None else weights[rows]
+    frames = np.column_stack([occupancy.origin[rows], np.cos(angle), np.sin(angle), weight])
+    # fmin also turns NaN into "unbounded": an unknown tube never reads as free space.
+    support = np.fmin(occupancy.support[rows, steps, parts], _UNBOUNDED, dtype=np.float64)
+    return Pieces(np.searchsorted(steps, np.arange(occupancy.steps + 1)), frames, support)
+
+
+def is_clear(states: Floats, size: Floats, occupancy: Tubes) -> bool:
+    """Whether a box of `size` (2,) along `states` (H + 1, 4) meets no tube over their horizon.
+
+    Row 0 is the moment of the tubes' issue and rows are 0.1 s apart. A row on a half-second
+    boundary must be clear of both its tubes. A path that ends before the tubes do is not clear.
+    """
+    frames = occupancy.steps * STRIDE + 1
+    if len(states) < frames or not np.isfinite(states[:frames]).all():
+        return False
+    return not intrusions(states[:frames], size, occupancy).any()
+
+
+def intrusions(states: Floats, size: Floats, occupancy: Tubes) -> Floats:
+    """How deep in m the box lies inside tubes at each of `states` (n, 4); 0 where it is clear."""
+    pieces, half_length, half_width = pieces_of(occupancy), size[0] / 2, size[1] / 2
+    return _intrusions(pieces, np.array(states, np.float64, order="C"), half_length, half_width)
+
+
+@njit(cache=True)
+def _intrusions(pieces: Pieces, states: Floats, half_length: float, half_width: float) -> Floats:
+    depths = np.empty(len(states))
+    for frame in range(len(states)):
+        x, y, heading = states[frame, 0], states[frame, 1], states[frame, 2]
+        cos, sin = math.cos(heading), math.sin(heading)
+        depths[frame] = intrusion(pieces, frame, x, y, cos, sin, half_length, half_width)
+    return depths
+
+
+@njit(cache=True, error_model="numpy")
+def intrusion(
+    pieces: Pieces,
+    frame: int,
+    x: float,
+    y: float,
+    cos: float,
+    sin: float,
+    half_length: float,
+    half_width: float,
+) -> float:
+    """The weighted sum of the box's depths in m inside the pieces that hold at `frame`."""
+    starts, frames, support = pieces
+    steps = len(starts) - 1
+    first = starts[min(max(frame - 1, 0) // STRIDE, steps)]
+    last = starts[min(frame // STRIDE + 1, steps)]
+    radius = math.sqrt(half_length**2 + half_width**2)
+    total = 0.0
+    for row in range(first, last):
+        dx, dy, c, s = x - frames[row, 0], y - frames[row, 1], frames[row, 2], frames[row, 3]
+        px, py = c * dx + s * dy, c * dy - s * dx
+        if py - radius > support[row, _LEFT] or -py - radius > support[row, _RIGHT]:
+            continue
+        if px - radius > support[row, _FRONT] or -px - radius > support[row, _BACK]:
+            continue
+        ux, uy = c * cos + s * sin, c * sin - s * cos
+        depth = _UNBOUNDED
+        for i in range(_SIDES):
+            extent = half_length * abs(_NX[i] * ux + _NY[i] * uy)
+            extent += half_width * abs(_NY[i] * ux - _NX[i] * uy)
+            depth = min(depth, support[row, i] + extent - _NX[i] * px - _NY[i] * py)
+            if depth < 0:
+                break
+        if 0 <= depth < 0.25 * radius:  # deeper than this, the box's own axes cannot separate
+            for side in range(4):
+                extent = half_width if side % 2 else half_length
+                depth = min(depth, _support(support, row, ux, uy) + extent - ux * px - uy * py)
+                ux, uy = -uy, ux
+        if depth >= 0:
+            total += frames[row, 4] * (depth + 1e-9)
+    return total
+
+
+@njit(cache=True, error_model="numpy")
+def _support(support: Floats, row: int, ux: float, uy: float) -> float:
+    """A bound on a piece's reach in direction u: that of the corner between u's two normals."""
+    for i in range(_SIDES):
+        j = (i + 1) % _SIDES
+        past, short = _NX[i] * uy - _NY[i] * ux, _NY[j] * ux - _NX[j] * uy
+        if past >= 0 and short >= 0:
+            sine = _NX[i] * _NY[j] - _NY[i] * _NX[j]
+            return (short * support[row, i] + past * support[row, j]) / sine
+    return _UNBOUNDED

@@ -1,43 +1,73 @@
 """Turn what a user passes as `scenes` into a lazy, ordered collection."""
 
+import operator
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+import re
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate, groupby
 from pathlib import Path
 
-from .._errors import ReachgymError
+from .._errors import ReachgymError, SceneError
 from .._files import StrPath
-from .readers.nocturne import read_json
+from .readers.content import ACCEPTED
+from .readers.folders import Ignored, open_folder
+from .readers.formats import open_file
 from .scene import Scene
+from .shelf import Broken, Generated, InMemory, Shelf, file_name, renamed
 
-
-@dataclass(frozen=True)
-class _Entry:
-    name: str
-    load: Callable[[], Scene]
+_Run = tuple[Shelf, Sequence[int]]  # some of a shelf's scenes
 
 
 class SceneSource:
     """Scenes in a fixed order, each read when it is asked for. It can be pickled cheaply."""
 
-    def __init__(self, entries: Sequence[_Entry]) -> None:
-        self._entries = entries
+    def __init__(
+        self, runs: Sequence[_Run], names: Mapping[int, str], ignored: Ignored | None = None
+    ) -> None:
+        self._runs = runs
+        self._starts = [0, *accumulate(len(chosen) for _, chosen in runs)]
+        self._names = names  # of the scenes whose own names clash
+        self.ignored = ignored or []  # files in the folders that are not scenes, and what they are
 
     def __len__(self) -> int:
-        return len(self._entries)
+        return self._starts[-1]
+
+    def __repr__(self) -> str:
+        return f"SceneSource({len(self)} scenes)"
+
+    def _find(self, index: int) -> tuple[int, Shelf, int]:
+        """An index as counted from the start, its shelf, and its place there."""
+        index = range(len(self))[operator.index(index)]
+        run = bisect_right(self._starts, index) - 1
+        shelf, chosen = self._runs[run]
+        return index, shelf, chosen[index - self._starts[run]]
 
     def name(self, index: int) -> str:
-        """The name of a scene, without reading it."""
-        return self._entries[index].name
+        """The name of a scene, without reading it. Scenes that were opened together differ in it."""
+        index, shelf, place = self._find(index)
+        return self._names.get(index) or shelf.name(place)
+
+    def format(self, index: int) -> str:
+        """What kind of file a scene comes from, in words."""
+        return self._find(index)[1].format()
 
     def load(self, index: int) -> Scene:
         """Read a scene. A SceneError names the file and the cause."""
-        return self._entries[index].load()
+        index, shelf, place = self._find(index)
+        scene = shelf.load(place)
+        return renamed(scene, self._names[index]) if index in self._names else scene
 
-    def subset(self, indices: Sequence[int]) -> "SceneSource":
-        """The scenes at `indices`, in that order. Nothing is read."""
-        return SceneSource([self._entries[index] for index in indices])
+    def subset(self, indices: Iterable[int]) -> "SceneSource":
+        """The scenes at `indices`, in that order and under the same names. Nothing is read."""
+        found = [self._find(index) for index in indices]
+        groups = [list(group) for _, group in groupby(found, key=lambda item: id(item[1]))]
+        runs = [(group[0][1], [place for _, _, place in group]) for group in groups]
+        names = {
+            new: self._names[old] for new, (old, _, _) in enumerate(found) if old in self._names
+        }
+        return SceneSource(runs, names)
 
 
 Scenes = StrPath | Scene | SceneSource | Sequence[StrPath | Scene] | None
@@ -46,30 +76,70 @@ Scenes = StrPath | Scene | SceneSource | Sequence[StrPath | Scene] | None
 def open_scenes(scenes: Scenes = None) -> SceneSource:
     """Open a file, a folder, `generated[:KIND][:COUNT][@FIRST_SEED]`, Scenes, or a list of these.
 
-    None stands for `generated`.
+    None stands for `generated`. No scene is read yet.
     """
     if isinstance(scenes, SceneSource):
         return scenes
     if scenes is None:
         scenes = "generated"
-    items = [scenes] if isinstance(scenes, str | os.PathLike | Scene) else scenes
-    return SceneSource([entry for item in items for entry in _entries(item)])
+    several = isinstance(scenes, Iterable) and not isinstance(scenes, str | bytes | Mapping)
+    items: Iterable[object] = scenes if several else [scenes]  # pyright: ignore[reportAssignmentType]
+    ignored: Ignored = []
+    shelves = [shelf for item in items for shelf in _shelves(item, ignored)]
+    if not shelves:
+        raise ReachgymError("the list of scenes is empty; give files, folders or Scene objects")
+    runs = [(shelf, range(len(shelf))) for shelf in shelves]
+    return SceneSource(runs, _distinct_names(shelves), ignored)
 
 
-def _itself(scene: Scene) -> Scene:
-    return scene
-
-
-def _entries(item: StrPath | Scene) -> list[_Entry]:
+def _shelves(item: object, ignored: Ignored) -> list[Shelf]:
     if isinstance(item, Scene):
-        return [_Entry(item.name, partial(_itself, item))]
-    if isinstance(item, str) and item.startswith("generated"):
-        from .generator.catalogue import generate_scene, parse_spec, scene_name
+        return [InMemory(item)]
+    if not isinstance(item, str | os.PathLike) or item == "":
+        raise ReachgymError(
+            f"scenes must be a file, a folder, 'generated', a Scene or a list of these, "
+            f"not {item!r:.60}"
+        )
+    # The bare word always means the generator; a folder of that name is `./generated`.
+    if isinstance(item, str) and re.fullmatch(r"generated([:@][^/\\]*)?", item):
+        from .generator.catalogue import parse_spec
 
-        kind, seeds = parse_spec(item)
-        return [_Entry(scene_name(s, kind), partial(generate_scene, s, kind)) for s in seeds]
-    path = Path(item)
-    if not path.exists():
-        raise ReachgymError(f"{path}: no such file or folder")
-    files = sorted(path.iterdir()) if path.is_dir() else [path]
-    return [_Entry(file.name, partial(read_json, file)) for file in files]
+        return [Generated(*parse_spec(item))]
+    path = Path(os.path.expanduser(item))
+    if not os.path.exists(path):
+        raise ReachgymError(
+            f"{str(path)!r}: no such file or folder; give a scene file, a folder of them, "
+            f"or 'generated'; {ACCEPTED}"
+        )
+    path = path.absolute()  # scenes are read later, perhaps from another working directory
+    if not path.is_dir():
+        try:
+            return [open_file(path)]
+        except SceneError as error:
+            return [Broken(path, str(error))]
+    if shelves := open_folder(path, ignored):
+        return shelves
+    raise ReachgymError(f"{path}: the folder holds no scene files; {ACCEPTED}")
+
+
+def _distinct_names(shelves: list[Shelf]) -> dict[int, str]:
+    """New names for scenes that share one: their folder in front, and a number if need be."""
+    if len(shelves) == 1:
+        return {}
+    scenes = [(shelf, shelf.name(place)) for shelf in shelves for place in range(len(shelf))]
+    uses = Counter(name for _, name in scenes)
+    taken = {name for name, count in uses.items() if count == 1}
+    names, copies = {}, Counter[str]()
+    for index, (shelf, name) in enumerate(scenes):
+        if uses[name] == 1:
+            continue
+        if shelf.path is not None:
+            own_file = name.startswith(file_name(shelf.path))
+            name = f"{file_name(shelf.path.parent if own_file else shelf.path)}/{name}"
+        distinct = name
+        while distinct in taken:
+            copies[name] += 1
+            distinct = f"{name} ({copies[name] + 1})"
+        taken.add(distinct)
+        names[index] = distinct
+    return names

@@ -1,0 +1,98 @@
+"""Argoverse 2 motion forecasting scenarios: a parquet file of tracks, and a JSON map beside it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._errors import SceneError, import_extra
+from ..roads import Roads, RoadType
+from ..tracks import MAX_MAGNITUDE
+from .content import blaming, read_bytes, read_json, unreadable
+from .draft import Draft, Z, collect_roads
+from .guesses import label
+from .limits import require_grid, require_within
+from .outlines import densified, outline
+
+_STATE = ("position_x", "position_y", "heading", "velocity_x", "velocity_y")
+_LABELS = ("track_id", "object_type")
+
+
+def read(path: Path) -> Draft:
+    """Read one scenario."""
+    columns = _columns(path)
+    names = list(dict.fromkeys(columns["track_id"]))
+    steps = np.array(columns["timestep"], np.float64)
+    if not ((steps >= 0) & (steps % 1 == 0)).all():
+        raise SceneError("a timestep is not a whole number from 0 up")
+    require_grid(len(names), steps.max(initial=0) + 1)
+    if "AV" not in names:
+        raise SceneError("it has no track 'AV', the self-driving car")
+    names.sort()  # the order of the rows then plays no part
+    row_of = {name: row for row, name in enumerate(names)}
+    rows, steps = np.array([row_of[name] for name in columns["track_id"]]), steps.astype(int)
+    states = np.full((len(names), steps.max() + 1, 6), np.nan)
+    valid = np.zeros(states.shape[:2], bool)
+    states[rows, steps, :Z] = np.array([columns[name] for name in _STATE], np.float64).T
+    valid[rows, steps] = True
+    if valid.sum() < len(rows):
+        raise SceneError("a track has two rows for one timestep")
+    kinds = dict(zip(columns["track_id"], columns["object_type"], strict=True))
+    roads, note = _map(path)
+    sizes = np.full((len(names), 2), np.nan)
+    labels = [label(kinds[name]) for name in names]
+    return Draft(labels, sizes, states, valid, row_of["AV"], roads, notes=[note])
+
+
+def _columns(path: Path) -> dict[str, list[Any]]:
+    arrow, parquet = import_extra("pyarrow", "av2"), import_extra("pyarrow.parquet", "av2")
+    wanted = [*_LABELS, "timestep", *_STATE]
+    content = arrow.BufferReader(read_bytes(path))
+    try:
+        file = parquet.ParquetFile(content)
+        if missing := [name for name in wanted if name not in file.schema_arrow.names]:
+            raise unreadable(f"it is parquet without Argoverse 2's column {missing[0]!r}")
+        groups = [file.metadata.row_group(i) for i in range(file.metadata.num_row_groups)]
+        require_within("rows", sum(group.num_rows for group in groups))
+        require_within("bytes", sum(group.total_byte_size for group in groups))
+        return file.read(wanted, use_threads=False).to_pydict()
+    except (arrow.ArrowException, OSError) as error:
+        raise unreadable(f"the parquet data is truncated or damaged ({str(error)[:80]})") from error
+
+
+def _map(scenario: Path) -> tuple[Roads, str]:
+    """The map that carries the scenario's id, else the only map in a folder of one scenario."""
+    identity = scenario.name.split(".")[0].removeprefix("scenario_")
+    folder = scenario.parent
+    maps = sorted(folder.glob("log_map_archive_*"))
+    own = [path for path in maps if path.name.split(".")[0] == f"log_map_archive_{identity}"]
+    if not own and not scenario.name.startswith("scenario_") and len(maps) == 1:
+        own = maps
+    if not own:
+        return Roads.from_polylines(), "there is no map: its log_map_archive file is not beside it"
+    with blaming(f"its map {own[0].name}"):
+        roads = collect_roads(_polylines(read_json(own[0])))
+    return roads, "road edges are the outline of the drivable area"
+
+
+def _points(points: list[dict[str, float]]) -> Floats:
+    """x and y (n, 2). Heights are left out, because the tracks have none."""
+    line = np.array([(point["x"], point["y"]) for point in points], np.float64).reshape(-1, 2)
+    if not (np.abs(line) < MAX_MAGNITUDE).all():
+        raise SceneError("a point is non-finite or huge")
+    return line
+
+
+def _polylines(document: dict[str, Any]) -> Iterator[tuple[int, Floats]]:
+    for lane in document["lane_segments"].values():
+        yield RoadType.LANE, densified(_points(lane["centerline"]))
+        for side in ("left", "right"):
+            if lane.get(f"{side}_lane_mark_type", "NONE") != "NONE":
+                yield RoadType.ROAD_LINE, densified(_points(lane[f"{side}_lane_boundary"]))
+    areas = [_points(area["area_boundary"]) for area in document["drivable_areas"].values()]
+    for ring in outline(areas):
+        yield RoadType.ROAD_EDGE, densified(ring)
+    for crossing in document.get("pedestrian_crossings", {}).values():
+        yield RoadType.CROSSWALK, _points(crossing["edge1"] + crossing["edge2"][::-1])

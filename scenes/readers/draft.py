@@ -1,0 +1,117 @@
+"""A scene as a file states it, gaps included, and the rules that complete it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._arrays import DT, Bools, Floats, Ints
+from ..._errors import SceneError
+from ..roads import Lights, Roads
+from ..scene import Scene
+from ..tracks import MAX_MAGNITUDE, Tracks
+from . import guesses
+from .content import shown
+from .limits import require_within
+
+X, Y, HEADING, VX, VY, Z = range(6)  # the columns of `Draft.states`
+
+
+@dataclass
+class Draft:
+    """N tracks over T steps of 0.1 s. A quantity that a track lacks is NaN at all its steps."""
+
+    kinds: list[str]  # (N,) names of types, as `guesses.label` spells them
+    sizes: Floats  # (N, 2) length, width in m
+    states: Floats  # (N, T, 6) x, y in m; heading in rad; vx, vy in m/s; z in m
+    valid: Bools  # (N, T)
+    ego: int  # a row
+    roads: Roads = field(default_factory=Roads.from_polylines)
+    lights: Lights | None = None
+    notes: list[str] = field(default_factory=list)
+    ids: Ints | None = None  # (N,); the rows by default
+
+    def finish(self, name: str) -> Scene:
+        """Fill the gaps, note each guess, and check the result."""
+        ids = np.arange(len(self.kinds)) if self.ids is None else self.ids
+        self._require_one_clock()
+        self._fill_motion()
+        self._settle_heights()
+        faults = np.argwhere(self.valid[..., None] & ~(np.abs(self.states) < MAX_MAGNITUDE))
+        if len(faults):
+            row, step, column = faults[0]
+            what = ("x", "y", "heading", "velocity", "velocity", "z")[column]
+            raise SceneError(f"track {ids[row]} has no usable {what} at step {step}, a valid step")
+        tracks = Tracks(ids, *self._types_and_sizes(), self.states[..., :Z], self.valid)
+        return Scene(
+            name,
+            tracks,
+            self.ego,
+            self.roads,
+            elevation=self.states[..., Z],
+            lights=self.lights,
+            notes=tuple(self.notes),
+        )
+
+    def _lacking(self, column: int) -> Bools:
+        """The rows (N,) that are seen but never state this quantity."""
+        stated = self.valid & ~np.isnan(self.states[..., column])
+        return self.valid.any(axis=1) & ~stated.any(axis=1)
+
+    def _note(self, rows: Bools, guess: str) -> None:
+        if rows.any():
+            self.notes.append(f"{'all' if rows.all() else 'some'} {guess}")
+
+    def _require_one_clock(self) -> None:
+        """Refuse a log whose positions all move at another pace than its velocities say."""
+        moved = np.diff(self.states[..., :HEADING], axis=1)
+        pace = np.hypot(moved[..., X], moved[..., Y]) / DT
+        speed = np.hypot(self.states[:, 1:, VX], self.states[:, 1:, VY])
+        moving = self.valid[:, 1:] & self.valid[:, :-1] & (np.minimum(pace, speed) > guesses.MOVING)
+        if moving.sum() < 10:
+            return
+        low, ratio, high = np.quantile(pace[moving] / speed[moving], [0.15, 0.5, 0.85])
+        if high < 1.25 * low and not 0.7 < ratio < 1.4:
+            raise SceneError(
+                f"its positions move {ratio:.2g} times as fast as its velocities say: either its "
+                "steps are not 0.1 s apart, or its units are not m, s and m/s"
+            )
+
+    def _fill_motion(self) -> None:
+        states, valid = self.states, self.valid
+        rows = self._lacking(VX) & self._lacking(VY)
+        states[rows, :, VX:Z] = guesses.velocities(states[rows, :, :HEADING], valid[rows])
+        self._note(rows, "velocities are estimated from past positions")
+        rows = self._lacking(HEADING)
+        states[rows, :, HEADING] = guesses.headings(states[rows, :, VX:Z], valid[rows])
+        self._note(rows, "headings are taken from the direction of motion")
+
+    def _settle_heights(self) -> None:
+        """Keep heights only if tracks and map both have them, or no edge would be at its height."""
+        roads = self.roads
+        flat_map = len(roads.points) > 0 and not roads.points[:, 2].any()
+        if flat_map or self._lacking(Z).any():
+            self.states[..., Z] = 0.0
+            self.roads = Roads(roads.points * (1, 1, 0), roads.offsets, roads.types)
+
+    def _types_and_sizes(self) -> tuple[Ints, Floats]:
+        self._note(
+            np.array([not k for k in self.kinds]), "tracks have no type and are read as vehicles"
+        )
+        if unknown := sorted(set(self.kinds) - {"", *guesses.KINDS}):
+            self.notes.append(f"unknown track types are read as other: {shown(unknown)}")
+        types, usual = zip(*map(guesses.kind_of, self.kinds), strict=True)
+        missing = np.isnan(self.sizes)
+        self._note(missing.any(axis=1), "box sizes are guessed from the type")
+        return np.array(types), np.where(missing, usual, self.sizes)
+
+
+def collect_roads(polylines: Iterable[tuple[int, Floats]]) -> Roads:
+    """Roads from (type, points) pairs, which are drawn only as far as the limits allow."""
+    kept, points = [], 0
+    for road_type, line in polylines:
+        points += len(line)
+        kept.append((road_type, line))
+        require_within("map features", len(kept))
+        require_within("road points", points)
+    return Roads.from_polylines(kept)

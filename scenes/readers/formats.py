@@ -1,0 +1,136 @@
+"""Tell a file's format by its content, and hand it to that format's reader."""
+
+import importlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..._errors import SceneError
+from ..pack import MAGIC, Pack
+from ..scene import Scene
+from ..shelf import Shelf, file_name, renamed
+from . import tfrecord
+from .checksums import payload_length
+from .content import blaming, decode, opened, unreadable
+from .csv_table import find_header
+
+JSON, PICKLE, PARQUET = "Nocturne or GPUDrive JSON", "ScenarioNet pickle", "Argoverse 2"
+CSV, TFRECORD, PACK = "CSV tracks", "Waymo TFRecord", "reachgym pack"
+
+# Readers are imported when a file needs them, and protobuf, shapely and pyarrow with them.
+_READERS = {JSON: "nocturne", PICKLE: "scenarionet", PARQUET: "argoverse", CSV: "csv_tracks"}
+_OTHERS = {
+    b"PK\x03\x04": "it is a zip archive or a workbook: unpack it, or save it as CSV",
+    b"version https://git-lfs": "it is a Git LFS pointer: run `git lfs pull`",
+    b"\xfd7zXZ": "it is compressed with xz: unpack it",
+    b"BZh": "it is compressed with bzip2: unpack it",
+    b"\x28\xb5\x2f\xfd": "it is compressed with zstd: unpack it",
+}
+
+
+def _head(path: Path) -> bytes:
+    with opened(path) as stream:
+        return stream.read(16384)
+
+
+def detect(path: Path) -> str | None:
+    """The format that a file's first bytes show, if it is one of ours."""
+    head = _head(path)
+    if head.startswith(MAGIC):
+        return PACK
+    if payload_length(head) is not None:
+        return TFRECORD
+    if head.startswith(b"PAR1"):
+        return PARQUET
+    if re.match(rb"\x80[\x02-\x05]", head):
+        return PICKLE
+    if head[257:262] == b"ustar":
+        return None
+    text = decode(head)
+    if re.match(r'\s*(\{\s*("|\}|$)|\[\s*([\[\]{]|$))', text):
+        return JSON
+    return CSV if find_header(text) else None
+
+
+def _foreign(path: Path) -> SceneError:
+    head = _head(path)
+    cause = next((cause for mark, cause in _OTHERS.items() if head.startswith(mark)), None)
+    if not head.strip():
+        cause = "it is empty"
+    elif head[257:262] == b"ustar":
+        cause = "it is a tar archive: unpack it"
+    elif ".csv" in path.name.lower():
+        cause = cause or "it has no header with the columns track_id, time, x and y"
+    return unreadable(cause or "it is damaged or of an unknown format")
+
+
+@dataclass(frozen=True)
+class SingleFile:
+    """A file taken to hold one scene. It is not opened until the scene is asked for."""
+
+    path: Path
+
+    def __len__(self) -> int:
+        return 1
+
+    def name(self, index: int) -> str:
+        return file_name(self.path)
+
+    def format(self) -> str:
+        with blaming(self.path):
+            return detect(self.path) or "unknown"
+
+    def load(self, index: int) -> Scene:
+        with blaming(self.path):
+            found = detect(self.path)
+            if found is None:
+                raise _foreign(self.path)
+            if found in _READERS:
+                reader = importlib.import_module(f".{_READERS[found]}", __package__)
+                return reader.read(self.path).finish(self.name(0))
+        shelf = open_file(self.path)
+        if len(shelf) != 1:
+            raise SceneError(
+                f"{self.path}: it is a {found} of {len(shelf)} scenes, but its suffix stands for "
+                "one scene; rename it, or give it by itself"
+            )
+        return renamed(shelf.load(0), self.name(0))
+
+
+@dataclass(frozen=True)
+class RecordFile:
+    """A TFRecord file of Waymo scenes."""
+
+    path: Path
+    offsets: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def _mark(self, index: int) -> str:
+        return f"#{index}" if len(self) > 1 else ""
+
+    def name(self, index: int) -> str:
+        return file_name(self.path) + self._mark(index)
+
+    def format(self) -> str:
+        return TFRECORD
+
+    def load(self, index: int) -> Scene:
+        from . import waymo_example, waymo_scenario
+
+        with blaming(f"{self.path}{self._mark(index)}"):
+            payload = tfrecord.read_record(self.path, self.offsets[index])
+            # Only a tf.Example spells out its features' names.
+            reader = waymo_example if b"state/current/" in payload else waymo_scenario
+            return reader.read(payload).finish(self.name(index))
+
+
+def open_file(path: Path) -> Shelf:
+    """The scenes of one file. Only headers are read."""
+    with blaming(path):
+        found = detect(path)
+        if found == TFRECORD:
+            return RecordFile(path, tfrecord.record_offsets(path))
+    return Pack(path) if found == PACK else SingleFile(path)

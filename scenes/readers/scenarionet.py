@@ -1,0 +1,150 @@
+"""ScenarioNet and MetaDrive pickles, whatever dataset they were converted from."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Bools, Floats
+from ..._errors import SceneError
+from ..roads import RoadType
+from .content import read_bytes, shown, unreadable
+from .draft import HEADING, VX, Draft, X, Y, Z, collect_roads
+from .guesses import label, typical_size
+from .limits import require_grid, require_within
+from .outlines import densified
+from .plain_pickle import load_plain
+from .resampling import at_ten_hertz
+from .signals import Sighting, collect_lights
+
+_ROAD_TYPES = {  # by how a type's name begins; the first match counts
+    "lane_": RoadType.LANE,
+    "road_line_": RoadType.ROAD_LINE,
+    "unknown_line": RoadType.ROAD_LINE,
+    "road_edge_sidewalk": RoadType.OTHER,
+    "road_edge_": RoadType.ROAD_EDGE,
+    "stop_sign": RoadType.STOP_SIGN,
+    "crosswalk": RoadType.CROSSWALK,
+    "speed_bump": RoadType.SPEED_BUMP,
+    "": RoadType.OTHER,
+}
+
+
+def read(path: Path) -> Draft:
+    """Read one scenario."""
+    scenario = load_plain(read_bytes(path))
+    if not isinstance(scenario, dict) or not isinstance(scenario.get("tracks"), dict):
+        raise unreadable(
+            "it is a pickle without a scenario's 'tracks' (for a dataset, give its folder)"
+        )
+    metadata, tracks = scenario["metadata"], list(scenario["tracks"].values())
+    require_grid(len(tracks), 1)
+    steps = len(tracks[0]["state"]["position"])
+    require_grid(len(tracks), steps)
+    states, valid, sizes = map(
+        np.array, zip(*(_track(t["state"], steps) for t in tracks), strict=True)
+    )
+    dataset = label(metadata.get("dataset"))
+    draft = Draft(
+        [label(track.get("type")) for track in tracks],
+        sizes,
+        states,
+        valid,
+        _ego(scenario),
+        collect_roads(_polylines(scenario.get("map_features") or {}, dataset)),
+        collect_lights(_sightings(scenario.get("dynamic_map_states") or {}, steps), steps),
+    )
+    if dataset == "nuscenes":
+        _mend_nuscenes(draft)
+    if np.ndim(times := _numbers(metadata.get("ts", 0.0))) == 1 and len(times) >= steps:
+        return at_ten_hertz(draft, times[:steps])
+    draft.notes.append("there are no timestamps: steps are taken to be 0.1 s apart")
+    return draft
+
+
+def read_mapping(path: Path) -> list[Path]:
+    """The scenario files that a dataset's `dataset_mapping.pkl` lists, wherever they lie."""
+    mapping = load_plain(read_bytes(path))
+    return [path.parent / folder / name for name, folder in mapping.items()]
+
+
+def _numbers(value: Any) -> Floats:
+    """Floats from an array, or from lists at most two deep: a pickle can nest one list endlessly."""
+    if isinstance(value, list | tuple):
+        require_within("road points", len(value))
+        for item in value:
+            row = item if isinstance(item, list | tuple | np.ndarray) else [item]
+            if len(row) > 8 or not all(isinstance(x, int | float | np.number) for x in row):
+                raise SceneError(f"{shown(item)} is neither a number nor a point")
+    return np.asarray(value, np.float64)
+
+
+def _track(state: dict[str, Any], steps: int) -> tuple[Floats, Bools, Floats]:
+    """States (T, 6), validity (T,) and size (2,)."""
+
+    def column(key: str, default: float = np.nan) -> Floats:
+        values = _numbers(state[key]) if key in state else np.full((steps, 2), default)
+        if values.shape[:1] != (steps,):
+            raise SceneError(
+                f"a track's {key!r} has shape {values.shape} in a log of {steps} steps"
+            )
+        return values.reshape(steps, -1)
+
+    states = np.full((steps, 6), np.nan)
+    position = column("position")[:, :3]
+    states[:, [X, Y, Z][: position.shape[1]]] = position
+    states[:, HEADING], states[:, VX:Z] = column("heading")[:, 0], column("velocity")[:, :2]
+    valid = column("valid", 1.0)[:, 0] > 0.5
+    if "size" in state:  # early versions
+        return states, valid, typical_size(column("size")[:, :2], valid)
+    return states, valid, typical_size(np.c_[column("length")[:, 0], column("width")[:, 0]], valid)
+
+
+def _ego(scenario: dict[str, Any]) -> int:
+    keys, stated = [str(key) for key in scenario["tracks"]], scenario["metadata"]["sdc_id"]
+    if not isinstance(stated, str | int) or str(stated) not in keys:
+        raise SceneError(f"sdc_id is {shown(stated)}, but no track has that key")
+    return keys.index(str(stated))
+
+
+def _polylines(features: dict[Any, Any], dataset: str) -> Iterator[tuple[int, Floats]]:
+    require_within("map features", len(features))
+    for key, feature in features.items():
+        kind = label(feature.get("type"))
+        road_type = next(t for start, t in _ROAD_TYPES.items() if kind.startswith(start))
+        shape = next((name for name in ("polyline", "polygon", "position") if name in feature), "")
+        if not shape or (road_type == RoadType.LANE and shape != "polyline"):
+            continue  # a lane's outline is not a centre line
+        points = np.atleast_2d(_numbers(feature[shape]))
+        if dataset == "waymo":
+            yield (RoadType.ROAD_EDGE if kind == "unknown" else road_type), points
+            continue
+        if str(key).startswith("boundary_"):  # converters draw the drivable area as a white line
+            road_type = RoadType.ROAD_EDGE
+        if dataset == "nuscenes":
+            points = points[:, :2]  # a lane's third column is its heading
+        yield road_type, densified(points) if shape == "polyline" else points
+
+
+def _sightings(lights: dict[Any, Any], steps: int) -> Iterator[Sighting]:
+    require_within("traffic lights", len(lights))
+    for key, light in lights.items():
+        stops = np.atleast_2d(_numbers(light.get("stop_point", light["state"].get("stop_point"))))
+        x, y = stops[stops.any(axis=1).argmax(), :2]  # early versions have one for each step
+        for step, state in enumerate(light["state"]["object_state"][:steps]):
+            yield key, step, state, x, y
+
+
+def _mend_nuscenes(draft: Draft) -> None:
+    """Undo what ScenarioNet's nuScenes converter gets wrong."""
+    length, width = draft.sizes[draft.ego]
+    if width > length:
+        draft.sizes[draft.ego] = width, length
+        draft.notes.append("the ego's length and width are swapped in the file, and swapped back")
+    # Its velocities are differences to the next position, which would tell the future.
+    draft.states[..., VX:Z] = np.nan
+    draft.notes += [
+        "road edges are the outline of the drivable area",
+        "nuScenes is labelled every 0.5 s, so a state between two labels draws on the later one",
+    ]

@@ -1,0 +1,41 @@
+"""Traffic lights, from sightings in any format."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from ..roads import LIGHT_STATES, Lights
+from .guesses import label
+from .limits import require_within
+
+# By the numbers of Waymo's TrafficSignalLaneState.State.
+_WAYMO = (
+    *("unknown", "arrow_stop", "arrow_caution", "arrow_go", "stop", "caution", "go"),
+    *("flashing_stop", "flashing_caution"),
+)
+_COLOURS = {"red": "stop", "yellow": "caution", "green": "go"}
+_NAMES = {
+    **{name: name for name in LIGHT_STATES},
+    **{f"lane_state_{name}": name for name in LIGHT_STATES},
+    **{f"traffic_light_{colour}": name for colour, name in _COLOURS.items()},
+    **{str(number): name for number, name in enumerate(_WAYMO)},
+    **_COLOURS,
+}
+
+Sighting = tuple[Hashable, int, object, float, float]  # light, step, state, x, y
+
+
+def collect_lights(sightings: Iterable[Sighting], steps: int) -> Lights:
+    """Lights in order of first sighting. A state is a name or Waymo's number; None is unseen."""
+    positions, states = {}, {}
+    for light, step, state, x, y in sightings:
+        if state is None or not 0 <= step < steps:
+            continue
+        if light not in states:
+            require_within("traffic lights", len(states) + 1)
+            positions[light], states[light] = (x, y), np.full(steps, -1, np.int8)
+        states[light][step] = LIGHT_STATES.index(_NAMES.get(label(state), "unknown"))
+    return Lights(
+        np.reshape(list(positions.values()), (-1, 2)),
+        np.reshape(list(states.values()), (-1, steps)),
+    )

@@ -1,0 +1,61 @@
+"""The Waymo Open Motion Dataset's `Scenario` records."""
+
+from collections.abc import Iterator
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._errors import SceneError
+from ..roads import RoadType
+from .content import unreadable
+from .draft import Draft, collect_roads
+from .guesses import typical_size
+from .limits import require_grid, require_within
+from .resampling import at_ten_hertz
+from .signals import collect_lights
+from .waymo_messages import parse
+
+_STATE = attrgetter("x", "y", "heading", "vx", "vy", "z", "length", "width", "valid")
+_POINT = attrgetter("x", "y", "z")
+
+
+def read(payload: bytes) -> Draft:
+    """Read one record."""
+    scenario = parse("Scenario", payload)
+    count, steps = len(scenario.tracks), len(scenario.timestamps)
+    if not count or not steps:
+        raise unreadable("the record is not a Waymo motion Scenario: it lacks tracks or timestamps")
+    require_grid(count, steps)
+    for row, track in enumerate(scenario.tracks):
+        if len(track.states) != steps:
+            raise SceneError(f"track {row} has {len(track.states)} states for {steps} timestamps")
+    table = np.array([list(map(_STATE, track.states)) for track in scenario.tracks], np.float64)
+    valid = table[..., 8] > 0
+    sightings = (
+        (signal.lane, step, signal.state, signal.stop_point.x, signal.stop_point.y)
+        for step, signals in enumerate(scenario.dynamic_map_states)
+        for signal in signals.lane_states
+    )
+    stated = scenario.HasField("sdc_track_index")
+    draft = Draft(
+        [str(track.object_type) for track in scenario.tracks],
+        np.array(list(map(typical_size, table[..., 6:8], valid))),
+        table[..., :6],
+        valid,
+        scenario.sdc_track_index if stated else count - 1,
+        collect_roads(_polylines(scenario)),
+        collect_lights(sightings, steps),
+        [] if stated else ["the ego is not stated: it is the last object"],
+    )
+    return at_ten_hertz(draft, np.array(scenario.timestamps))
+
+
+def _polylines(scenario: Any) -> Iterator[tuple[int, Floats]]:
+    require_within("map features", len(scenario.map_features))
+    for feature in scenario.map_features:
+        for field, shape in feature.ListFields():
+            require_within("road points", len(shape.points))
+            road_type = RoadType.__members__.get(field.name.upper(), RoadType.OTHER)
+            yield road_type, np.array(list(map(_POINT, shape.points)))

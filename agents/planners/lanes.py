@@ -1,0 +1,217 @@
+"""The way to the goal along lanes. Maps give no links, so they are found from geometry."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+
+from ..._arrays import Bools, Floats, Ints, rotate, wrap
+from ...scenes.roads import Roads, RoadType
+from .curves import bend, ease, resample, stations_of, unit
+from .edges import LEVEL, Barriers
+
+_SPACING = 2.0  # m between nodes
+_GAP = 2.0  # m between lane ends that still meet
+_NEIGHBOUR = 5.0  # m between lanes that a car can change between
+_BESIDE = 3.0  # m from a lane within which a car is following it
+_HOP = 30.0  # m: the longest way from the start to a lane, or from a lane to the goal
+# Costs, in metres of lane. Leaving the lanes is dear, and so is starting or ending beside one.
+_CHANGE, _PER_SHIFT, _PER_OFFSET, _PER_RADIAN, _LEAVING, _OFF_LANE = 4.0, 2.0, 5.0, 15.0, 10.0, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trip:
+    """What a route is wanted for."""
+
+    start: Floats  # (3,) m, with the road's height
+    heading: float  # rad
+    speed: float  # m/s, the greater of the present and the mean needed
+    goal: Floats  # (2,) m
+    beyond: float  # m of route wanted past the goal
+
+    @property
+    def distance(self) -> float:
+        """From start to goal in a straight line, in m."""
+        return math.dist(self.start[:2], self.goal)
+
+    @property
+    def longest(self) -> float:
+        """The longest way in m that is worth looking for."""
+        return 1.5 * self.distance + 40.0
+
+    @property
+    def shift_length(self) -> float:
+        """The distance in m over which to move from one lane to the next."""
+        return max(20.0, 4.5 * self.speed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """Points along lanes. Node i + 1 follows node i unless i is the last of its lane."""
+
+    points: Floats  # (n, 3)
+    courses: Floats  # (n,) rad
+    last: Bools  # (n,)
+
+    def seen_from(self, rows: Ints, points: Floats) -> Floats:
+        """`points` as (2, n) distances ahead and to the left of the nodes `rows`."""
+        return rotate(points[..., :2] - self.points[rows, :2], -self.courses[rows]).T
+
+
+_Links = tuple[Ints, Ints, Floats]  # from, to, cost
+
+
+def lane_path(roads: Roads, barriers: Barriers, trip: Trip) -> Floats | None:
+    """Points (n, 3) from beside the start to past the goal, or None if no lanes lead there."""
+    nodes = _lane_nodes(roads, trip)
+    count = len(nodes.points)
+    if count < 2:
+        return None
+    onward = _onward_links(nodes)
+    entry, entry_cost, enters_beside = _hops(nodes, barriers, trip.start, trip)
+    exits, exit_cost, exits_beside = _hops(nodes, barriers, trip.goal, None)
+    links = [onward, _lane_changes(nodes, barriers, trip), (entry * 0 + count, entry, entry_cost)]
+    tails, heads, costs = map(np.concatenate, zip(*links, strict=True))
+    graph = csr_array((costs + 1e-6, (tails, heads)), shape=(count + 1, count + 1))
+    reached, previous = dijkstra(graph, indices=count, return_predecessors=True)
+    totals = reached[exits] + exit_cost
+    if not totals.min(initial=np.inf) < _OFF_LANE * trip.distance + 3 * _LEAVING:
+        return None
+    rows = [exits[totals.argmin()]]
+    while previous[rows[0]] != count:
+        rows.insert(0, previous[rows[0]])
+    arrival = len(rows) - 1
+    if exits_beside[totals.argmin()]:
+        rows += _straight_on(nodes, onward, rows[-1], trip.beyond)
+    path = _spread_changes(nodes, np.array(rows), arrival, trip)
+    if not enters_beside[entry == rows[0]].any():
+        path = np.r_[bend(trip.start, trip.heading, path[0], nodes.courses[rows[0]]), path[1:]]
+    if not exits_beside[totals.argmin()]:
+        goal = np.r_[trip.goal, path[-1, 2]]
+        return np.r_[path[:-1], bend(path[-1], nodes.courses[rows[-1]], goal)]
+    return np.r_[path, [path[-1] + np.r_[unit(nodes.courses[rows[-1]]), 0.0]]]
+
+
+def _lane_nodes(roads: Roads, trip: Trip) -> _Nodes:
+    """Nodes along the lanes that could lie on the trip or just past its goal."""
+    middle, radius = (trip.start[:2] + trip.goal) / 2, trip.longest / 2 + trip.beyond
+    lanes = [
+        resample(lane, _SPACING)
+        for lane in roads.polylines(RoadType.LANE)
+        if np.abs(np.clip(middle, lane[:, :2].min(0), lane[:, :2].max(0)) - middle).max() < radius
+        and (lane[:, :2] != lane[0, :2]).any()
+    ]
+    points = np.concatenate([np.zeros((0, 3)), *lanes])
+    last = np.zeros(len(points), bool)
+    last[np.cumsum([len(lane) for lane in lanes], dtype=np.int64) - 1] = True
+    rows = np.arange(len(points))
+    tangents = points[rows + ~last] - points[rows - ~np.roll(last, 1)]
+    from_goal = np.hypot(*(points[:, :2] - trip.goal).T)
+    keep = np.hypot(*(points - trip.start)[:, :2].T) + from_goal < trip.longest
+    keep |= from_goal < trip.beyond
+    last |= ~np.roll(keep, -1)
+    return _Nodes(points[keep], np.arctan2(tangents[keep, 1], tangents[keep, 0]), last[keep])
+
+
+def _onward_links(nodes: _Nodes) -> _Links:
+    """Links along each lane, and from its end to the lanes that begin there."""
+    inner, ends = np.flatnonzero(~nodes.last), np.flatnonzero(nodes.last)
+    firsts = np.flatnonzero(np.roll(nodes.last, 1))
+    pairs = KDTree(nodes.points[ends]).sparse_distance_matrix(
+        KDTree(nodes.points[firsts]), _GAP, output_type="ndarray"
+    )
+    tails, heads = ends[pairs["i"]], firsts[pairs["j"]]
+    ahead, _ = nodes.seen_from(tails, nodes.points[heads])
+    meet = (np.cos(nodes.courses[tails] - nodes.courses[heads]) > 0.5) & (ahead > -0.3)
+    meet &= tails != heads
+    tails, heads = np.r_[inner, tails[meet]], np.r_[inner + 1, heads[meet]]
+    return tails, heads, np.hypot(*(nodes.points[heads] - nodes.points[tails])[:, :2].T)
+
+
+def _lane_changes(nodes: _Nodes, barriers: Barriers, trip: Trip) -> _Links:
+    """Links between lanes that run side by side with no edge between them."""
+    pairs = KDTree(nodes.points).query_pairs(_NEIGHBOUR, output_type="ndarray")
+    pairs = pairs[np.cos(nodes.courses[pairs[:, 0]] - nodes.courses[pairs[:, 1]]) > 0.95]
+    pairs = np.r_[pairs, pairs[:, ::-1]]
+    ahead, left = nodes.seen_from(pairs[:, 0], nodes.points[pairs[:, 1]])
+    hops = nodes.points[pairs]
+    fits = (ahead > 0) & (ahead <= _SPACING) & (np.abs(left) > 0.5)
+    fits &= (np.abs(hops[:, 0, 2] - hops[:, 1, 2]) < LEVEL / 2) & (np.diff(pairs)[:, 0] != 1)
+    middles = hops[:, :, :2].mean(axis=1)
+    room, _ = barriers.middles.query(middles[fits], distance_upper_bound=1.2)
+    fits[fits] = np.isinf(room)
+    # Nothing tells when the change is due, and half way is never far wrong.
+    from_ends = [np.hypot(*(middles[fits] - end).T) for end in (trip.start[:2], trip.goal)]
+    lopsided = np.abs(from_ends[0] - from_ends[1]) / (trip.distance + 1)
+    costs = _SPACING + _CHANGE + _PER_SHIFT * np.abs(left[fits]) + 2 * lopsided
+    return pairs[fits, 0], pairs[fits, 1], costs
+
+
+def _hops(
+    nodes: _Nodes, barriers: Barriers, point: Floats, leaving: Trip | None
+) -> tuple[Ints, Floats, Bools]:
+    """Nodes that can be joined to the start (with `leaving`) or the goal at `point`.
+
+    Returns their rows, the costs, and whether `point` simply lies beside each.
+    """
+    rows = np.flatnonzero(np.hypot(*(nodes.points[:, :2] - point[:2]).T) < _HOP)
+    ahead, left = nodes.seen_from(rows, point)
+    ahead, left = (-ahead, -left) if leaving else (ahead, left)
+    askew = np.arctan2(left, ahead)  # between the hop and the lane
+    beside = (np.abs(ahead) <= 0.6 * _SPACING) & (np.abs(left) < _BESIDE)
+    on_lane = ahead + _SPACING + _PER_OFFSET * np.abs(left)
+    off_lane = _LEAVING + _OFF_LANE * np.hypot(ahead, left) + _PER_RADIAN * np.abs(askew)
+    # A hop must be no tighter than a car can turn.
+    free = (np.abs(askew) < 1.0) & (np.hypot(ahead, left) > 12 * np.abs(np.sin(askew)))
+    hops = np.stack([nodes.points[rows]] * 2, axis=1)
+    hops[:, 1, :2] = point[:2]
+    if leaving:
+        turn = wrap(leaving.heading - nodes.courses[rows])
+        level = np.abs(nodes.points[rows, 2] - point[2]) < LEVEL + 0.1 * np.abs(ahead)
+        beside &= level & (np.abs(turn) < 0.7)
+        free &= level & (np.abs(wrap(turn - askew)) < 1.0)
+        on_lane += _PER_RADIAN * np.abs(turn)
+        off_lane += _PER_RADIAN * np.abs(wrap(turn - askew))
+    if (beside & (np.abs(left) < 0.5)).any():
+        free &= np.hypot(ahead, left) < _HOP / 2  # rarely needed then, and slow to test
+    free[free] = ~barriers.blocked(hops[free])
+    usable = beside | free
+    return rows[usable], np.where(beside, on_lane, off_lane)[usable], beside[usable]
+
+
+def _straight_on(nodes: _Nodes, onward: _Links, row: int, distance: float) -> list[int]:
+    """The nodes after `row` for about `distance` m, by the straightest lane at each fork."""
+    tails, heads, _ = onward
+    ends = np.flatnonzero(nodes.last)
+    rows: list[int] = []
+    wanted = math.ceil(distance / _SPACING)
+    while len(rows) < wanted:
+        choices = heads[tails == row]
+        if len(choices) == 0:
+            break
+        lasts = ends[np.searchsorted(ends, choices)]
+        later = nodes.courses[np.minimum(choices + 5, lasts)]
+        best = np.cos(later - nodes.courses[row]).argmax()
+        rows += range(choices[best], lasts[best] + 1)
+        row = rows[-1]
+    return rows[:wanted]
+
+
+def _spread_changes(nodes: _Nodes, rows: Ints, arrival: int, trip: Trip) -> Floats:
+    """The points of `rows`, with each sideways jump spread out before the node `arrival`."""
+    points = nodes.points[rows]
+    _, jumps = nodes.seen_from(rows[:-1], points[1:])
+    jumps[(np.diff(rows) == 1) & ~nodes.last[rows[:-1]]] = 0.0
+    stations = stations_of(points)
+    length = max(min(trip.shift_length, stations[arrival]), _SPACING)
+    shift = np.zeros(len(rows))
+    for index in np.flatnonzero(np.abs(jumps) > 0.3):
+        begin = stations[index] - length / 2
+        if index < arrival:
+            begin = max(min(begin, stations[arrival] - length), 0.0)
+        shift += jumps[index] * (ease((stations - begin) / length) - (np.arange(len(rows)) > index))
+    points[:, :2] += shift[:, None] * unit(nodes.courses[rows] + np.pi / 2)
+    return points

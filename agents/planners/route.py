@@ -1,0 +1,168 @@
+"""The route: a smooth line from the ego through the goal and beyond, made from the map alone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._arrays import Floats, rotate, wrap
+from ...envs.bicycle import MAX_STEERING
+from ...scenes.roads import RoadType
+from ...scenes.scene import Scene
+from .curves import courses_of, ease, resample, smooth, stations_of, unit
+from .edges import Barriers, edge_segments
+from .free_space import free_path
+from .lanes import Trip, lane_path
+from .plan import Situation
+
+_SPACING = 1.0  # m between points at most
+_CENTRE_HEIGHT = 1.0  # m from the road up to a box's centre
+_EDGE_ROOM = 0.45  # m wanted between the ego's side and a road edge
+_MAX_SLIP = math.atan(0.5 * math.tan(MAX_STEERING))  # rad between course and heading
+_CORNERING = 2.8  # m/s² of lateral acceleration at the speed limit
+_SLOWING = 1.8  # m/s² ahead of a curve
+_TOP_SPEED = 45.0  # m/s
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """A line for the ego's centre. A station is a distance in m along it; an offset is to its left."""
+
+    points: Floats  # (n, 2) m, evenly spaced; the first is the ego's start
+    stations: Floats  # (n,) m
+    courses: Floats  # (n,) rad, the line's direction, unwrapped
+    headings: Floats  # (n,) rad, of the ego's box as it follows the line, unwrapped
+    speed_limits: Floats  # (n,) m/s that are comfortable for the curves here and ahead
+    goal_station: float  # m
+    edges: Floats  # (S, 2, 3) short segments of the road edges on the route's level
+
+    def locate(self, points: Floats) -> tuple[Floats, Floats]:
+        """The stations and offsets (...) of `points` (..., 2). The line runs on past both ends."""
+        return _locate(self.points, self.stations, self.courses, points)
+
+
+def find_route(past: Scene, situation: Situation) -> Route:
+    """The route from the ego's pose through its goal: along lanes, or else between road edges."""
+    trip = _trip(past, situation)
+    # The edges are also wanted by a shield, whose driver may stray far from the route.
+    barriers = Barriers(edge_segments(past.roads, trip.start[:2], trip.longest + 2 * trip.beyond))
+    path = lane_path(past.roads, barriers, trip)
+    if path is None:
+        path = free_path(barriers, trip)
+    edges = barriers.along(resample(path, 2.0))
+    points = _through_ends(_extended(path[:, :2], trip), trip)
+    points = _off_edges(points, edges, trip, situation.size)
+    points = resample(points, _SPACING)
+    stations, courses = stations_of(points), courses_of(points)
+    return Route(
+        points,
+        stations,
+        courses,
+        _headings(stations, courses, trip.heading, situation.size[0]),
+        _speed_limits(stations, courses, trip.speed),
+        float(_locate(points, stations, courses, trip.goal)[0]),
+        edges,
+    )
+
+
+def _trip(past: Scene, situation: Situation) -> Trip:
+    x, y, heading, speed = situation.state
+    mean = math.dist((x, y), situation.goal) / max(situation.time_left, 1.0)
+    speed = min(max(speed, mean), _TOP_SPEED)
+    height = past.elevation[past.ego, -1] - _CENTRE_HEIGHT
+    lanes = past.roads.segments(RoadType.LANE)
+    if not past.elevation.any() and len(lanes):  # the map may have heights where tracks have none
+        height = lanes[np.hypot(*(lanes[:, 0, :2] - (x, y)).T).argmin(), 0, 2]
+    elif not past.roads.points[:, 2].any():
+        height = 0.0
+    return Trip(np.array([x, y, height]), heading, speed, situation.goal, 30.0 + 4.0 * speed)
+
+
+def _locate(
+    line: Floats, stations: Floats, courses: Floats, points: Floats
+) -> tuple[Floats, Floats]:
+    _, nearest = KDTree(line).query(points)
+    seen = rotate(points - line[nearest], -courses[nearest])
+    return stations[nearest] + seen[..., 0], seen[..., 1]
+
+
+def _extended(path: Floats, trip: Trip) -> Floats:
+    """`path` smoothed, and run straight on so that enough of it lies past the goal."""
+    points = resample(path, _SPACING)
+    ends = unit(courses_of(points)[[0, -1]])
+    more = max(trip.beyond - math.dist(points[-1], trip.goal), 5.0)
+    points = np.r_[[points[0] - 3 * ends[0]], points, [points[-1] + more * ends[1]]]
+    points = resample(points, _SPACING)
+    return smooth(points, np.ones(len(points)), max(2.0, 0.25 * trip.speed))
+
+
+def _through_ends(line: Floats, trip: Trip) -> Floats:
+    """`line` from the start on, moved sideways to leave along the ego's heading and meet the goal."""
+    stations, courses = stations_of(line), courses_of(line)
+    (begin, end), (first, last) = _locate(
+        line, stations, courses, np.array([trip.start[:2], trip.goal])
+    )
+    along = np.arange(0.0, max(stations[-1] - begin, 5.0), _SPACING)
+    points = np.column_stack([np.interp(begin + along, stations, column) for column in line.T])
+    courses = np.interp(begin + along, stations, courses)
+    distance = max(end - begin, 3.0)
+    last = first + np.clip(last - first, -0.35 * distance, 0.35 * distance)
+    # An offset that both ends share is how this road is driven; the rest of each fades out.
+    shared = np.median([first, last, 0.0])
+    fade = min(trip.shift_length, distance)
+    offsets = shared + (first - shared) * ease(1 - along / fade)
+    offsets += (last - shared) * ease(1 + (along - distance) / fade)
+    # In a bend a car's centre moves a little inwards of its heading.
+    askew = wrap(trip.heading - courses[0] + 1.4 * (courses[2] - courses[0]) / (2 * _SPACING))
+    settle = min(max(8.0, 2.5 * trip.speed), max(distance, 5.0))
+    offsets += math.tan(np.clip(askew, -0.8, 0.8)) * along * np.maximum(1 - along / settle, 0) ** 2
+    points += offsets[:, None] * unit(courses + np.pi / 2)
+    return points + ease(1 - along / settle)[:, None] * (trip.start[:2] - points[0])
+
+
+def _off_edges(points: Floats, edges: Floats, trip: Trip, size: Floats) -> Floats:
+    """`points` moved sideways, except at the start and the goal, until the ego's box has room."""
+    kerb = KDTree(edges[..., :2].mean(axis=1), balanced_tree=False)
+    half_length, half_width = size[0] / 2 + 0.3, size[1] / 2 + _EDGE_ROOM
+    pinned = [0, 1, np.hypot(*(points - trip.goal).T).argmin()]
+    for _ in range(4):
+        courses = courses_of(points)
+        headings = _headings(stations_of(points), courses, trip.heading, size[0])
+        near = KDTree(points).sparse_distance_matrix(
+            kerb, math.hypot(half_length, half_width), output_type="ndarray"
+        )
+        rows = near["i"]
+        ahead, left = rotate(kerb.data[near["j"]] - points[rows], -headings[rows]).T
+        push = np.where(np.abs(ahead) < half_length, np.maximum(half_width - np.abs(left), 0), 0)
+        pushes = np.zeros((len(points), 2))  # to the left, to the right
+        np.maximum.at(pushes, (rows, (left > 0).astype(np.int64)), push)
+        shift = pushes[:, 0] - pushes[:, 1]
+        shift[pushes.min(axis=1) > 0] /= 2
+        weights = np.where(pushes.max(axis=1) > 0.01, 1.0, 0.02)
+        shift[pinned], weights[pinned] = 0.0, 100.0
+        if np.abs(shift).max() < 0.1:
+            break
+        shift = smooth(shift, weights, max(2.0, 0.25 * trip.speed))
+        points = points + shift[:, None] * unit(courses + np.pi / 2)
+    return points
+
+
+def _headings(stations: Floats, courses: Floats, heading: float, length: float) -> Floats:
+    """The heading of a bicycle whose centre follows `courses`: it trails them in a bend."""
+    headings = [courses[0] + np.clip(wrap(heading - courses[0]), -_MAX_SLIP, _MAX_SLIP)]
+    shares = 1 - np.exp(-2 * np.diff(stations) / max(length, 0.1))
+    for share, course in zip(
+        shares.tolist(), ((courses[1:] + courses[:-1]) / 2).tolist(), strict=True
+    ):
+        headings.append(headings[-1] + share * math.sin(course - headings[-1]))
+    return np.array(headings)
+
+
+def _speed_limits(stations: Floats, courses: Floats, speed: float) -> Floats:
+    """Speeds from which gentle braking is enough for every curve ahead."""
+    steady = smooth(courses, np.ones(len(courses)), max(2.0, 0.3 * speed))
+    curvature = np.abs(np.gradient(steady, stations))
+    squared = _CORNERING / np.maximum(curvature, _CORNERING / _TOP_SPEED**2)
+    credit = 2 * _SLOWING * stations
+    return np.sqrt(np.minimum.accumulate((squared + credit)[::-1])[::-1] - credit)

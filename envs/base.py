@@ -1,0 +1,142 @@
+"""What Drive-v0 and DriveFlat-v0 share: everything but the observation."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from .._arrays import DT, Floats
+from .._errors import require_choice
+from ..scenes.scene import Scene
+from . import actions
+from .backend import make_backend
+from .bicycle import to_controls
+from .metrics import metrics_of
+from .observation import Observation, observe, past_of
+from .pool import ScenePool
+from .reward import TERMS, add_reward
+from .traffic import move_traffic
+from .world import World, ending, is_offroad, start_world
+
+if TYPE_CHECKING:
+    from .rendering import Renderer
+
+
+class SceneEnv(gym.Env[Any, Any], ABC):
+    """One ego in one logged scene at a time.
+
+    Wrappers reach either env through `dict_observation`, `past`, `to_continuous` and
+    `from_continuous`, on `env.unwrapped`.
+    """
+
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        pool: ScenePool,
+        backend: str,
+        render_mode: str | None,
+        weights: Floats,
+        action_kind: str = "continuous",
+        action_repeat: int = 1,
+    ) -> None:
+        require_choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
+        self.render_mode = render_mode
+        self.action_space = actions.action_space(action_kind)
+        self.action_repeat = actions.require_count("action_repeat", action_repeat)
+        self.metadata = {**self.metadata, "render_fps": 1 / (DT * self.action_repeat)}
+        self.scenes = pool.source
+        self._pool, self._weights, self._discrete = pool, weights, action_kind == "discrete"
+        self._backend = make_backend(backend)
+        self._episode: tuple[Scene, World] | None = None
+        self._renderer: Renderer | None = None
+
+    @abstractmethod
+    def _observe(self, scene: Scene, world: World) -> Any:
+        """The observation of the current step."""
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start scene number `options["scene"]`, or one that the seed picks."""
+        super().reset(seed=seed)
+        for option in options or {}:
+            require_choice("reset option", option, ["scene"])
+        self._episode = None
+        index = (options or {}).get("scene")
+        scene, stage = self._pool.draw(self.np_random) if index is None else self._pool.get(index)
+        world = start_world(stage)
+        self._backend.load(world)
+        self._episode = scene, world
+        if self.render_mode == "human":
+            self.render()
+        info = {"scene": stage.scene, "file": scene.name, "start_step": stage.start}
+        return self._observe(scene, world), info
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Hold an action for `action_repeat` steps of 0.1 s, or until the episode ends."""
+        scene, world = self._current()
+        if any(ending(world)):
+            raise gym.error.ResetNeeded("the episode has ended; call reset() before step()")
+        controls = (0.0, 0.0) if world.stage.on_log else to_controls(*self.to_continuous(action))
+        terms, offroad, terminated, truncated = np.zeros(len(TERMS)), False, False, False
+        for _ in range(self.action_repeat):
+            if world.stage.reactive:
+                move_traffic(world)
+            self._backend.step(world, *controls)
+            add_reward(world, self._weights, terms)
+            offroad |= bool(is_offroad(world, world.clock[0]))
+            terminated, truncated = map(bool, ending(world))
+            if terminated or truncated:
+                break
+        info = {
+            "cost": float(terminated or offroad),
+            "collision": terminated,
+            "offroad": offroad,
+            "reward_terms": dict(zip(TERMS, terms.tolist(), strict=True)),
+        }
+        if terminated or truncated:
+            info["metrics"] = metrics_of(world)
+        if self.render_mode == "human":
+            self.render()
+        return self._observe(scene, world), float(terms.sum()), terminated, truncated, info
+
+    def dict_observation(self) -> Observation:
+        """Drive-v0's observation of the current step."""
+        return observe(*self._current())
+
+    def past(self) -> Scene:
+        """The scene as it was known at this episode's start."""
+        scene, world = self._current()
+        return past_of(scene, world.stage)
+
+    def to_continuous(self, action: Any) -> Floats:
+        """An action of this env as acceleration and steering (2,)."""
+        return actions.to_continuous(action, self._discrete)
+
+    def from_continuous(self, action: Floats) -> Any:
+        """The action of this env that is nearest to an acceleration and steering (2,)."""
+        return actions.from_continuous(action, self._discrete)
+
+    def render(self) -> Any:
+        """The view from above: an RGB image for `rgb_array`, a window for `human`."""
+        if self.render_mode is None:
+            gym.logger.warn("render() draws nothing unless gym.make is given a render_mode")
+            return None
+        if self._renderer is None:
+            from .rendering import Renderer
+
+            self._renderer = Renderer(self.render_mode == "human", self.metadata["render_fps"])
+        return self._renderer.draw(*self._current())
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def _current(self) -> tuple[Scene, World]:
+        if self._episode is None:
+            raise gym.error.ResetNeeded("there is no episode yet; call reset() first")
+        return self._episode

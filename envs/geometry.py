@@ -1,0 +1,70 @@
+"""Boxes and segments in the plane, for compiled code. Lengths are in m."""
+
+import math
+
+from .._arrays import Floats
+from .compiled import inner
+
+Box = tuple[float, float, float, float, float, float]  # x, y, cos, sin, half length, half width
+
+
+@inner
+def box_of(pose: Floats, length: float, width: float) -> Box:
+    """The box around a pose that begins x, y, heading."""
+    return pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2]), 0.5 * length, 0.5 * width
+
+
+@inner
+def norm(x: float, y: float) -> float:
+    """A vector's length; several times faster than `math.hypot`."""
+    return math.sqrt(x * x + y * y)
+
+
+@inner
+def turn(angle: float) -> float:
+    """An angle within ±3π, brought into [-π, π]."""
+    if angle > math.pi:
+        return angle - 2 * math.pi
+    return angle + 2 * math.pi if angle < -math.pi else angle
+
+
+@inner
+def seen_from(box: Box, x: float, y: float) -> tuple[float, float]:
+    """How far a point lies ahead of a box's centre, and to its left."""
+    dx, dy = x - box[0], y - box[1]
+    return dx * box[2] + dy * box[3], dy * box[2] - dx * box[3]
+
+
+@inner
+def boxes_meet(a: Box, b: Box) -> bool:
+    """Whether two boxes overlap or touch, by their four separating axes."""
+    cos, sin = abs(a[2] * b[2] + a[3] * b[3]), abs(a[2] * b[3] - a[3] * b[2])
+    ax, ay = seen_from(a, b[0], b[1])
+    bx, by = seen_from(b, a[0], a[1])
+    return (
+        (abs(ax) <= a[4] + b[4] * cos + b[5] * sin)
+        & (abs(ay) <= a[5] + b[4] * sin + b[5] * cos)
+        & (abs(bx) <= b[4] + a[4] * cos + a[5] * sin)
+        & (abs(by) <= b[5] + a[4] * sin + a[5] * cos)
+    )
+
+
+@inner
+def box_meets_segment(box: Box, x0: float, y0: float, x1: float, y1: float) -> bool:
+    """Whether a segment touches a box or lies inside it."""
+    ax, ay = seen_from(box, x0, y0)
+    bx, by = seen_from(box, x1, y1)
+    dx, dy = abs(bx - ax), abs(by - ay)
+    return (
+        (abs(ax + bx) <= 2 * box[4] + dx)
+        & (abs(ay + by) <= 2 * box[5] + dy)
+        & (abs(ax * by - ay * bx) <= box[4] * dy + box[5] * dx)
+    )
+
+
+@inner
+def project(x: float, y: float, dx: float, dy: float) -> tuple[float, float]:
+    """The nearest place (0 to 1) to a point on the segment from 0 to (dx, dy), and its distance."""
+    share = (x * dx + y * dy) / (dx * dx + dy * dy + 1e-12)
+    share = 0.0 if share < 0.0 else 1.0 if share > 1.0 else share
+    return share, norm(x - share * dx, y - share * dy)

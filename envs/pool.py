@@ -1,0 +1,78 @@
+"""Staged scenes, of which a bounded number stay in memory."""
+
+import warnings
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import ReachgymError, SceneError
+from ..scenes.scene import Scene
+from ..scenes.source import Scenes, open_scenes
+from .staging import Rules, stage_scene
+from .world import Stage
+
+TRAINING_POOL = 256  # scenes, of about 1 MB each for Waymo
+_DRAWS_PER_READ = 200  # reading a scene takes as long as some hundred episodes
+
+
+class Staged(NamedTuple):
+    """A scene with its stage."""
+
+    scene: Scene
+    stage: Stage
+
+
+class ScenePool:
+    """Reads and stages scenes on demand, and keeps the last `capacity` of them."""
+
+    def __init__(self, scenes: Scenes, rules: Rules, capacity: int) -> None:
+        self.source = open_scenes(scenes)
+        if len(self.source) == 0:
+            raise ReachgymError("scenes is empty; give a file, a folder, a list or Scene objects")
+        self._rules, self._capacity = rules, capacity
+        self._held: dict[int, Staged] = {}
+        self._unusable: dict[int, str] = {}
+        self._draws = 0
+
+    def get(self, index: object) -> Staged:
+        """Scene number `index`. Raises SceneError if it is unusable."""
+        count = len(self.source)
+        if isinstance(index, bool) or not isinstance(index, Integral) or index not in range(count):
+            raise ReachgymError(f"there is no scene {index!r}; use a number from 0 to {count - 1}")
+        return self._load(int(index))
+
+    def draw(self, random: np.random.Generator) -> Staged:
+        """A usable scene that depends on `random` alone. Warns once of each unusable one."""
+        while len(self._unusable) < len(self.source):
+            index = int(random.integers(len(self.source)))
+            if index in self._unusable:
+                continue
+            try:
+                return self._load(index)
+            except SceneError as error:
+                self._unusable[index] = str(error)
+                warnings.warn(f"skipping {error}", stacklevel=2)
+        raise SceneError(f"no scene is usable; the first: {self._unusable[0]}")
+
+    def draw_held(self, random: np.random.Generator) -> Staged:
+        """As `draw`, but once more scenes exist than fit, it mostly reuses those in memory."""
+        self._draws += 1
+        overflows = len(self.source) > len(self._held) == self._capacity
+        if not overflows or self._draws % _DRAWS_PER_READ == 0:
+            return self.draw(random)
+        return list(self._held.values())[random.integers(self._capacity)]
+
+    def restart(self) -> None:
+        """Forget whatever would make `draw_held` depend on earlier draws."""
+        self._draws = 0
+        if len(self.source) > self._capacity:
+            self._held.clear()
+
+    def _load(self, index: int) -> Staged:
+        if index not in self._held:
+            scene = self.source.load(index)
+            self._held[index] = Staged(scene, stage_scene(scene, self._rules, index))
+            if len(self._held) > self._capacity:
+                del self._held[next(iter(self._held))]
+        return self._held[index]

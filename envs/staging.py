@@ -1,0 +1,123 @@
+"""Make a Scene ready for episodes: choose the ego, the first and last step, and score the log."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from .._arrays import DT, Floats, wrap
+from .._errors import ReachgymError, SceneError, require_choice
+from ..scenes.scene import Scene
+from ..scenes.tracks import Tracks, TrackType
+from .road_index import index_roads
+from .world import COLUMNS, HEADING, ON_EDGE, SPEED, Stage, sense_steps, start_world
+
+PROTOCOLS = ("full", "paper")
+TRAFFIC = ("replay", "reactive")
+_PAST_STEPS = 10  # of log before any episode
+_DRIVEN_STEPS = {"full": 10, "paper": 30}  # the least that a scene must leave to drive
+_REVERSING = 0.5  # m/s against the heading; less is a standing car's noise
+_PARKED = 2.0  # m: a vehicle whose log spans less is parked
+_CENTRE_HEIGHT = 1.0  # m from the road to a box's centre, roughly
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What turns a scene into an episode."""
+
+    protocol: str = "full"
+    ego: str | int = "sdc"
+    traffic: str = "replay"
+
+    def __post_init__(self) -> None:
+        require_choice("protocol", self.protocol, PROTOCOLS)
+        require_choice("traffic", self.traffic, TRAFFIC)
+        is_id = isinstance(self.ego, Integral) and not isinstance(self.ego, bool)
+        if not is_id and self.ego not in ("sdc", "log"):
+            raise ReachgymError(f"unknown ego {self.ego!r}; use sdc, log or a track's id")
+
+
+def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
+    """Prepare the env's scene number `index`, or raise a SceneError that says why not."""
+    tracks, ego = scene.tracks, _ego_row(scene, rules.ego)
+    start, end = _span(scene, ego, rules.protocol)
+    present = tracks.valid.T.copy()
+    present[:, ego] = False
+    reactive = rules.traffic == "reactive"
+    stage = Stage(
+        scene=int(index),
+        ego=ego,
+        start=start,
+        end=end,
+        on_log=True,
+        reactive=False,
+        log_on_edge=False,
+        log=_logged_trail(tracks, ego),
+        logged=tracks.valid[ego].copy(),
+        states=tracks.states.transpose(1, 0, 2).copy(),
+        present=present,
+        sizes=tracks.sizes,
+        types=tracks.types,
+        reacts=_is_driving(tracks) if reactive else np.zeros(len(tracks), bool),
+        roads=index_roads(scene.roads),
+        light_positions=scene.lights.positions,
+        light_states=scene.lights.states,
+    )
+    replay = start_world(stage)._replace(trail=stage.log)
+    sense_steps(replay, start, end, ground_guess(scene, ego, start), 0.0)
+    log_on_edge = bool(stage.log[start : end + 1, ON_EDGE].any())
+    return stage._replace(on_log=rules.ego == "log", reactive=reactive, log_on_edge=log_on_edge)
+
+
+def ground_guess(scene: Scene, row: int, step: int) -> float:
+    """Roughly the height in m of the road beneath a logged road user."""
+    return float(scene.elevation[row, step]) - _CENTRE_HEIGHT
+
+
+def _ego_row(scene: Scene, ego: str | int) -> int:
+    rows = [scene.ego] if isinstance(ego, str) else np.flatnonzero(scene.tracks.ids == ego)
+    if len(rows) == 0:
+        raise SceneError(f"{scene.name}: there is no track {ego} to drive")
+    if scene.tracks.sizes[rows[0]].min() < 0.01:
+        raise SceneError(f"{scene.name}: the ego, track {scene.tracks.ids[rows[0]]}, has size 0")
+    return int(rows[0])
+
+
+def _span(scene: Scene, ego: int, protocol: str) -> tuple[int, int]:
+    """The first and last step of an episode. Both are valid steps of the ego's log."""
+    needed = _PAST_STEPS + _DRIVEN_STEPS[protocol]
+    if scene.steps <= needed:
+        raise SceneError(
+            f"{scene.name}: too short: it has {scene.duration:.1f} s of log, "
+            f"and protocol {protocol} needs {needed * DT:.1f} s"
+        )
+    valid = np.flatnonzero(scene.tracks.valid[ego])
+    end = int(valid.max(initial=0))
+    starts = valid[(valid >= _PAST_STEPS) & (valid <= end - _DRIVEN_STEPS[protocol])]
+    if len(starts) == 0:
+        raise SceneError(
+            f"{scene.name}: the ego's log is too short: protocol {protocol} needs it to span "
+            f"{_DRIVEN_STEPS[protocol] * DT:.1f} s after the scene's first second"
+        )
+    return int(starts[0] if protocol == "full" else starts[-1]), end
+
+
+def _logged_trail(tracks: Tracks, ego: int) -> Floats:
+    valid = tracks.valid[ego]
+    x, y, heading, vx, vy = tracks.states[ego].T
+    reversing = vx * np.cos(heading) + vy * np.sin(heading) < -_REVERSING
+    trail = np.zeros((tracks.steps, COLUMNS))
+    trail[:, : SPEED + 1] = np.array([x, y, heading, np.hypot(vx, vy) * (1 - 2 * reversing)]).T
+    if not valid.all():
+        known, gaps = trail[valid], np.flatnonzero(~valid)
+        known[:, HEADING] = np.unwrap(known[:, HEADING])
+        for column in range(SPEED + 1):
+            trail[gaps, column] = np.interp(gaps, np.flatnonzero(valid), known[:, column])
+        trail[gaps, HEADING] = wrap(trail[gaps, HEADING])
+    return trail
+
+
+def _is_driving(tracks: Tracks) -> np.ndarray:
+    first = tracks.states[np.arange(len(tracks)), tracks.valid.argmax(axis=1), None, :2]
+    travel = np.linalg.norm(tracks.states[..., :2] - first, axis=-1) * tracks.valid
+    return (tracks.types == TrackType.VEHICLE) & (travel.max(axis=1) > _PARKED)

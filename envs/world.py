@@ -1,0 +1,142 @@
+"""The simulator's state and its step, shared by the single envs and the vector env."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from .._arrays import Bools, Floats, Ints
+from .bicycle import advance
+from .compiled import inner, kernel
+from .geometry import box_of, boxes_meet, norm, seen_from
+from .road_index import RoadIndex, crosses_edge, ground_height
+
+# The columns of a trail, which has a row for each log step.
+X, Y, HEADING, SPEED = range(4)  # m, m, rad, signed m/s
+ACCELERATION, STEERING = 4, 5  # m/s², rad: the controls that led to this step
+GROUND = 6  # m: the height of the road beneath the ego
+NEAREST = 7  # m from the ego's centre to the nearest other centre
+COLLISION, AT_FAULT, ON_EDGE = 8, 9, 10  # 0 or 1
+COLUMNS = 11
+
+STANDING = 0.1  # m/s: a slower ego is not at fault
+
+
+class Stage(NamedTuple):
+    """A scene made ready for episodes: N road users over T steps. Episodes never change it."""
+
+    scene: int  # its place among the env's scenes
+    ego: int  # the driven row
+    start: int  # log step at which an episode starts
+    end: int  # the ego's last logged step
+    on_log: bool  # the ego follows its log and ignores actions
+    reactive: bool  # traffic brakes for what is ahead
+    log_on_edge: bool  # the logged ego crosses a road edge, so nobody is off-road in this scene
+    log: Floats  # (T, COLUMNS) the logged ego's trail from `start` to `end`, its gaps bridged
+    logged: Bools  # (T,) where the ego's log is valid
+    states: Floats  # (T, N, 5) as Tracks.states, step first
+    present: Bools  # (T, N) where the others' logs are valid; never the ego's row
+    sizes: Floats  # (N, 2)
+    types: Ints  # (N,)
+    reacts: Bools  # (N,) the vehicles that brake, if traffic is reactive
+    roads: RoadIndex
+    light_positions: Floats  # (L, 2)
+    light_states: Ints  # (L, T)
+
+
+class World(NamedTuple):
+    """One episode on a stage. Rows after the current step are not to be read."""
+
+    stage: Stage
+    clock: Ints  # (1,) the current log step
+    trail: Floats  # (T, COLUMNS) the ego as driven
+    states: Floats  # (T, N, 5) the others as they moved
+    present: Bools  # (T, N)
+    delays: Floats  # (N, 2) steps that each is behind its log, and how many the last step added
+
+
+@register_jitable
+def start_world(stage: Stage) -> World:
+    """A world at the stage's first step."""
+    trail = np.zeros(stage.log.shape)
+    for column in (X, Y, HEADING, SPEED, GROUND, NEAREST):
+        trail[stage.start, column] = stage.log[stage.start, column]
+    states, present = stage.states, stage.present
+    if stage.reactive:
+        states, present = states.copy(), present.copy()
+    delays = np.zeros((len(stage.sizes), 2))
+    return World(stage, np.full(1, stage.start, np.int64), trail, states, present, delays)
+
+
+@kernel
+def step_world(world: World, acceleration: float, steering: float) -> None:
+    """Move the ego by 0.1 s, and record what it touches."""
+    stage, step = world.stage, world.clock[0] + 1
+    last, now = world.trail[step - 1], world.trail[step]
+    if stage.on_log:
+        for column in range(SPEED + 1):
+            now[column] = stage.log[step, column]
+    else:
+        length = stage.sizes[stage.ego, 0]
+        now[X], now[Y], now[HEADING], now[SPEED] = advance(
+            last[X], last[Y], last[HEADING], last[SPEED], acceleration, steering, length
+        )
+        now[ACCELERATION], now[STEERING] = acceleration, steering
+    world.clock[0] = step
+    sense(world, step, last[GROUND], stage.on_log and not stage.logged[step], 0.0)
+
+
+@kernel
+def sense_steps(world: World, first: int, last: int, ground: float, margin: float) -> None:
+    """`sense` each pose that stands in the trail from step `first` to `last`."""
+    for step in range(first, last + 1):
+        sense(world, step, ground, world.stage.on_log and not world.stage.logged[step], margin)
+        ground = world.trail[step, GROUND]
+
+
+@inner
+def sense(world: World, step: int, ground: float, absent: bool, margin: float) -> None:
+    """Fill in a trail's row from its pose, with the ego grown by `margin` m on each side.
+
+    `ground` is the road's height a step earlier. An `absent` ego touches nothing.
+    """
+    now, sizes, ego = world.trail[step], world.stage.sizes, world.stage.ego
+    now[GROUND] = ground_height(world.stage.roads, now[X], now[Y], ground)
+    now[NEAREST], now[COLLISION], now[AT_FAULT], now[ON_EDGE] = np.inf, 0.0, 0.0, 0.0
+    if absent:
+        return
+    box = box_of(now, sizes[ego, 0] + 2 * margin, sizes[ego, 1] + 2 * margin)
+    now[ON_EDGE] = crosses_edge(world.stage.roads, box, now[GROUND])
+    for row in range(len(sizes)):
+        if not world.present[step, row]:
+            continue
+        other, length, width = world.states[step, row], sizes[row, 0], sizes[row, 1]
+        distance = norm(other[X] - box[0], other[Y] - box[1])
+        if distance < now[NEAREST]:
+            now[NEAREST] = distance
+        if (distance > box[4] + box[5] + 0.5 * (length + width)) | (length * width == 0.0):
+            continue
+        if boxes_meet(box, box_of(other, length, width)):
+            now[COLLISION] = 1.0
+            if (abs(now[SPEED]) >= STANDING) & (seen_from(box, other[X], other[Y])[0] >= -box[4]):
+                now[AT_FAULT] = 1.0
+
+
+@inner
+def is_offroad(world: World, step: int) -> bool:
+    """Whether the ego is across a road edge, in a scene where the logged ego never is."""
+    return world.trail[step, ON_EDGE] > 0 and not world.stage.log_on_edge
+
+
+@inner
+def ending(world: World) -> tuple[bool, bool]:
+    """Whether a collision has terminated the episode, and whether the log's end truncates it."""
+    collided = world.trail[world.clock[0], COLLISION] > 0
+    return collided, world.clock[0] == world.stage.end and not collided
+
+
+@inner
+def goal_distance(world: World, step: int) -> float:
+    """Metres from the ego to its last logged position."""
+    goal, now = world.stage.log[world.stage.end], world.trail[step]
+    return norm(goal[X] - now[X], goal[Y] - now[Y])

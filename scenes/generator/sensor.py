@@ -1,0 +1,89 @@
+"""What the ego's sensors log of the true motion, with the faults of Waymo's labels."""
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._arrays import DT, Bools, Floats, Ints, rotate
+from ..tracks import TrackType
+from .curves import drift
+from .stage import LOGGED, Actor
+
+RANGE = 76.0  # m
+
+# Per step, by TrackType: the noise along and across a box in m, and of its heading in rad.
+NOISE = np.array(
+    [[0, 0, 0], [0.0102, 0.0036, 0.0014], [0.0085, 0.0085, 0.005], [0.02, 0.008, 0.006]]
+)
+
+
+def observe(rng: Generator, actors: list[Actor], ego: Actor) -> tuple[Floats, Bools]:
+    """The logged states (N, STEPS, 5) of `actors`, and where they are valid (N, STEPS)."""
+    window = slice(LOGGED.start - 1, LOGGED.stop)  # one more, for the first velocity
+    poses = np.array([actor.poses[window] for actor in actors]).reshape(
+        -1, window.stop - window.start, 4
+    )
+    types = np.array([actor.type for actor in actors], np.int64)
+    hazards = np.array([actor.hazard for actor in actors], np.bool_)
+    distance = np.hypot(*(poses[..., :2] - ego.poses[window, :2]).transpose(2, 0, 1))
+    valid = np.where(hazards[:, None], distance < 2 * RANGE, _visible(rng, distance))
+    valid = valid[:, 1:] & np.isfinite(distance[:, :-1])
+    # Waymo gives a vehicle that never moves one fixed box. Some that wait here moved earlier.
+    waits = np.array([bool(actor.poses[0, 3] or actor.poses[-1, 3]) for actor in actors], np.bool_)
+    moves = (poses[..., 3] > 0).any(axis=1) | waits | (rng.random(len(actors)) < 0.025)
+    noisy = valid.any(axis=1) & (moves | (types != TrackType.VEHICLE))
+    poses[noisy] = _blur(rng, poses[noisy], types[noisy], distance[noisy])
+    faulty = noisy & ~hazards
+    poses[faulty] = _mislabel(rng, poses[faulty], types[faulty])
+    return logged_states(poses), valid
+
+
+def logged_states(poses: Floats) -> Floats:
+    """States (..., T - 1, 5) of poses (..., T, 4). Velocity is the backward difference."""
+    return np.concatenate([poses[..., 1:, :3], np.diff(poses[..., :2], axis=-2) / DT], axis=-1)
+
+
+def _visible(rng: Generator, distance: Floats) -> Bools:
+    """Far road users are hidden for long spells, and drop out for a step or a few."""
+    count, steps = distance.shape
+    sight = rng.normal(64, 17, (count, 1)) + 15 * drift(rng, steps, 45, count)
+    visible = distance < np.clip(sight, 9, RANGE)
+    flickers = rng.random((count, 1)) < 0.42
+    drops = flickers & (rng.random((count, steps)) < 0.0007 * distance)
+    for row, step in np.argwhere(drops):
+        visible[row, step : step + min(rng.zipf(2.1), 40)] = False
+    return visible
+
+
+def _blur(rng: Generator, poses: Floats, types: Ints, distance: Floats) -> Floats:
+    """Add errors that wander back to zero, larger for some tracks and in some spells."""
+    count, steps = distance.shape
+    speed, walker = np.nan_to_num(poses[..., 3]), (types == TrackType.PEDESTRIAN)[:, None]
+    spread = np.where(walker, 0.6, 1.0)
+    level = np.exp(spread * (rng.normal(0, 0.5, (count, 1)) + 0.4 * drift(rng, steps, 10, count)))
+    level *= np.where(walker, 1.0, 0.7 + 0.5 * np.tanh(speed / 7))
+    kicks = rng.standard_t(6, (count, steps, 3)) * level[..., None] * NOISE[types, None]
+    lags = np.arange(steps)[:, None] - np.arange(steps)
+    errors = np.where(lags >= 0, 0.93 ** np.abs(lags), 0.0) @ kicks + 0.15 * kicks
+    seen = poses.copy()
+    seen[..., :2] += rotate(errors[..., :2], poses[..., 2])
+    seen[..., 2] += errors[..., 2] + rng.normal(0, 0.004, (count, 1))
+    looking_about = 0.04 + 0.3 * np.exp(-4 * speed)
+    seen[..., 2] += walker * looking_about * drift(rng, steps, 7, count)
+    return seen
+
+
+def _mislabel(rng: Generator, poses: Floats, types: Ints) -> Floats:
+    """Rare gross faults: flipped headings, steps logged early or late, and jumps."""
+    steps = poses.shape[1]
+    for row, (flip, late, jump) in enumerate(rng.random((len(poses), 3))):
+        pose, walker = poses[row], types[row] == TrackType.PEDESTRIAN
+        if late < 0.05:
+            clock = rng.normal(0, 0.025, steps) * (rng.random(steps) < 0.08)
+            pose[:, :2] += rotate(np.c_[clock * pose[:, 3], np.zeros(steps)], pose[:, 2])
+        if jump < 0.01:
+            pose[rng.integers(steps) :, :2] += rng.lognormal(-0.5, 1.2) * rng.standard_normal(2)
+        if flip < (0.015 if not walker else 0.6 if pose[:, 3].min() < 0.3 else 0.06):
+            start = rng.integers(steps)
+            turn = rng.uniform(-np.pi, np.pi) if walker else np.pi
+            pose[start : start + rng.geometric(0.08), 2] += turn
+    return poses

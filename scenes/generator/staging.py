@@ -1,0 +1,174 @@
+"""Put a layout, its traffic and an ego together. Each function gives None for a failed draw."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+from numpy.random import Generator
+
+from ..._arrays import DT
+from ..roads import RoadType
+from . import hazards, layouts
+from .curves import arc_lengths
+from .driving import Driver, drive
+from .layouts import NEVER, Layout
+from .roadside import add_manoeuvres, parked_cars, pedestrians
+from .stage import EGO_SIZE, LOGGED, TIMES, Actor, Stage, boxes, touching
+from .traffic import LEAD_IN, Trip, car, choose_route, kerbside_drivers, plan_trips, vehicle_size
+
+MAX_SLIP = 0.38  # rad between the ego's course and heading; the env's full lock gives 0.398
+
+LAYOUTS = {
+    "signals": (layouts.signals, 0.36),
+    "stop-signs": (layouts.stop_signs, 0.3),
+    "street": (layouts.street, 0.21),
+    "highway": (layouts.highway, 0.08),
+    "merge": (layouts.merge, 0.05),
+}
+
+_JUNCTIONS = ("signals", "stop-signs")
+HAZARDS = {
+    "cut-in": (hazards.cut_in, ("street", "highway", "merge", "signals"), 0.24),
+    "hard braking": (hazards.hard_braking, tuple(LAYOUTS), 0.1),
+    "pedestrian": (hazards.stepping_out, ("street", *_JUNCTIONS), 0.22),
+    "crossing": (hazards.crossing, _JUNCTIONS, 0.22),
+    "unprotected turn": (hazards.unprotected_turn, _JUNCTIONS, 0.22),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Play:
+    """A scene's truth, before the sensor."""
+
+    layout: Layout
+    ego: Actor
+    others: list[Actor]
+
+
+def everyday(rng: Generator, layout_name: str) -> Play | None:
+    """Ordinary traffic, of which one car is the ego."""
+    layout, stage = LAYOUTS[layout_name][0](rng), Stage()
+    trips = plan_trips(rng, layout)
+    central = [trip for trip in trips if _is_central(trip)]
+    if not central:
+        return None
+    own = central[rng.integers(len(central))]
+    stage.add(*parked_cars(rng, layout), *pedestrians(rng, layout))
+    add_manoeuvres(rng, layout, stage)
+    _drive_all(kerbside_drivers(rng, layout), stage)
+    turn = trips.index(own)
+    _drive_all([car(rng, trip, vehicle_size(rng)) for trip in trips[:turn]], stage)
+    ego = drive(car(rng, own, EGO_SIZE), stage)
+    if ego is None or not _is_sound(ego, layout):
+        return None
+    stage.add(ego)
+    _drive_all([car(rng, trip, vehicle_size(rng)) for trip in trips[turn + 1 :]], stage)
+    return Play(layout, ego, [actor for actor in stage.actors if actor is not ego])
+
+
+def hard(rng: Generator, hazard_name: str) -> Play | None:
+    """Ordinary traffic around an ego that has to avoid a hazard, and sometimes a second one."""
+    hazard, places, _ = HAZARDS[hazard_name]
+    layout, stage = LAYOUTS[places[rng.integers(len(places))]][0](rng), Stage()
+    parked = parked_cars(rng, layout)
+    extra = [hazards.stepping_out if layout.urban else hazards.cut_in] * (rng.random() < 0.25)
+    ego = _meet(rng, layout, stage, [hazard, *extra])
+    if ego is None:
+        return None
+    for actor in (*parked, *pedestrians(rng, layout)):
+        if not _meets(actor, stage.actors[: 2 + len(extra)]):
+            stage.add(actor)
+    _drive_all(kerbside_drivers(rng, layout), stage)
+    _drive_all([car(rng, trip, vehicle_size(rng)) for trip in plan_trips(rng, layout)], stage)
+    return Play(layout, ego, [actor for actor in stage.actors if actor is not ego])
+
+
+def two_cars(rng: Generator) -> Play | None:
+    """The paper's running example: the ego and one other car, whose ways cross at a junction."""
+    layout, stage = layouts.stop_signs(rng, all_way=0.0), Stage()
+    if len(layout.streets) < 4:
+        return None
+    ego = _meet(rng, layout, stage, [hazards.unprotected_turn])
+    return None if ego is None else Play(layout, ego, stage.actors[:1])
+
+
+def _meet(
+    rng: Generator, layout: Layout, stage: Stage, makers: list[hazards.Hazard]
+) -> Actor | None:
+    """Stage hazards that the ego would hit if it drove on, then the ego that avoids them."""
+    trip = _open_trip(rng, layout)
+    if trip is None:
+        return None
+    driver = car(rng, trip, EGO_SIZE, whims=0.0)
+    driver = replace(driver, habits=driver.habits._replace(lag=0.35))
+    undisturbed = drive(driver, stage)
+    if undisturbed is None or not np.isfinite(undisturbed.poses).all():
+        return None
+    stations = trip.station + arc_lengths(undisturbed.poses[:, :2])
+    target = hazards.Target(layout, trip, stations, undisturbed.poses[:, 3])
+    for make in makers:
+        hazard = make(rng, target)
+        if hazard is None or not _meets(undisturbed, [hazard]) or _meets(hazard, stage.actors):
+            return None
+        stage.add(hazard)
+    ego = drive(driver, stage)
+    if ego is None or not _is_sound(ego, layout) or _meets(ego, stage.actors, margin=0.4):
+        return None
+    stage.add(ego)
+    return ego
+
+
+def _open_trip(rng: Generator, layout: Layout) -> Trip | None:
+    """A trip that passes the focus in mid-scene, with no red light or stop sign."""
+    arrival = rng.uniform(2.0, 5.0)
+    entries = [
+        entry
+        for entry in layout.entries
+        if not entry.stop_sign
+        and (entry.red == NEVER or entry.red[0] > arrival or entry.red[1] < -3)
+    ]
+    if not entries:
+        return None
+    entry = entries[rng.integers(len(entries))]
+    pace = entry.profile.speed * rng.uniform(0.85, 1.05)
+    station = max(2.0, entry.focus - pace * (LEAD_IN + arrival))
+    return Trip(entry, choose_route(rng, entry), station, pace, pace, -np.inf)
+
+
+def _is_central(trip: Trip) -> bool:
+    """Whether a trip is near the focus while the log runs."""
+    to_go = trip.entry.focus - trip.station
+    waits = trip.entry.red[0] < TIMES[0]
+    return (0 if waits else 3 * trip.pace) < to_go < 14 * trip.pace
+
+
+def _drive_all(drivers: list[Driver], stage: Stage) -> None:
+    for driver in drivers:
+        if actor := drive(driver, stage):
+            stage.add(actor)
+
+
+def _meets(actor: Actor, others: list[Actor], margin: float = 0.0) -> bool:
+    """Whether `actor`, grown by `margin` m, touches any of `others` during the log."""
+    if not others:
+        return False
+    poses, sizes = np.array([o.poses[LOGGED] for o in others]), np.array([o.size for o in others])
+    return bool(touching(actor.poses[LOGGED], np.add(actor.size, 2 * margin), poses, sizes).any())
+
+
+def _is_sound(ego: Actor, layout: Layout) -> bool:
+    """Whether the ego stays on the map and off its edges, within what the env's car can do."""
+    poses = ego.poses[LOGGED]
+    if not np.isfinite(poses).all():
+        return False
+    travel = np.hypot(*np.diff(poses[:, :2], axis=0).T)
+    if (np.abs(np.diff(poses[:, 2])) > travel * np.sin(MAX_SLIP) * 2 / EGO_SIZE[0] + 1e-9).any():
+        return False
+    accelerations = np.diff(travel) / DT**2
+    if accelerations.min() < -5.95 or accelerations.max() > 3.9:
+        return False
+    edges = shapely.multilinestrings(
+        [shapely.linestrings(line) for kind, line in layout.polylines if kind == RoadType.ROAD_EDGE]
+    )
+    shapely.prepare(edges)
+    return not shapely.intersects(edges, boxes(poses, np.add(EGO_SIZE, 0.3))).any()

@@ -5,9 +5,15 @@ import math
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from ..._arrays import Floats, wrap
+from ..._arrays import Floats, Ints, wrap
 
 _MAX_POINTS = 20_000  # a longer polyline is sampled more coarsely
+
+
+def runs(counts: Ints) -> tuple[Ints, Ints]:
+    """For runs of `counts` items laid end to end: each item's run, and its index within it."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
 def stations_of(points: Floats) -> Floats:

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Bools, Floats, Ints
 from ...scenes.roads import Roads, RoadType
+from .curves import runs
 
 PIECE = 1.0  # m: the longest edge segment
 LEVEL = 2.0  # m: an edge further than this above or below the road is on another level
@@ -28,8 +29,7 @@ def edge_segments(roads: Roads, centre: Floats, radius: float) -> Floats:
     half_chord = np.sqrt(np.maximum(radius**2 - (to_centre**2).sum(axis=1) + foot**2, 0.0))
     low, high = np.maximum(foot - half_chord, 0.0), np.minimum(foot + half_chord, lengths)
     counts = np.ceil(np.maximum(high - low, 0.0) / PIECE).astype(np.int64)
-    rows = np.repeat(np.arange(len(counts)), counts)
-    index = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    rows, index = runs(counts)
     along = (
         low[rows, None] + (index[:, None] + [0, 1]) * ((high - low)[rows] / counts[rows])[:, None]
     )
@@ -42,12 +42,18 @@ class Barriers:
     def __init__(self, segments: Floats) -> None:
         self.segments = segments
         self.middles = KDTree(segments[..., :2].mean(axis=1), balanced_tree=False)
-        self._lines = shapely.STRtree(np.asarray(shapely.linestrings(segments[..., :2])))
 
     def crossings(self, hops: Floats) -> Ints:
         """Pairs (2, n) of a row of `hops` (h, 2, 2 or 3) and a segment that it meets."""
-        lines = np.asarray(shapely.linestrings(hops[..., :2]))
-        return self._lines.query(lines, predicate="intersects")
+        starts, moves = hops[:, 0, :2], hops[:, 1, :2] - hops[:, 0, :2]
+        # Points along each hop find the few segments that are worth testing.
+        counts = np.ceil(np.hypot(*moves.T) / PIECE).astype(np.int64)
+        hop, index = runs(counts)
+        probes = starts[hop] + ((index + 0.5) / counts[hop])[:, None] * moves[hop]
+        near = KDTree(probes).sparse_distance_matrix(self.middles, PIECE, output_type="ndarray")
+        pairs = np.stack([hop[near["i"]], near["j"]])
+        lines = [shapely.linestrings(ends) for ends in (hops[pairs[0]], self.segments[pairs[1]])]
+        return pairs[:, shapely.intersects(*lines)]
 
     def blocked(self, hops: Floats) -> Bools:
         """Whether each of `hops` (h, 2, 3) meets an edge on its own level."""

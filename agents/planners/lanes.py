@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Bools, Floats, Ints, rotate, wrap
 from ...scenes.roads import Roads, RoadType
-from .curves import bend, ease, resample, stations_of, unit
+from .curves import bend, ease, runs, stations_of, unit
 from .edges import LEVEL, Barriers
 
 _SPACING = 2.0  # m between nodes
+_MAX_NODES = 5000  # a longer lane is sampled more coarsely
 _GAP = 2.0  # m between lane ends that still meet
 _NEIGHBOUR = 5.0  # m between lanes that a car can change between
 _BESIDE = 3.0  # m from a lane within which a car is following it
@@ -60,6 +61,15 @@ class _Nodes:
         """`points` as (2, n) distances ahead and to the left of the nodes `rows`."""
         return rotate(points[..., :2] - self.points[rows, :2], -self.courses[rows]).T
 
+    def lane_ends(self, rows: Ints) -> Ints:
+        """The last node of the lane of each of `rows`."""
+        ends = np.flatnonzero(self.last)
+        return ends[np.searchsorted(ends, rows)]
+
+    def later_courses(self, rows: Ints) -> Floats:
+        """The course some way along the lane of each of `rows`."""
+        return self.courses[np.minimum(rows + 5, self.lane_ends(rows))]
+
 
 _Links = tuple[Ints, Ints, Floats]  # from, to, cost
 
@@ -78,7 +88,7 @@ def lane_path(roads: Roads, barriers: Barriers, trip: Trip) -> Floats | None:
     graph = csr_array((costs + 1e-6, (tails, heads)), shape=(count + 1, count + 1))
     reached, previous = dijkstra(graph, indices=count, return_predecessors=True)
     totals = reached[exits] + exit_cost
-    if not totals.min(initial=np.inf) < _OFF_LANE * trip.distance + 3 * _LEAVING:
+    if not totals.min(initial=np.inf) < _OFF_LANE * trip.distance + 6 * _LEAVING:
         return None
     rows = [exits[totals.argmin()]]
     while previous[rows[0]] != count:
@@ -97,22 +107,23 @@ def lane_path(roads: Roads, barriers: Barriers, trip: Trip) -> Floats | None:
 
 def _lane_nodes(roads: Roads, trip: Trip) -> _Nodes:
     """Nodes along the lanes that could lie on the trip or just past its goal."""
-    middle, radius = (trip.start[:2] + trip.goal) / 2, trip.longest / 2 + trip.beyond
-    lanes = [
-        resample(lane, _SPACING)
-        for lane in roads.polylines(RoadType.LANE)
-        if np.abs(np.clip(middle, lane[:, :2].min(0), lane[:, :2].max(0)) - middle).max() < radius
-        and (lane[:, :2] != lane[0, :2]).any()
-    ]
-    points = np.concatenate([np.zeros((0, 3)), *lanes])
-    last = np.zeros(len(points), bool)
-    last[np.cumsum([len(lane) for lane in lanes], dtype=np.int64) - 1] = True
+    lanes = np.flatnonzero(roads.types == RoadType.LANE)
+    if len(lanes) == 0:
+        return _Nodes(np.zeros((0, 3)), np.zeros(0), np.zeros(0, bool))
+    stations = stations_of(roads.points)  # all polylines end to end, to resample them in one go
+    begins = stations[roads.offsets[lanes]]
+    lengths = stations[roads.offsets[lanes + 1] - 1] - begins
+    gaps = np.minimum(np.ceil(lengths / _SPACING), _MAX_NODES).astype(np.int64)
+    lane, index = runs(np.where(lengths > 1e-3, gaps + 1, 0))
+    last = index == gaps[lane]
+    wanted = begins[lane] + lengths[lane] * index / gaps[lane]
+    points = np.column_stack([np.interp(wanted, stations, column) for column in roads.points.T])
     rows = np.arange(len(points))
     tangents = points[rows + ~last] - points[rows - ~np.roll(last, 1)]
     from_goal = np.hypot(*(points[:, :2] - trip.goal).T)
     keep = np.hypot(*(points - trip.start)[:, :2].T) + from_goal < trip.longest
     keep |= from_goal < trip.beyond
-    last |= ~np.roll(keep, -1)
+    last = last | ~np.roll(keep, -1)
     return _Nodes(points[keep], np.arctan2(tangents[keep, 1], tangents[keep, 0]), last[keep])
 
 
@@ -175,6 +186,8 @@ def _hops(
         free &= level & (np.abs(wrap(turn - askew)) < 1.0)
         on_lane += _PER_RADIAN * np.abs(turn)
         off_lane += _PER_RADIAN * np.abs(wrap(turn - askew))
+    else:  # of two lanes that fork at the goal, the straighter asks for no needless braking
+        on_lane += np.abs(np.sin(nodes.later_courses(rows) - nodes.courses[rows]))
     if (beside & (np.abs(left) < 0.5)).any():
         free &= np.hypot(ahead, left) < _HOP / 2  # rarely needed then, and slow to test
     free[free] = ~barriers.blocked(hops[free])
@@ -185,17 +198,14 @@ def _hops(
 def _straight_on(nodes: _Nodes, onward: _Links, row: int, distance: float) -> list[int]:
     """The nodes after `row` for about `distance` m, by the straightest lane at each fork."""
     tails, heads, _ = onward
-    ends = np.flatnonzero(nodes.last)
     rows: list[int] = []
     wanted = math.ceil(distance / _SPACING)
     while len(rows) < wanted:
         choices = heads[tails == row]
         if len(choices) == 0:
             break
-        lasts = ends[np.searchsorted(ends, choices)]
-        later = nodes.courses[np.minimum(choices + 5, lasts)]
-        best = np.cos(later - nodes.courses[row]).argmax()
-        rows += range(choices[best], lasts[best] + 1)
+        best = np.cos(nodes.later_courses(choices) - nodes.courses[row]).argmax()
+        rows += range(choices[best], nodes.lane_ends(choices)[best] + 1)
         row = rows[-1]
     return rows[:wanted]
 

@@ -18,6 +18,7 @@ from .plan import Situation
 
 _SPACING = 1.0  # m between points at most
 _CENTRE_HEIGHT = 1.0  # m from the road up to a box's centre
+_ROUNDING = 4.5  # m over which corners are rounded
 _EDGE_ROOM = 0.45  # m wanted between the ego's side and a road edge
 _MAX_SLIP = math.atan(0.5 * math.tan(MAX_STEERING))  # rad between course and heading
 _CORNERING = 2.8  # m/s² of lateral acceleration at the speed limit
@@ -27,7 +28,7 @@ _TOP_SPEED = 45.0  # m/s
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """A line for the ego's centre. A station is a distance in m along it; an offset is to its left."""
+    """A line for the ego's centre. Stations are measured along it and offsets to its left."""
 
     points: Floats  # (n, 2) m, evenly spaced; the first is the ego's start
     stations: Floats  # (n,) m
@@ -52,7 +53,7 @@ def find_route(past: Scene, situation: Situation) -> Route:
         path = free_path(barriers, trip)
     edges = barriers.along(resample(path, 2.0))
     points = _through_ends(_extended(path[:, :2], trip), trip)
-    points = _off_edges(points, edges, trip, situation.size)
+    points = _off_edges(_rounded(points, trip), edges, trip, situation.size)
     points = resample(points, _SPACING)
     stations, courses = stations_of(points), courses_of(points)
     return Route(
@@ -98,7 +99,7 @@ def _extended(path: Floats, trip: Trip) -> Floats:
 
 
 def _through_ends(line: Floats, trip: Trip) -> Floats:
-    """`line` from the start on, moved sideways to leave along the ego's heading and meet the goal."""
+    """`line` from the start on, shifted to leave along the ego's heading and meet the goal."""
     stations, courses = stations_of(line), courses_of(line)
     (begin, end), (first, last) = _locate(
         line, stations, courses, np.array([trip.start[:2], trip.goal])
@@ -121,11 +122,26 @@ def _through_ends(line: Floats, trip: Trip) -> Floats:
     return points + ease(1 - along / settle)[:, None] * (trip.start[:2] - points[0])
 
 
+def _pinned(points: Floats, trip: Trip) -> list[int]:
+    """The rows that fix the ego's pose and the goal."""
+    return [0, 1, int(np.hypot(*(points - trip.goal).T).argmin())]
+
+
+def _rounded(points: Floats, trip: Trip) -> Floats:
+    """`points` with corners cut as drivers cut them. A U-turn has no room to spare for that."""
+    points = resample(points, _SPACING)
+    courses, rows = courses_of(points), np.arange(len(points))
+    turned = courses[np.minimum(rows + 12, rows[-1])] - courses[np.maximum(rows - 12, 0)]
+    weights = 1 + 30 * ease((np.abs(turned) - 2.0) / 0.6)
+    weights[_pinned(points, trip)] = 1e5
+    return smooth(points, weights, _ROUNDING)
+
+
 def _off_edges(points: Floats, edges: Floats, trip: Trip, size: Floats) -> Floats:
     """`points` moved sideways, except at the start and the goal, until the ego's box has room."""
     kerb = KDTree(edges[..., :2].mean(axis=1), balanced_tree=False)
     half_length, half_width = size[0] / 2 + 0.3, size[1] / 2 + _EDGE_ROOM
-    pinned = [0, 1, np.hypot(*(points - trip.goal).T).argmin()]
+    pinned = _pinned(points, trip)
     for _ in range(4):
         courses = courses_of(points)
         headings = _headings(stations_of(points), courses, trip.heading, size[0])

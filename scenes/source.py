@@ -34,6 +34,9 @@ class SceneSource:
     def __len__(self) -> int:
         return self._starts[-1]
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "ignored": []}  # one for each scene in Argoverse; only for show
+
     def __repr__(self) -> str:
         return f"SceneSource({len(self)} scenes)"
 
@@ -45,7 +48,7 @@ class SceneSource:
         return index, shelf, chosen[index - self._starts[run]]
 
     def name(self, index: int) -> str:
-        """The name of a scene, without reading it. Scenes that were opened together differ in it."""
+        """The name of a scene, without reading it. No two that were opened together share one."""
         index, shelf, place = self._find(index)
         return self._names.get(index) or shelf.name(place)
 
@@ -67,7 +70,7 @@ class SceneSource:
         names = {
             new: self._names[old] for new, (old, _, _) in enumerate(found) if old in self._names
         }
-        return SceneSource(runs, names)
+        return SceneSource(runs, names, self.ignored)
 
 
 Scenes = StrPath | Scene | SceneSource | Sequence[StrPath | Scene] | None

@@ -14,7 +14,7 @@ from .content import blaming, read_bytes, read_json, unreadable
 from .draft import Draft, Z, collect_roads
 from .guesses import label
 from .limits import require_grid, require_within
-from .outlines import densified, outline
+from .outlines import densified, opened_at_lanes, outline
 
 _STATE = ("position_x", "position_y", "heading", "velocity_x", "velocity_y")
 _LABELS = ("track_id", "object_type")
@@ -73,7 +73,7 @@ def _map(scenario: Path) -> tuple[Roads, str]:
     if not own:
         return Roads.from_polylines(), "there is no map: its log_map_archive file is not beside it"
     with blaming(f"its map {own[0].name}"):
-        roads = collect_roads(_polylines(read_json(own[0])))
+        roads = opened_at_lanes(collect_roads(_polylines(read_json(own[0]))))
     return roads, "road edges are the outline of the drivable area"
 
 

@@ -43,6 +43,8 @@ _SPELLINGS = {  # spelling -> (column, rank of the name, unit)
 }
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _TITLE_LINES = 30
+_SEPARATORS = ",;\t| "
+_NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -95,21 +97,39 @@ def _known(title: str) -> tuple[str, int, str] | None:
     return _SPELLINGS.get(re.sub(r"[\W_]", "", title.lower().replace("°", "deg")))
 
 
-def find_header(text: str) -> tuple[int, str] | None:
-    """The index of the first line that names x, y and another of our columns, and its separator."""
-    for index, line in enumerate(re.split(r"\r\n|\r|\n", text[:65536])[:_TITLE_LINES]):
-        for separator in ",;\t| ":
-            titles = [re.sub(r"[(\[].*", "", title) for title in line.split(separator)]
+def _without_unit(title: str) -> str:
+    return re.sub(r"[(\[].*", "", title)
+
+
+def _first_lines(text: str) -> list[str]:
+    return re.split(r"\r\n|\r|\n", text[:65536])
+
+
+def _find_header(text: str) -> tuple[int, str] | None:
+    """The index and separator of the line that names most of our columns, x and y among them."""
+    best, most = None, 2
+    for index, line in enumerate(_first_lines(text)[:_TITLE_LINES]):
+        for separator in _SEPARATORS:
+            titles = map(_without_unit, line.split(separator))
             found = {known[0] for known in map(_known, titles) if known}
-            if found > {"x", "y"}:
-                return index, separator
-    return None
+            if found > {"x", "y"} and len(found) > most:
+                best, most = (index, separator), len(found)
+    return best
+
+
+def looks_like_table(text: str) -> bool:
+    """Whether `text` has a header and then a row with numbers; prose can name the columns too."""
+    if (header := _find_header(text)) is None:
+        return False
+    index, separator = header
+    row = next(filter(str.strip, _first_lines(text)[index + 1 :]), "")
+    return sum(bool(_NUMBER.fullmatch(cell.strip(' "'))) for cell in row.split(separator)) >= 3
 
 
 def read_table(text: str) -> Table:
     """Split `text` into the columns that we know."""
     require_within("rows", max(text.count("\n"), text.count("\r")))
-    if (header := find_header(text)) is None:
+    if (header := _find_header(text)) is None:
         raise unreadable("it has no header with the columns track_id, time, x and y")
     skipped, separator = header
     stream = io.StringIO(text, newline=None)
@@ -149,7 +169,7 @@ def _places(titles: list[str]) -> tuple[dict[str, int], dict[str, str]]:
     for place, title in enumerate(titles):
         known = _known(title)
         if known is None:
-            bare = _known(re.sub(r"[(\[].*", "", title))
+            bare = _known(_without_unit(title))
             if bare and (units := ", ".join(filter(None, _COLUMNS[bare[0]][1]))):
                 raise SceneError(f"the column {shown(title)} has a unit other than {units}")
             if (known := bare) is None:

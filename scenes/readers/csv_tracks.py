@@ -69,7 +69,7 @@ def _require_columns(table: Table) -> str:
 
 
 def _identities(table: Table, notes: list[str]) -> tuple[list[str], Ints, Ints]:
-    """The tracks' names and ids, in an order that the rows' order does not affect, and each row's."""
+    """The tracks' names and ids, sorted so that row order plays no part, and each row's track."""
     cells = table.cells["track_id"]
     if "" in cells:
         raise table.fault(cells.index(""), "track_id", "but every row needs one")

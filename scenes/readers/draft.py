@@ -87,10 +87,9 @@ class Draft:
         self._note(rows, "headings are taken from the direction of motion")
 
     def _settle_heights(self) -> None:
-        """Keep heights only if tracks and map both have them, or no edge would be at its height."""
+        """If a track has no heights, drop them all, or no road edge would be at its height."""
         roads = self.roads
-        flat_map = len(roads.points) > 0 and not roads.points[:, 2].any()
-        if flat_map or self._lacking(Z).any():
+        if self._lacking(Z).any():
             self.states[..., Z] = 0.0
             self.roads = Roads(roads.points * (1, 1, 0), roads.offsets, roads.types)
 

@@ -17,6 +17,7 @@ _MAPPING = "dataset_mapping.pkl"
 _COMPANIONS = {
     r"dataset_(summary|mapping)\.pkl": "a ScenarioNet dataset's index",
     r"log_map_archive_.*\.json(\.gz)?": "an Argoverse 2 map, read with its scenario",
+    r"(?i)(readme|licen[cs]e)(\.txt|\.rst)?|.*\.md": "documentation",
     r"valid_files\.json": "Nocturne's list of files",
 }
 

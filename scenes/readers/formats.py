@@ -13,7 +13,7 @@ from ..shelf import Shelf, file_name, renamed
 from . import tfrecord
 from .checksums import payload_length
 from .content import blaming, decode, opened, unreadable
-from .csv_table import find_header
+from .csv_table import looks_like_table
 
 JSON, PICKLE, PARQUET = "Nocturne or GPUDrive JSON", "ScenarioNet pickle", "Argoverse 2"
 CSV, TFRECORD, PACK = "CSV tracks", "Waymo TFRecord", "reachgym pack"
@@ -45,24 +45,22 @@ def detect(path: Path) -> str | None:
         return PARQUET
     if re.match(rb"\x80[\x02-\x05]", head):
         return PICKLE
-    if head[257:262] == b"ustar":
+    if _foreign(head):
         return None
     text = decode(head)
-    if re.match(r'\s*(\{\s*("|\}|$)|\[\s*([\[\]{]|$))', text):
+    if re.match(r'\s*(\{\s*(["\'}]|//|$)|\[\s*([\[\]{]|$))', text):
         return JSON
-    return CSV if find_header(text) else None
+    # A faulty table goes to the CSV reader too, which can say what is wrong with it.
+    return CSV if looks_like_table(text) or re.search(r"(?i)\.csv(\.gz)?$", path.name) else None
 
 
-def _foreign(path: Path) -> SceneError:
-    head = _head(path)
-    cause = next((cause for mark, cause in _OTHERS.items() if head.startswith(mark)), None)
+def _foreign(head: bytes) -> str | None:
+    """What a file is instead, for the kinds that users often have."""
     if not head.strip():
-        cause = "it is empty"
-    elif head[257:262] == b"ustar":
-        cause = "it is a tar archive: unpack it"
-    elif ".csv" in path.name.lower():
-        cause = cause or "it has no header with the columns track_id, time, x and y"
-    return unreadable(cause or "it is damaged or of an unknown format")
+        return "it is empty"
+    if head[257:262] == b"ustar":
+        return "it is a tar archive: unpack it"
+    return next((cause for mark, cause in _OTHERS.items() if head.startswith(mark)), None)
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ class SingleFile:
         with blaming(self.path):
             found = detect(self.path)
             if found is None:
-                raise _foreign(self.path)
+                raise unreadable(_foreign(_head(self.path)) or "it is damaged or of another format")
             if found in _READERS:
                 reader = importlib.import_module(f".{_READERS[found]}", __package__)
                 return reader.read(self.path).finish(self.name(0))

@@ -14,7 +14,7 @@ from ..roads import RoadType
 from . import guesses
 from .content import read_json, shown, unreadable
 from .draft import HEADING, VX, Draft, X, Y, Z, collect_roads
-from .limits import require_grid
+from .limits import require_grid, require_within
 from .signals import Sighting, collect_lights
 
 _ROAD_TYPES = {member.name.lower(): member for member in RoadType} | {"driveway": RoadType.OTHER}
@@ -40,13 +40,17 @@ def read(path: Path) -> Draft:
     valid = _validity(objects, states, notes)
     _to_radians(objects, states, valid, notes)
     sizes = np.array([_size(o, f"object {row}") for row, o in enumerate(objects)])
+    polylines = list(_polylines(document, notes))
+    if any(np.isnan(points).any() for _, points in polylines):  # a map without heights
+        states[..., Z] = np.nan
+        polylines = [(road_type, points[:, :2]) for road_type, points in polylines]
     return Draft(
         [guesses.label(o.get("type")) for o in objects],
         sizes,
         states,
         valid,
         _ego(document, objects, sizes, notes),
-        collect_roads(_polylines(document, notes)),
+        collect_roads(polylines),
         collect_lights(_sightings(document), steps),
         notes,
     )
@@ -169,12 +173,13 @@ def _polylines(document: Record, notes: list[str]) -> Iterator[tuple[int, Floats
         notes.append("there is no map")
         return
     unknown = set()
-    for index, value in enumerate(_list(document, "roads", "the document")):
+    roads = _list(document, "roads", "the document")
+    require_within("map features", len(roads))
+    for index, value in enumerate(roads):
         road = _record(value, f"road {index}")
         points = _points(_list(road, "geometry", f"road {index}"), f"a point of road {index}")
         if np.isnan(points[:, :2]).any():
             raise SceneError(f"road {index} has a point without x or y")
-        points[np.isnan(points)] = 0.0
         kind = guesses.label(road.get("type"))
         if kind not in _ROAD_TYPES:
             unknown.add(kind)

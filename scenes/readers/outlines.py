@@ -1,22 +1,24 @@
-"""Make sparse maps look like Waymo's, whose lines have a point every metre or less."""
+"""Lanes and road edges like Waymo's, from maps that give sparse lines and drivable areas."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import shapely
 
 from ..._arrays import Floats
+from ..roads import Roads, RoadType
 from .limits import require_within
 
-_SPACING = 2.0  # m
+_SPACING = 2.0  # m between points, at most
+_REACH = 2.0  # m by which a lane may stop short of the map's border
+_HALF_LANE = 2.0  # m
 
 
 def densified(line: Floats) -> Floats:
     """The same polyline (n, 2) with points added, so that no segment is longer than 2 m."""
-    if len(line) < 2:
-        return line
     pieces = np.ceil(np.linalg.norm(np.diff(line, axis=0), axis=1) / _SPACING)
-    if not np.isfinite(pieces).all():
-        return line  # Roads refuses it, with the cause
+    if len(line) < 2 or not np.isfinite(pieces).all():
+        return line  # Roads refuses non-finite points, with the cause
     require_within("road points", pieces.sum())
     knots = np.r_[0, np.cumsum(pieces)]
     return np.stack([np.interp(np.arange(knots[-1] + 1), knots, axis) for axis in line.T], axis=1)
@@ -24,11 +26,43 @@ def densified(line: Floats) -> Floats:
 
 def outline(areas: list[Floats]) -> Iterator[Floats]:
     """The closed rings (n, 2) round the union of polygons: borders that they share are no edges."""
-    import shapely
-
     polygons = [shapely.make_valid(shapely.Polygon(area)) for area in areas if len(area) > 2]
     # Growing and shrinking closes the slivers that rounding leaves between neighbours.
     grown = shapely.union_all(shapely.buffer(polygons, 0.05, join_style="mitre"))
     whole = grown.buffer(-0.05, join_style="mitre").reverse()  # the road on the left, as in Waymo
     for ring in shapely.get_rings(shapely.get_parts(whole)):
         yield shapely.get_coordinates(ring)
+
+
+def opened_at_lanes(roads: Roads) -> Roads:
+    """Remove the road edges that lie across a lane: there the map ends, but the road goes on."""
+    cut = np.zeros(len(roads.points), bool)  # whether the segment that starts at a point goes
+    on_edge = np.repeat(roads.types == RoadType.ROAD_EDGE, np.diff(roads.offsets))
+    on_edge[roads.offsets[1:] - 1] = False
+    cut[on_edge] = _across_lanes(roads.segments(RoadType.ROAD_EDGE)[..., :2], roads)
+    polylines = []
+    for road_type, start, stop in zip(roads.types, roads.offsets, roads.offsets[1:], strict=False):
+        pieces = np.split(roads.points[start:stop], np.flatnonzero(cut[start:stop]) + 1)
+        polylines += [(road_type, p) for p in pieces if len(p) > 1 or len(pieces) == 1]
+    return Roads.from_polylines(polylines)
+
+
+def _across_lanes(edges: Floats, roads: Roads) -> np.ndarray:
+    """Which edge segments (S, 2, 2) stand squarely in the way of a lane, or just beside that."""
+    lanes = roads.segments(RoadType.LANE)[..., :2]
+    ahead, along = _directions(lanes), _directions(edges)
+    probes = shapely.linestrings(lanes + _REACH * np.stack([-ahead, ahead], axis=1))
+    tree = shapely.STRtree(shapely.linestrings(edges))
+
+    def square(lane: np.ndarray, edge: np.ndarray) -> np.ndarray:
+        return np.abs((ahead[lane] * along[edge]).sum(axis=1)) < 0.5
+
+    lane, edge = tree.query(probes, "intersects")
+    blocked = np.unique(lane[square(lane, edge)])
+    lane, edge = tree.query(np.take(probes, blocked), "dwithin", _HALF_LANE)
+    return np.isin(np.arange(len(edges)), edge[square(blocked[lane], edge)])
+
+
+def _directions(segments: Floats) -> Floats:
+    vectors = segments[:, 1] - segments[:, 0]
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-9)

@@ -138,7 +138,7 @@ class _Machine:
             list.extend(stack[-1], items)
         elif name in ("SETITEM", "SETITEMS"):
             items = self._take(name)
-            # Hashing a deeply nested tuple overflows the C stack, and no field that we read has one.
+            # Hashing a deeply nested tuple overflows the C stack. No field that we read has one.
             pairs = zip(items[::2], items[1::2], strict=True)
             dict.update(stack[-1], (pair for pair in pairs if not isinstance(pair[0], tuple)))
         elif name == "GLOBAL":

@@ -13,7 +13,7 @@ from .content import read_bytes, shown, unreadable
 from .draft import HEADING, VX, Draft, X, Y, Z, collect_roads
 from .guesses import label, typical_size
 from .limits import require_grid, require_within
-from .outlines import densified
+from .outlines import densified, opened_at_lanes
 from .plain_pickle import load_plain
 from .resampling import at_ten_hertz
 from .signals import Sighting, collect_lights
@@ -45,16 +45,21 @@ def read(path: Path) -> Draft:
     states, valid, sizes = map(
         np.array, zip(*(_track(t["state"], steps) for t in tracks), strict=True)
     )
-    dataset = label(metadata.get("dataset"))
+    dataset, features = label(metadata.get("dataset")), scenario.get("map_features") or {}
+    if dataset != "waymo":  # only there do tracks and map have heights that agree
+        states[..., Z] = np.nan
     draft = Draft(
         [label(track.get("type")) for track in tracks],
         sizes,
         states,
         valid,
         _ego(scenario),
-        collect_roads(_polylines(scenario.get("map_features") or {}, dataset)),
+        collect_roads(_polylines(features, dataset)),
         collect_lights(_sightings(scenario.get("dynamic_map_states") or {}, steps), steps),
     )
+    if any(map(_is_outline, features)):
+        draft.roads = opened_at_lanes(draft.roads)
+        draft.notes.append("road edges are the outline of the drivable area")
     if dataset == "nuscenes":
         _mend_nuscenes(draft)
     if np.ndim(times := _numbers(metadata.get("ts", 0.0))) == 1 and len(times) >= steps:
@@ -70,7 +75,7 @@ def read_mapping(path: Path) -> list[Path]:
 
 
 def _numbers(value: Any) -> Floats:
-    """Floats from an array, or from lists at most two deep: a pickle can nest one list endlessly."""
+    """Floats from an array, or from lists at most two deep: a pickle can nest without end."""
     if isinstance(value, list | tuple):
         require_within("road points", len(value))
         for item in value:
@@ -120,11 +125,14 @@ def _polylines(features: dict[Any, Any], dataset: str) -> Iterator[tuple[int, Fl
         if dataset == "waymo":
             yield (RoadType.ROAD_EDGE if kind == "unknown" else road_type), points
             continue
-        if str(key).startswith("boundary_"):  # converters draw the drivable area as a white line
-            road_type = RoadType.ROAD_EDGE
-        if dataset == "nuscenes":
-            points = points[:, :2]  # a lane's third column is its heading
+        points = points[:, :2]  # a third column is no height: in nuScenes' lanes it is the heading
+        road_type = RoadType.ROAD_EDGE if _is_outline(key) else road_type
         yield road_type, densified(points) if shape == "polyline" else points
+
+
+def _is_outline(key: object) -> bool:
+    """Converters store the outline of the drivable area as white lines with these keys."""
+    return str(key).startswith("boundary_")
 
 
 def _sightings(lights: dict[Any, Any], steps: int) -> Iterator[Sighting]:
@@ -144,7 +152,4 @@ def _mend_nuscenes(draft: Draft) -> None:
         draft.notes.append("the ego's length and width are swapped in the file, and swapped back")
     # Its velocities are differences to the next position, which would tell the future.
     draft.states[..., VX:Z] = np.nan
-    draft.notes += [
-        "road edges are the outline of the drivable area",
-        "nuScenes is labelled every 0.5 s, so a state between two labels draws on the later one",
-    ]
+    draft.notes.append("labels are 0.5 s apart, so a state between two draws on the later one")

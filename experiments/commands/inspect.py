@@ -1,0 +1,77 @@
+"""Say what files or folders of scenes hold, what was guessed, and what is skipped and why."""
+
+import argparse
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from ..._errors import SceneError
+from ...scenes.roads import RoadType
+from ...scenes.scene import Scene
+from ...scenes.tracks import TrackType
+from ..console import print_table, say
+from .scene_files import add_path_arguments, named_scenes, readable_scenes
+
+_COLUMNS = (
+    *("scene", "format", "log (s)", "vehicles", "pedestrians", "cyclists", "other"),
+    *("ego", "lanes", "edges", "lights", "notes"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add_path_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    """Read each scene once, and print a row for it."""
+    source = named_scenes(args)
+    rows, skipped, undrivable = [], [], []
+    notes = Counter[str]()
+    for index, scene in readable_scenes(source, "reading", skipped.append):
+        notes.update(scene.notes)
+        order = list(notes)
+        marks = " ".join(f"[{n}]" for n in sorted(order.index(note) + 1 for note in scene.notes))
+        rows.append((scene.name, source.format(index), *_contents(scene), marks or None))
+    if not rows and len(skipped) == 1:
+        raise SceneError(skipped[0])
+    if rows:
+        print_table("Scenes", _COLUMNS, rows)
+    _section("Guessed or mended", [
+        f"[{number}] {note} ({count} of {len(rows)})"
+        for number, (note, count) in enumerate(notes.items(), 1)
+    ])  # fmt: skip
+    _section("Readable, but skipped when driving", undrivable)
+    _section("Skipped", skipped)
+    _section("Not scenes", _summarised(source.ignored))
+    if not rows:
+        raise SceneError(f"none of the {len(source)} scenes can be read")
+    say(f"{len(rows)} read, {len(skipped)} skipped, {len(rows) - len(undrivable)} can be driven")
+
+
+def _contents(scene: Scene) -> tuple[object, ...]:
+    tracks = scene.tracks
+    return (
+        f"{scene.duration:.1f}",
+        *(np.count_nonzero(tracks.types == kind) for kind in TrackType),
+        tracks.ids[scene.ego],
+        *(np.count_nonzero(scene.roads.types == t) for t in (RoadType.LANE, RoadType.ROAD_EDGE)),
+        len(scene.lights.positions),
+    )
+
+
+def _summarised(ignored: list[tuple[Path, str]]) -> list[str]:
+    """A line for each kind of file, because a dataset has a map for every scenario."""
+    lines = []
+    for kind, count in Counter(kind for _, kind in ignored).items():
+        names = [path.name for path, its_kind in ignored if its_kind == kind][:10]
+        more = f" and {count - len(names)} more" if count > len(names) else ""
+        lines.append(f"{', '.join(names)}{more}: {kind}")
+    return lines
+
+
+def _section(title: str, lines: list[str]) -> None:
+    if lines:
+        for line in (title, *(f"  {line}" for line in lines), ""):
+            say(line)

@@ -1,0 +1,37 @@
+"""What `inspect` and `pack` share: they work on the scenes' files as such."""
+
+import argparse
+from collections.abc import Callable, Iterator
+
+from ..._errors import SceneError
+from ...scenes.scene import Scene
+from ...scenes.source import SceneSource
+from ..console import progress
+from .scene_options import add_scene_arguments, selected_scenes
+
+
+def add_path_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the paths, which may also follow --scenes as in the other commands, and --limit."""
+    parser.add_argument("paths", nargs="*", metavar="PATH", help="the same as --scenes PATH")
+    add_scene_arguments(parser)
+
+
+def named_scenes(args: argparse.Namespace) -> SceneSource:
+    """The scenes that the arguments name."""
+    paths = [*args.paths, *(args.scenes or [])] or None
+    return selected_scenes(argparse.Namespace(scenes=paths, limit=args.limit))
+
+
+def readable_scenes(
+    source: SceneSource, activity: str, skip: Callable[[str], None]
+) -> Iterator[tuple[int, Scene]]:
+    """Each scene with its index, under a progress bar. `skip` is told why one cannot be read."""
+    with progress(activity, len(source)) as advance:
+        for index in range(len(source)):
+            try:
+                scene = source.load(index)
+            except SceneError as error:
+                skip(str(error))
+            else:
+                yield index, scene
+            advance()

@@ -37,6 +37,11 @@ class ControlBounds:
         if not (np.isfinite(self.start).all() and np.isfinite(width).all() and (width >= 0).all()):
             raise ReachgymError("control bounds must be finite, with low at most high")
 
+    def select(self, rows: Bools) -> "ControlBounds":
+        """The bounds of some road users."""
+        columns = (self.start, self.holonomic, self.low, self.high)
+        return ControlBounds(*(column[rows] for column in columns))
+
 
 class ReachEngine(Protocol):
     """Bounds every position that admissible controls can reach."""

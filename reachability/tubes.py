@@ -72,14 +72,30 @@ class Tubes:
         return np.reshape(areas, self.angle.shape)
 
 
+def concatenate(parts: Sequence[Tubes]) -> Tubes:
+    """The road users of all `parts`, in order."""
+    return Tubes(
+        np.concatenate([tubes.origin for tubes in parts]),
+        np.concatenate([tubes.angle for tubes in parts]),
+        np.concatenate(_equal_pieces([tubes.support for tubes in parts])),
+    )
+
+
 def last_steps(horizons: Sequence[Tubes]) -> Tubes:
     """Tubes whose step k is the last step of `horizons[k]`; all share their origins."""
-    pieces = max(tubes.support.shape[2] for tubes in horizons)
-    support = np.full((len(horizons[0]), len(horizons), pieces, len(NORMALS)), -np.inf)
-    for step, tubes in enumerate(horizons):
-        support[:, step, : tubes.support.shape[2]] = tubes.support[:, -1]
-    angle = np.stack([tubes.angle[:, -1] for tubes in horizons], axis=1)
-    return Tubes(horizons[0].origin, angle, support)
+    return Tubes(
+        horizons[0].origin,
+        np.stack([tubes.angle[:, -1] for tubes in horizons], axis=1),
+        np.concatenate(_equal_pieces([tubes.support[:, -1:] for tubes in horizons]), axis=1),
+    )
+
+
+def _equal_pieces(supports: list[Floats]) -> list[Floats]:
+    pieces = max(support.shape[2] for support in supports)
+    padded = [np.full((*s.shape[:2], pieces, len(NORMALS)), -np.inf) for s in supports]
+    for full, support in zip(padded, supports, strict=True):
+        full[:, :, : support.shape[2]] = support
+    return padded
 
 
 def swept_paths(start: Floats, path: Floats) -> Tubes:

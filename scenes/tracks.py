@@ -64,6 +64,11 @@ class Tracks(FrozenArrays):
         """T, the number of steps."""
         return self.valid.shape[1]
 
+    def select(self, rows: Ints | Bools) -> "Tracks":
+        """Some of the road users."""
+        columns = (self.ids, self.types, self.sizes, self.states, self.valid)
+        return Tracks(*(column[rows] for column in columns))
+
     def history(self, step: int, length: int = HISTORY) -> "Tracks":
         """The `length` steps that end at `step`, of the road users seen in them.
 

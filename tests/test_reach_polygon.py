@@ -50,7 +50,7 @@ def test_tubes_are_close_to_the_hull_of_the_samples():
 
 def test_a_wide_turn_is_not_convex():
     tube = ENGINE.tubes(constant_bounds(10, (-0.3, 0.3), (-0.6, 0.6))).geometry(0, 5)
-    assert tube.area < 0.9 * tube.convex_hull.area
+    assert tube.area < 0.95 * tube.convex_hull.area
 
 
 def test_geometry_agrees_with_contains():

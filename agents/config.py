@@ -1,0 +1,72 @@
+"""The pipeline's settings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+from .._arrays import TUBE_DT
+from .._errors import ReachgymError, require_choice
+from .._files import StrPath
+from ..calibration.risk import CORRECTIONS, individual_rate
+
+if TYPE_CHECKING:
+    from ..forecasting.forecast import Forecaster
+    from ..reachability.bounds import ReachEngine
+    from .methods.calibrator import Calibrator
+
+ENGINES = ("polygon", "hj")
+MAX_STEPS = 10  # half seconds in the longest horizon
+
+
+@dataclass(frozen=True, kw_only=True)
+class PipelineConfig:
+    """The keyword arguments of `Pipeline` and `make_agent`."""
+
+    method: "str | Calibrator" = "adaptive"
+    forecaster: "StrPath | Forecaster" = "trajectron"
+    engine: "str | ReachEngine" = "polygon"
+    miss_rate: float = 0.05  # γ: how often any guarded road user may be outside its tube
+    guarded: int = 3  # N
+    horizon: float = 3.0  # s
+    correction: str = "independent"  # how γ becomes α
+    risk_shares: Sequence[float] | None = None  # of the guarded, nearest first; `adaptive` only
+    calibration: StrPath | None = None  # a saved state, "cold", or None for the shipped start
+    carry: bool = True  # False returns to the start state at every scene
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> "PipelineConfig":
+        """Build from keyword arguments, naming any that is unknown."""
+        for key in options:
+            require_choice("pipeline option", key, (field.name for field in fields(cls)))
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        require_choice("correction", self.correction, CORRECTIONS)
+        if isinstance(self.engine, str):
+            require_choice("engine", self.engine, ENGINES)
+        if not (isinstance(self.miss_rate, Real) and 0 < self.miss_rate < 1):
+            raise ReachgymError(f"miss_rate must lie between 0 and 1, not {self.miss_rate!r}")
+        if not (isinstance(self.guarded, Integral) and self.guarded >= 1):
+            raise ReachgymError(f"guarded must be a whole number from 1 up, not {self.guarded!r}")
+        if self.horizon not in [TUBE_DT * (k + 1) for k in range(MAX_STEPS)]:
+            raise ReachgymError(f"horizon must be 0.5 to 5 s in steps of 0.5, not {self.horizon!r}")
+        shares = self.risk_shares
+        if shares is not None and (
+            len(shares) != self.guarded or not all(0 < share < math.inf for share in shares)
+        ):
+            raise ReachgymError(
+                f"risk_shares needs {self.guarded} positive numbers, one for each guarded road "
+                f"user, not {list(shares)}"
+            )
+
+    @property
+    def steps(self) -> int:
+        """K, the number of half seconds in the horizon."""
+        return round(self.horizon / TUBE_DT)
+
+    @property
+    def alpha(self) -> float:
+        """The miss rate allowed for each guarded road user."""
+        return individual_rate(self.miss_rate, self.guarded, self.correction)

@@ -1,0 +1,147 @@
+"""Tracks in, calibrated tubes out."""
+
+import os
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import HISTORY, STRIDE
+from .._errors import ReachgymError
+from .._files import StrPath
+from ..calibration.storage import State, StoredState, save_state
+from ..forecasting.forecast import Forecast, Forecaster
+from ..forecasting.loading import load_forecaster
+from ..forecasting.motion import estimate_motion
+from ..scenes.roads import Roads
+from ..scenes.tracks import Tracks
+from .config import PipelineConfig
+from .engines import EngineChoice
+from .feedback import Feedback
+from .forecast_check import checked_forecast
+from .methods.calibrator import Query
+from .methods.catalogue import assign_state, make_calibrator, trimmed_state
+from .methods.features import FEATURE_STEPS
+from .methods.surroundings import MapIndex
+from .occupancy import with_bodies
+from .prediction import Prediction
+from .selection import choose, groups_of
+
+
+class Pipeline:
+    """Forecasts road users, calibrates online and issues their tubes. It needs no env.
+
+    The keyword arguments are the fields of `PipelineConfig`. Call `reset` for each scene and
+    `observe` every 0.5 s; what the calibrator learns carries from scene to scene.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self.config = PipelineConfig.from_options(options)
+        spec = self.config.forecaster
+        named = isinstance(spec, str | os.PathLike)
+        self.forecaster: Forecaster = load_forecaster(os.fspath(spec)) if named else spec
+        self.calibrator = make_calibrator(self.config, self.forecaster)
+        self.timings: dict[str, float] = {}  # s spent on each stage of the last `observe`
+        self._engine = EngineChoice(self.config.engine)
+        self._start = None if self.config.carry else self.snapshot()
+        self.reset()
+
+    def reset(self, roads: Roads | None = None) -> None:
+        """Begin a scene, dropping tubes that still wait to be scored. A map makes tubes smaller."""
+        if self._start is not None:
+            self.restore(self._start)
+        self.calibrator.reset()
+        self._map = MapIndex.of(roads)
+        self._feedback = Feedback()
+        self._last_scored: int | None = None
+
+    def warm_up(self, past: Tracks, ego: int | None = None) -> None:
+        """Learn from `past`, in half seconds that lead up to, but leave out, its last step."""
+        for step in range((past.steps - 1) % STRIDE or STRIDE, past.steps - 1, STRIDE):
+            if ego is None or past.valid[past.ids == ego, step].any():
+                self._issue(past.history(step), step, ego, learn=True, warming_up=True)
+
+    def observe(
+        self, history: Tracks, step: int, ego: int | None = None, *, learn: bool = True
+    ) -> Prediction:
+        """Tubes for the road users around track `ego`, or for everyone if there is no ego.
+
+        The last step of `history` is now, which is log step `step`; 4 s of it are used. With
+        `learn`, earlier tubes that end now are scored first, and these are queued for scoring.
+        """
+        return self._issue(history, step, ego, learn=learn, warming_up=False)
+
+    def snapshot(self) -> State:
+        """A copy of all that the calibrator has learned."""
+        return trimmed_state(self.calibrator)
+
+    def restore(self, snapshot: State) -> None:
+        """Return the calibrator to a snapshot. Do this between scenes."""
+        assign_state(self.calibrator, snapshot)
+
+    def save(self, path: StrPath) -> None:
+        """Store the calibrator's state, for `Pipeline(calibration=path)`."""
+        save_state(path, StoredState(self.calibrator.name, self.forecaster.name, self.snapshot()))
+
+    def _issue(
+        self, history: Tracks, step: int, ego: int | None, *, learn: bool, warming_up: bool
+    ) -> Prediction:
+        began = time.perf_counter()
+        if learn and self._last_scored is not None and step <= self._last_scored:
+            raise ReachgymError(
+                f"step {step} is not after step {self._last_scored}; call reset() for a new scene"
+            )
+        query = self._query(history, ego, learn)
+        forecasted = time.perf_counter()
+        if learn:
+            self._last_scored = step
+            self.calibrator.learn(self._feedback.due(step, query.history.ids, query.motion.state))
+        self._engine.begin(query.guarded, warming_up=warming_up)
+        tubes, memo = self.calibrator.issue(query, self._engine)
+        if learn:
+            self._feedback.add(step, query, tubes, memo)
+        calibrated = time.perf_counter()
+        present, rows = query.history, query.rows
+        forecast, sizes = _cut(query.forecast, query.steps), present.sizes[rows]
+        occupancy = with_bodies(tubes, forecast, sizes, present.states[rows, -1, 2])
+        self.timings = {
+            "forecast": forecasted - began,
+            "calibrate": calibrated - forecasted - self._engine.seconds,
+            "tubes": self._engine.seconds + time.perf_counter() - calibrated,
+        }
+        guarded = np.arange(len(rows)) < query.guarded
+        ids = present.ids[rows]
+        return Prediction(step, ids, sizes, query.groups, guarded, forecast, tubes, occupancy)
+
+    def _query(self, history: Tracks, ego: int | None, scored: bool) -> Query:
+        if history.steps != HISTORY:
+            history = history.history(history.steps - 1)
+        present = history.select(history.valid[:, -1])
+        if ego is not None and ego not in present.ids:
+            raise ReachgymError(f"the ego, track {ego}, is not valid at the history's last step")
+        ego_row = None if ego is None else int(np.argmax(present.ids == ego))
+        motion = estimate_motion(present, np.arange(len(present)))
+        config = self.config
+        rows, guarded = choose(present, motion, ego_row, config.guarded, config.horizon)
+        forecast = checked_forecast(
+            self.forecaster, present, rows, max(config.steps, FEATURE_STEPS)
+        )
+        groups = groups_of(present, motion)[rows]
+        return Query(
+            present,
+            motion,
+            rows,
+            ego_row,
+            groups,
+            guarded,
+            forecast,
+            config.steps,
+            self._map,
+            scored,
+        )
+
+
+def _cut(forecast: Forecast, steps: int) -> Forecast:
+    names = ("controls", "covariance", "positions")
+    return replace(forecast, **{name: getattr(forecast, name)[:, :, :steps] for name in names})

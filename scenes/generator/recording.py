@@ -9,10 +9,8 @@ from ..scene import Scene
 from ..tracks import Tracks
 from .layouts import ALL_RED, NEVER, Layout
 from .sensor import logged_states, observe
-from .stage import LOGGED, STEPS, TIMES, touching
+from .stage import LOGGED, STEPS, TIMES, moved, random_placement, touching
 from .staging import Play
-
-WORLD = 8000.0  # m: origins lie within this on each axis
 
 
 def record(rng: Generator, play: Play, name: str) -> Scene:
@@ -26,15 +24,12 @@ def record(rng: Generator, play: Play, name: str) -> Scene:
     actors = [*(play.others[row] for row in rows), play.ego]
     states = np.concatenate([states[rows], own[None]])
 
-    origin, angle = rng.uniform(-WORLD, WORLD, 2), rng.uniform(-np.pi, np.pi)
-    states[..., :2] = origin + rotate(states[..., :2], angle)
-    states[..., 2] += angle
-    states[..., 3:] = rotate(states[..., 3:], angle)
+    origin, angle = random_placement(rng)
     tracks = Tracks(
         np.arange(len(actors)),
         np.array([actor.type for actor in actors]),
         np.array([actor.size for actor in actors]),
-        states,
+        moved(states, origin, angle),
         np.vstack([valid[rows], np.ones(STEPS, np.bool_)]),
     )
     types, lines = zip(*play.layout.polylines, strict=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from numpy.random import Generator
 
 from ..._arrays import DT, Bools, Floats, rotate
 from ..tracks import TrackType
@@ -14,6 +15,7 @@ WARM_UP = 80  # steps before the log, so that it opens on traffic in mid-flow
 LOGGED = slice(WARM_UP, WARM_UP + STEPS)
 TIMES = DT * np.arange(-WARM_UP, STEPS + 15)  # s; drivers look past the log's end
 EGO_SIZE = (5.286, 2.332)  # m: Waymo's car
+WORLD = 8000.0  # m: origins lie within this on each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +82,14 @@ def touching(poses: Floats, size: Floats, others: Floats, sizes: Floats) -> Bool
     rows, steps = np.nonzero(apart[..., 0] ** 2 + apart[..., 1] ** 2 < reach[:, None] ** 2)
     met = shapely.intersects(boxes(poses[steps], size), boxes(others[rows, steps], sizes[rows]))
     return np.bincount(rows[met], minlength=len(others)) > 0
+
+
+def random_placement(rng: Generator) -> tuple[Floats, float]:
+    """An origin (2,) in m and a rotation in rad, so that nothing can be learned from either."""
+    return rng.uniform(-WORLD, WORLD, 2), rng.uniform(-np.pi, np.pi)
+
+
+def moved(states: Floats, origin: Floats, angle: float) -> Floats:
+    """Track states (..., 5) turned by `angle`, and then shifted by `origin`."""
+    position, velocity = origin + rotate(states[..., :2], angle), rotate(states[..., 3:], angle)
+    return np.concatenate([position, states[..., 2:3] + angle, velocity], axis=-1)

@@ -185,7 +185,7 @@ def _drive(
                 pedal = min(pedal, _react(blocks, j, t, s, v, a, me))
         if v < 0.05 and pedal < 0.3 * me.acceleration:
             pedal = min(pedal, 0.0)  # not worth moving up for
-        pedal = max(pedal + wishes[t, 1] * min(v / 3, 1.0), -HARDEST_BRAKING)
+        pedal = max(pedal + wishes[t, 1] * min(v / 2, 1.0), -HARDEST_BRAKING)
         a += (pedal - a) * DT / (me.lag if pedal > -3.0 else 0.25)
         a = max(a, -v / DT, -0.4 - 2.5 * v)  # the brake is eased just before the stop
         travel = (v + a * DT / 2) * DT

@@ -93,10 +93,10 @@ def merge(rng: Generator) -> Layout:
     return highway(rng, ramp=True)
 
 
-def signals(rng: Generator) -> Layout:
-    """A junction whose lights give green to one road and then to the other."""
+def signals(rng: Generator, changes: tuple[float, float] = (-12, 7)) -> Layout:
+    """A junction whose lights give green to one road until a time in `changes`, then the other."""
     profiles = _main_road(rng), _main_road(rng) if rng.random() < 0.5 else _side_road(rng)
-    change, first = rng.uniform(-12, 9), rng.integers(2)
+    change, first = rng.uniform(*changes), rng.integers(2)
     reds = [(change, np.inf) if road == first else (-np.inf, change + ALL_RED) for road in (0, 1)]
     return _junction(rng, profiles, reds, [False, False])
 
@@ -112,12 +112,12 @@ def _main_road(rng: Generator) -> Profile:
     lanes = int(rng.choice([1, 2, 3], p=[0.2, 0.6, 0.2]))
     median = rng.uniform(2, 4) if rng.random() < 0.3 else 0.0
     shoulder = rng.choice([0.7, BIKE_LANE, PARKING], p=[0.35, 0.25, 0.4])
-    return Profile(lanes, rng.uniform(3.3, 3.7), median, shoulder, rng.uniform(9, 16) + lanes)
+    return Profile(lanes, rng.uniform(3.3, 3.7), median, shoulder, rng.uniform(8, 17) + lanes)
 
 
 def _side_road(rng: Generator) -> Profile:
     shoulder = rng.choice([BIKE_LANE, PARKING], p=[0.15, 0.85])
-    return Profile(1, rng.uniform(3.2, 3.7), 0.0, shoulder, rng.uniform(5, 12))
+    return Profile(1, rng.uniform(3.2, 3.7), 0.0, shoulder, rng.uniform(4, 11.5))
 
 
 def _corridor(rng: Generator, profile: Profile) -> Layout:
@@ -157,7 +157,7 @@ def _junction(
     stops: list[bool],
 ) -> Layout:
     """Three or four arms, anticlockwise, each pointing outward. Even arms are the first road."""
-    skew, corner = np.clip(rng.normal(0, 0.1), -0.25, 0.25), rng.uniform(4.5, 8)
+    skew, corner = np.clip(rng.normal(0, 0.1), -0.25, 0.25), rng.uniform(3.5, 7)
     arms = []
     for arm in range(3 if rng.random() < 0.25 else 4):
         profile, other = profiles[arm % 2], profiles[1 - arm % 2]
@@ -175,8 +175,7 @@ def _junction(
         if stops[arm % 2]:
             layout.polylines.append((RoadType.STOP_SIGN, road.line(1, road.profile.kerb + 1)[-1:]))
         red = reds[arm % 2]
-        walk = rng.uniform(-10, 8) if red == NEVER else max(red[0] + ALL_RED, red[1] - 25)
-        walk = red[0] + ALL_RED if np.isinf(red[1]) and red != NEVER else walk
+        walk = rng.uniform(-10, 8) if red == NEVER else red[0] + ALL_RED
         layout.crossings.append((road, CROSSWALK, walk))
         for lane in range(road.profile.lanes):
             routes = _routes(arms, arm, lane)

@@ -12,7 +12,7 @@ RANGE = 76.0  # m
 
 # Per step, by TrackType: the noise along and across a box in m, and of its heading in rad.
 NOISE = np.array(
-    [[0, 0, 0], [0.0102, 0.0036, 0.0014], [0.0085, 0.0085, 0.005], [0.02, 0.008, 0.006]]
+    [[0, 0, 0], [0.0098, 0.0034, 0.0013], [0.0072, 0.007, 0.005], [0.024, 0.01, 0.006]]
 )
 
 
@@ -47,7 +47,7 @@ def _visible(rng: Generator, distance: Floats) -> Bools:
     count, steps = distance.shape
     sight = rng.normal(64, 17, (count, 1)) + 15 * drift(rng, steps, 45, count)
     visible = distance < np.clip(sight, 9, RANGE)
-    flickers = rng.random((count, 1)) < 0.42
+    flickers = rng.random((count, 1)) < 0.36
     drops = flickers & (rng.random((count, steps)) < 0.0007 * distance)
     for row, step in np.argwhere(drops):
         visible[row, step : step + min(rng.zipf(2.1), 40)] = False
@@ -64,25 +64,29 @@ def _blur(rng: Generator, poses: Floats, types: Ints, distance: Floats) -> Float
     kicks = rng.standard_t(6, (count, steps, 3)) * level[..., None] * NOISE[types, None]
     lags = np.arange(steps)[:, None] - np.arange(steps)
     errors = np.where(lags >= 0, 0.93 ** np.abs(lags), 0.0) @ kicks + 0.15 * kicks
+    errors[..., 2] *= np.where(walker, 1.0, 1 + 0.7 * np.exp(-speed / 4))
     seen = poses.copy()
     seen[..., :2] += rotate(errors[..., :2], poses[..., 2])
     seen[..., 2] += errors[..., 2] + rng.normal(0, 0.004, (count, 1))
-    looking_about = 0.04 + 0.3 * np.exp(-4 * speed)
-    seen[..., 2] += walker * looking_about * drift(rng, steps, 7, count)
+    # The heading of someone who stands is little more than a guess.
+    guess = np.exp(rng.normal(-3.2, 1.0, (count, 1)) - 6 * speed) * rng.standard_t(
+        3, distance.shape
+    )
+    seen[..., 2] += walker * (guess + 0.04 * drift(rng, steps, 12, count))
     return seen
 
 
 def _mislabel(rng: Generator, poses: Floats, types: Ints) -> Floats:
     """Rare gross faults: flipped headings, steps logged early or late, and jumps."""
-    steps = poses.shape[1]
+    steps, uneven = poses.shape[1], rng.random() < 0.025  # some whole logs have an uneven clock
     for row, (flip, late, jump) in enumerate(rng.random((len(poses), 3))):
         pose, walker = poses[row], types[row] == TrackType.PEDESTRIAN
-        if late < 0.05:
-            clock = rng.normal(0, 0.025, steps) * (rng.random(steps) < 0.08)
+        if late < 0.05 or uneven:
+            clock = rng.normal(0, 0.025, steps) * (rng.random(steps) < 0.12)
             pose[:, :2] += rotate(np.c_[clock * pose[:, 3], np.zeros(steps)], pose[:, 2])
         if jump < 0.01:
             pose[rng.integers(steps) :, :2] += rng.lognormal(-0.5, 1.2) * rng.standard_normal(2)
-        if flip < (0.015 if not walker else 0.6 if pose[:, 3].min() < 0.3 else 0.06):
+        if flip < (0.015 if not walker else 0.5 if pose[:, 3].min() < 0.3 else 0.04):
             start = rng.integers(steps)
             turn = rng.uniform(-np.pi, np.pi) if walker else np.pi
             pose[start : start + rng.geometric(0.08), 2] += turn

@@ -1,38 +1,43 @@
 """Put a layout, its traffic and an ego together. Each function gives None for a failed draw."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 import shapely
 from numpy.random import Generator
 
-from ..._arrays import DT
+from ..._arrays import DT, Bools
 from ..roads import RoadType
 from . import hazards, layouts
 from .curves import arc_lengths
 from .driving import Driver, drive
-from .layouts import NEVER, Layout
+from .layouts import Layout
 from .roadside import add_manoeuvres, parked_cars, pedestrians
 from .stage import EGO_SIZE, LOGGED, TIMES, Actor, Stage, boxes, touching
 from .traffic import LEAD_IN, Trip, car, choose_route, kerbside_drivers, plan_trips, vehicle_size
 
 MAX_SLIP = 0.38  # rad between the ego's course and heading; the env's full lock gives 0.398
 
-LAYOUTS = {
-    "signals": (layouts.signals, 0.36),
+LAYOUTS = {  # each with its share of the mixed scenes
+    "signals": (layouts.signals, 0.34),
     "stop-signs": (layouts.stop_signs, 0.3),
-    "street": (layouts.street, 0.21),
-    "highway": (layouts.highway, 0.08),
-    "merge": (layouts.merge, 0.05),
+    "street": (layouts.street, 0.19),
+    "highway": (layouts.highway, 0.11),
+    "merge": (layouts.merge, 0.06),
 }
 
-_JUNCTIONS = ("signals", "stop-signs")
-HAZARDS = {
-    "cut-in": (hazards.cut_in, ("street", "highway", "merge", "signals"), 0.24),
-    "hard braking": (hazards.hard_braking, tuple(LAYOUTS), 0.1),
-    "pedestrian": (hazards.stepping_out, ("street", *_JUNCTIONS), 0.22),
-    "crossing": (hazards.crossing, _JUNCTIONS, 0.22),
-    "unprotected turn": (hazards.unprotected_turn, _JUNCTIONS, 0.22),
+# Junctions where one road flows throughout the scene.
+_OPEN = (partial(layouts.signals, changes=(7, 14)), partial(layouts.stop_signs, all_way=0.0))
+_ROADS = (layouts.street, layouts.highway, layouts.merge)
+
+HAZARDS = {  # what it is, where it can happen, and its share of the hard scenes
+    "cut-in": (hazards.cut_in, (*_ROADS, *_OPEN), 0.24),
+    "hard braking": (hazards.hard_braking, (*_ROADS, *_OPEN), 0.1),
+    "pedestrian": (hazards.stepping_out, (layouts.street, *_OPEN), 0.22),
+    "crossing": (hazards.crossing, _OPEN, 0.22),
+    "unprotected turn": (hazards.unprotected_turn, _OPEN, 0.22),
 }
 
 
@@ -69,15 +74,14 @@ def everyday(rng: Generator, layout_name: str) -> Play | None:
 def hard(rng: Generator, hazard_name: str) -> Play | None:
     """Ordinary traffic around an ego that has to avoid a hazard, and sometimes a second one."""
     hazard, places, _ = HAZARDS[hazard_name]
-    layout, stage = LAYOUTS[places[rng.integers(len(places))]][0](rng), Stage()
-    parked = parked_cars(rng, layout)
+    layout, stage = places[rng.integers(len(places))](rng), Stage()
     extra = [hazards.stepping_out if layout.urban else hazards.cut_in] * (rng.random() < 0.25)
     ego = _meet(rng, layout, stage, [hazard, *extra])
     if ego is None:
         return None
-    for actor in (*parked, *pedestrians(rng, layout)):
-        if not _meets(actor, stage.actors[: 2 + len(extra)]):
-            stage.add(actor)
+    bystanders = [*parked_cars(rng, layout), *pedestrians(rng, layout)]
+    in_way = np.any([_meets(actor, bystanders, margin=0.3) for actor in stage.actors], axis=0)
+    stage.add(*compress(bystanders, ~in_way))
     _drive_all(kerbside_drivers(rng, layout), stage)
     _drive_all([car(rng, trip, vehicle_size(rng)) for trip in plan_trips(rng, layout)], stage)
     return Play(layout, ego, [actor for actor in stage.actors if actor is not ego])
@@ -97,8 +101,6 @@ def _meet(
 ) -> Actor | None:
     """Stage hazards that the ego would hit if it drove on, then the ego that avoids them."""
     trip = _open_trip(rng, layout)
-    if trip is None:
-        return None
     driver = car(rng, trip, EGO_SIZE, whims=0.0)
     driver = replace(driver, habits=driver.habits._replace(lag=0.35))
     undisturbed = drive(driver, stage)
@@ -108,27 +110,22 @@ def _meet(
     target = hazards.Target(layout, trip, stations, undisturbed.poses[:, 3])
     for make in makers:
         hazard = make(rng, target)
-        if hazard is None or not _meets(undisturbed, [hazard]) or _meets(hazard, stage.actors):
+        if hazard is None or _meets(hazard, stage.actors).any():
+            return None
+        if not _meets(undisturbed, [hazard]).any():
             return None
         stage.add(hazard)
     ego = drive(driver, stage)
-    if ego is None or not _is_sound(ego, layout) or _meets(ego, stage.actors, margin=0.4):
+    if ego is None or not _is_sound(ego, layout) or _meets(ego, stage.actors, margin=0.4).any():
         return None
     stage.add(ego)
     return ego
 
 
-def _open_trip(rng: Generator, layout: Layout) -> Trip | None:
+def _open_trip(rng: Generator, layout: Layout) -> Trip:
     """A trip that passes the focus in mid-scene, with no red light or stop sign."""
     arrival = rng.uniform(2.0, 5.0)
-    entries = [
-        entry
-        for entry in layout.entries
-        if not entry.stop_sign
-        and (entry.red == NEVER or entry.red[0] > arrival or entry.red[1] < -3)
-    ]
-    if not entries:
-        return None
+    entries = [entry for entry in layout.entries if not entry.stop_sign and entry.red[0] > arrival]
     entry = entries[rng.integers(len(entries))]
     pace = entry.profile.speed * rng.uniform(0.85, 1.05)
     station = max(2.0, entry.focus - pace * (LEAD_IN + arrival))
@@ -139,7 +136,11 @@ def _is_central(trip: Trip) -> bool:
     """Whether a trip is near the focus while the log runs."""
     to_go = trip.entry.focus - trip.station
     waits = trip.entry.red[0] < TIMES[0]
-    return (0 if waits else 3 * trip.pace) < to_go < 14 * trip.pace
+    return (
+        (0 if waits else 3 * trip.pace)
+        < to_go
+        < (9 if waits or trip.entry.stop_sign else 13) * trip.pace
+    )
 
 
 def _drive_all(drivers: list[Driver], stage: Stage) -> None:
@@ -148,12 +149,12 @@ def _drive_all(drivers: list[Driver], stage: Stage) -> None:
             stage.add(actor)
 
 
-def _meets(actor: Actor, others: list[Actor], margin: float = 0.0) -> bool:
-    """Whether `actor`, grown by `margin` m, touches any of `others` during the log."""
+def _meets(actor: Actor, others: list[Actor], margin: float = 0.0) -> Bools:
+    """Which of `others` touch `actor`, grown by `margin` m, during the log."""
     if not others:
-        return False
+        return np.zeros(0, np.bool_)
     poses, sizes = np.array([o.poses[LOGGED] for o in others]), np.array([o.size for o in others])
-    return bool(touching(actor.poses[LOGGED], np.add(actor.size, 2 * margin), poses, sizes).any())
+    return touching(actor.poses[LOGGED], np.add(actor.size, 2 * margin), poses, sizes)
 
 
 def _is_sound(ego: Actor, layout: Layout) -> bool:

@@ -14,7 +14,7 @@ from .stage import EGO_SIZE, TIMES
 from .streets import BIKE_LANE, PARKING
 
 LEAD_IN = -TIMES[0]  # s of driving before the log starts
-TURN_WEIGHTS = {0: 1.0, 1: 0.3, -1: 0.4}
+TURN_WEIGHTS = {0: 1.0, 1: 0.55, -1: 0.7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def vehicle_size(rng: Generator) -> tuple[float, float]:
 def draw_habits(rng: Generator, size: tuple[float, float], station: float, speed: float) -> Habits:
     """A driver of a vehicle of this size, with no line to stop at."""
     typical, spread = np.array(
-        [[1.75, 1.5, 2.3, 1.25, 2.4, 0.6], [0.27, 0.27, 0.2, 0.3, 0.3, 0.25]]
+        [[1.5, 1.2, 1.9, 1.15, 2.4, 0.6], [0.33, 0.33, 0.25, 0.3, 0.3, 0.25]]
     )
     traits = typical * np.exp(spread * np.clip(rng.standard_normal(6), -2.2, 2.2))
     rear_axle = size[0] * (0.5 if size == EGO_SIZE else 0.29)  # the env's model, or real cars'
@@ -49,10 +49,10 @@ def draw_habits(rng: Generator, size: tuple[float, float], station: float, speed
 
 def draw_wishes(rng: Generator, pace: float, whims: float = 1.0) -> Floats:
     """`Driver.wishes`. `whims` scales the chance of slowing, stopping and hard braking."""
-    slow, quick = drift(rng, len(TIMES), 45), drift(rng, len(TIMES), 11)
+    slow, quick = drift(rng, len(TIMES), 45), drift(rng, len(TIMES), 13)
     restless = rng.lognormal(0, 0.5)
     speed = pace * np.exp(slow * restless * min(0.9 / pace, 0.2))
-    if rng.random() < whims * (0.35 if pace < 16 else 0.12):  # for something that the map lacks
+    if rng.random() < whims * (0.25 if pace < 16 else 0.1):  # for something that the map lacks
         start, lasts = rng.uniform(-14, 9), rng.uniform(4, 12)
         dip = ease((TIMES - start) / rng.uniform(2, 6)) - ease((TIMES - start - lasts) / 2)
         speed *= 1 - min(rng.uniform(0.2, 1.1), 14 / pace, 0.95) * np.maximum(dip, 0)
@@ -60,12 +60,12 @@ def draw_wishes(rng: Generator, pace: float, whims: float = 1.0) -> Floats:
     if rng.random() < whims * 0.025:
         start = rng.uniform(0, 8)
         limit[(start < TIMES) & (start + rng.uniform(1, 3) > TIMES)] = -rng.uniform(3, 5.5)
-    return np.column_stack([speed, 0.17 * restless * quick, limit])
+    return np.column_stack([speed, (0.3 if pace < 16 else 0.2) * restless * quick, limit])
 
 
 def plan_trips(rng: Generator, layout: Layout) -> list[Trip]:
     """The trips of all entries, in order of right of way."""
-    headway = rng.lognormal(np.log(4.5 if layout.urban else 3.2), 0.45)  # s between cars
+    headway = rng.lognormal(np.log(4.1 if layout.urban else 1.6), 0.5)  # s of slack between cars
     trips = [trip for entry in layout.entries for trip in _fill(rng, entry, headway)]
     return sorted(trips, key=lambda trip: trip.rank)
 
@@ -81,7 +81,7 @@ def _fill(rng: Generator, entry: Entry, headway: float) -> list[Trip]:
     flow = entry.profile.speed * rng.lognormal(-0.03 * entry.lane, 0.04)
     headway *= 2.0 if entry.profile.lanes == 1 else 1.0
     held = entry.red[0] < TIMES[0]
-    queued = rng.poisson(min(12 / headway, 5)) if held else 0
+    queued = rng.poisson(min(9 / headway, 4)) if held else 0
     tail = entry.focus - 3.0
     station = tail if held else entry.focus + 20
     trips, rank = [], -np.inf
@@ -91,9 +91,9 @@ def _fill(rng: Generator, entry: Entry, headway: float) -> list[Trip]:
             station, speed = tail, 0.0
             tail -= rng.uniform(7, 9)
         else:
-            station -= 8 + pace * (0.7 * bool(trips) + rng.exponential(headway - 0.7))
+            station -= 8 + pace * (0.7 * bool(trips) + rng.exponential(headway))
             stops = held or (entry.stop_sign and station < tail)
-            speed = min(pace, np.sqrt(2.5 * max(tail - station, 0))) if stops else pace
+            speed = min(pace, np.sqrt(2.0 * max(tail - station, 0))) if stops else pace
         if station < max(2.0, entry.focus - 40 - 15 * flow):
             return trips
         route = choose_route(rng, entry)
@@ -137,7 +137,7 @@ def shifted(path: Floats, offset: Floats | float) -> Floats:
 
 def _wander(rng: Generator, count: int, pace: float) -> Floats:
     """How far (count,) a driver strays from the lane's centre, in m."""
-    return 0.42 * np.tanh(0.5 * drift(rng, count, 6 + 2.2 * pace))
+    return 0.45 * np.tanh(0.55 * drift(rng, count, 3 + 1.1 * pace + 0.08 * pace**2))
 
 
 def _obeying(rng: Generator, entry: Entry, habits: Habits) -> Habits:

@@ -21,3 +21,8 @@ def kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function into the kernels that call it. From Python it runs uncompiled."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def allocating(function: Function) -> Function:
+    """Compile a function that creates arrays or reads a list."""
+    return cast(Function, njit(cache=True, nogil=True, **{**_OPTIONS, "_nrt": True})(function))

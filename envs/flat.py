@@ -1,0 +1,67 @@
+"""reachgym/DriveFlat-v0."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from gymnasium import spaces
+
+from .._arrays import Floats
+from .._errors import require_choice
+from ..scenes.scene import Scene
+from ..scenes.source import Scenes
+from ..scenes.tracks import MAX_MAGNITUDE
+from . import features, nocturne_view
+from .base import SceneEnv
+from .pool import TRAINING_POOL, ScenePool
+from .reward import Reward, reward_weights
+from .staging import Rules
+from .world import World
+
+OBSERVATIONS = ("features", "nocturne")
+
+
+def flat_space(observation: str) -> spaces.Box:
+    """The space of a flat observation."""
+    require_choice("observation", observation, OBSERVATIONS)
+    if observation == "nocturne":
+        return spaces.Box(-4 * MAX_MAGNITUDE, 4 * MAX_MAGNITUDE, (nocturne_view.SIZE,), np.float32)
+    return spaces.Box(-1.0, 1.0, (features.SIZE,), np.float32)
+
+
+class DriveFlatEnv(SceneEnv):
+    """Drive-v0 for reinforcement learning: one float32 vector in the ego's frame. See docs/env.md.
+
+    It takes Drive-v0's arguments, and:
+
+    Args:
+        observation: `features` (105 numbers in [-1, 1]), or `nocturne` for Nocturne's own.
+        actions: `continuous` as in Drive-v0, or `discrete`: 7 accelerations by 9 steering angles.
+        action_repeat: Steps of 0.1 s for which each action is held.
+        reward: Weights by term, such as `{"collision": 20}`. Other terms keep their defaults.
+    """
+
+    def __init__(
+        self,
+        scenes: Scenes = None,
+        *,
+        protocol: str = "full",
+        ego: str | int = "sdc",
+        backend: str = "embedded",
+        traffic: str = "replay",
+        render_mode: str | None = None,
+        observation: str = "features",
+        actions: str = "continuous",
+        action_repeat: int = 1,
+        reward: Reward | Mapping[str, float] | None = None,
+    ) -> None:
+        self.observation_space = space = flat_space(observation)
+        self._shape = space.shape
+        nocturne = observation == "nocturne"
+        self._write = nocturne_view.write_view if nocturne else features.write_features
+        pool = ScenePool(scenes, Rules(protocol, ego, traffic), TRAINING_POOL)
+        super().__init__(pool, backend, render_mode, reward_weights(reward), actions, action_repeat)
+
+    def _observe(self, scene: Scene, world: World) -> Floats:
+        obs = np.empty(self._shape, np.float32)
+        self._write(world, obs)
+        return obs

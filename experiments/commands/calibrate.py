@@ -1,0 +1,78 @@
+"""Fit a calibrator state on logged traffic and save it, for --calibration.
+
+The scenes stream through the pipeline as in `reachgym sets`. With `adaptive`, the regression
+also goes over the first four fifths of them many times, and θ then settles on the rest.
+"""
+
+import argparse
+from collections import deque
+from pathlib import Path
+
+from ..._errors import ReachgymError
+from ...agents.config import PipelineConfig
+from ...agents.methods.adaptive import AdaptiveSets
+from ...agents.pipeline import Pipeline
+from ...calibration.storage import State
+from ..console import print_table, progress
+from ..set_job import SetJob
+from ..set_scoring import replay
+from .pipeline_options import add_pipeline_arguments
+from .scene_options import add_scene_arguments, selected_scenes
+
+_SAMPLES_PER_SCENE = 400  # more than most scenes give
+_MOST_SAMPLES = 1_000_000  # about 400 MB
+_LEAST_SCENES = 50  # on fewer, going over them again only learns them by heart
+_STEPS_PER_SCENE = 8
+_BATCH, _RATE = 512, 3e-3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    add_scene_arguments(parser)
+    parser.add_argument("--method", choices=("adaptive", "paper", "luo"), default="adaptive")
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a .safetensors")
+    parser.add_argument("--overwrite", action="store_true", help="replace --out if it exists")
+    add_pipeline_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    """Stream the scenes, then save what was learned."""
+    if args.out.is_dir() or (args.out.exists() and not args.overwrite):
+        raise ReachgymError(f"{args.out}: exists; choose another --out file, or add --overwrite")
+    job, count = SetJob(args), len(selected_scenes(args))
+    final = pipeline = job.pipeline(method=args.method)
+    rehearse = args.method == "adaptive" and count >= _LEAST_SCENES
+    if rehearse:
+        memory = min(_SAMPLES_PER_SCENE * count, _MOST_SAMPLES)
+        roomy = AdaptiveSets(PipelineConfig(**job.options), memory=memory)
+        pipeline = job.pipeline(method=roomy, calibration="cold")
+        pipeline.restore(_forgetting(final.snapshot()))
+    used = 0
+    for used, scene in enumerate(job.scenes("calibrating", seconds=1.0), start=1):
+        deque(replay(scene, {args.method: pipeline}, lambda step: False), maxlen=0)
+        if rehearse and used == count * 4 // 5:
+            _rehearse(pipeline, _STEPS_PER_SCENE * used)
+    if rehearse:
+        final.restore(_forgetting(pipeline.snapshot()))
+    final.save(args.out)
+    row = [args.method, final.forecaster.name, used, count - used, str(args.out)]
+    print_table("Calibrator state", ["method", "forecaster", "scenes", "skipped", "file"], [row])
+
+
+def _rehearse(pipeline: Pipeline, steps: int) -> None:
+    assert isinstance(pipeline.calibrator, AdaptiveSets)
+    with progress("fitting the regression", steps) as advance:
+        for step in range(steps):
+            pipeline.calibrator.network.train(_RATE * (1 - step / steps), _BATCH)
+            advance()
+
+
+def _forgetting(state: State) -> State:
+    """`state` without its remembered samples, which would crowd out the user's own traffic."""
+    counts = state["counts"].copy()
+    counts[0] = 0
+    return state | {
+        "counts": counts,
+        "inputs": state["inputs"][:0],
+        "targets": state["targets"][:0],
+    }

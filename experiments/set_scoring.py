@@ -1,0 +1,120 @@
+"""Replay logged traffic through pipelines, and check their tubes against what happened."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import DT, STRIDE, Bools, Floats, Ints
+from .._errors import SceneError
+from ..agents.pipeline import Pipeline
+from ..agents.prediction import Prediction
+from ..forecasting.forecast import Forecast, Forecaster
+from ..reachability.tubes import Tubes
+from ..scenes.scene import Scene
+from ..scenes.source import SceneSource
+from ..scenes.tracks import Tracks
+from .console import progress, warn
+
+FIRST_SCORED = 20  # log step
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredForecast:
+    """The tubes of the n guarded road users at one moment, over K steps."""
+
+    step: int
+    ids: Ints  # (n,)
+    groups: Ints  # (n,)
+    tubes: Tubes
+    present: Bools  # (n, K) at the end of the step; the others are not scored
+    covered: Bools  # (n, K) at the end of the step
+    covered_throughout: Bools  # (n, K) at each of the step's five frames that is valid
+    areas: Floats  # (n, K) m²
+
+
+class SharedForecaster:
+    """Lets several pipelines that see the same tracks pay for one forecast."""
+
+    def __init__(self, forecaster: Forecaster) -> None:
+        self._forecaster = forecaster
+        self.name = forecaster.name
+        self.family = getattr(forecaster, "family", "kinematic")
+        self._last: tuple[tuple[Tracks, list[int], int], Forecast] | None = None
+
+    def forecast(self, history: Tracks, rows: Ints, steps: int) -> Forecast:
+        """The wrapped forecaster's answer."""
+        question = (history, rows.tolist(), steps)
+        if self._last is None or self._last[0] != question:
+            self._last = (question, self._forecaster.forecast(history, rows, steps))
+        return self._last[1]
+
+
+def usable_scenes(
+    source: SceneSource, description: str, seconds: float, skipped: list[dict[str, str]]
+) -> Iterator[Scene]:
+    """The readable scenes of at least `seconds`. The rest are named, and added to `skipped`."""
+    with progress(description, len(source)) as advance:
+        for index in range(len(source)):
+            try:
+                scene = source.load(index)
+                if scene.duration < seconds - DT / 2:
+                    raise SceneError(
+                        f"{scene.name}: too short: it has {scene.duration:.1f} s of log, "
+                        f"and {seconds:.1f} s are needed"
+                    )
+            except SceneError as error:
+                warn(f"skipped {error}")
+                skipped.append({"file": source.name(index), "cause": str(error)})
+            else:
+                yield scene
+            advance()
+
+
+def replay(
+    scene: Scene, pipelines: Mapping[str, Pipeline], wanted: Callable[[int], bool]
+) -> Iterator[tuple[str, Prediction]]:
+    """Show each pipeline the log every 0.5 s, and yield its predictions at `wanted` steps."""
+    tracks, ego = scene.tracks, int(scene.tracks.ids[scene.ego])
+    for pipeline in pipelines.values():
+        pipeline.reset(scene.roads)
+    for step in range(STRIDE, scene.steps, STRIDE):
+        if tracks.valid[scene.ego, step]:
+            history = tracks.history(step)
+            for name, pipeline in pipelines.items():
+                prediction = pipeline.observe(history, step, ego)
+                if wanted(step):
+                    yield name, prediction
+
+
+def score_scene(
+    scene: Scene, pipelines: Mapping[str, Pipeline], first: int = FIRST_SCORED
+) -> dict[str, list[ScoredForecast]]:
+    """Score each pipeline from log step `first`, while the longest horizon fits in the log."""
+    last = scene.steps - 1 - STRIDE * max(pipeline.config.steps for pipeline in pipelines.values())
+    scored: dict[str, list[ScoredForecast]] = {name: [] for name in pipelines}
+    for name, prediction in replay(scene, pipelines, lambda step: first <= step <= last):
+        if prediction.guarded.any():
+            scored[name].append(_score(scene.tracks, prediction))
+    return scored
+
+
+def _score(tracks: Tracks, prediction: Prediction) -> ScoredForecast:
+    guarded = prediction.guarded
+    ids, tubes = prediction.ids[guarded], prediction.tubes.select(guarded)
+    rows = (ids[:, None] == tracks.ids).argmax(axis=1)
+    frames = prediction.step + 1 + np.arange(tubes.steps * STRIDE).reshape(-1, STRIDE)
+    valid = tracks.valid[rows[:, None, None], frames]  # (n, K, 5)
+    inside = np.empty_like(valid)
+    for (k, i), frame in np.ndenumerate(frames):
+        inside[:, k, i] = tubes.contains(tracks.states[rows, frame, :2], k)
+    return ScoredForecast(
+        step=prediction.step,
+        ids=ids,
+        groups=prediction.groups[guarded],
+        tubes=tubes,
+        present=valid[..., -1],
+        covered=inside[..., -1],
+        covered_throughout=(inside | ~valid).all(axis=-1),
+        areas=tubes.areas(),
+    )

@@ -1,0 +1,137 @@
+"""Coverage and area of scored tubes, with standard errors by scene."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import TUBE_DT, Floats
+from .._errors import ReachgymError
+from ..agents.pipeline import Pipeline
+from ..agents.prediction import GROUPS
+from ..scenes.scene import Scene
+from .console import print_table
+from .set_scoring import ScoredForecast, score_scene
+from .statistics import with_error
+
+
+class _Ratio:
+    """Σ total / Σ count at each step. Samples of one scene go together, so scenes are the units."""
+
+    def __init__(self, steps: int) -> None:
+        self._sums = np.zeros((6, steps))
+
+    def add(self, total: Floats, count: Floats) -> None:
+        self._sums += [total, count, total * total, total * count, count * count, count > 0]
+
+    def figures(self, name: str) -> dict[str, list[float | None]]:
+        total, count, total2, both, count2, scenes = self._sums
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = total / count
+            scatter = np.maximum(total2 - 2 * mean * both + mean**2 * count2, 0.0)
+            error = np.sqrt(scatter * scenes / (scenes - 1)) / count
+        named = {name: mean, f"{name}_se": error}
+        return {key: [float(v) if np.isfinite(v) else None for v in a] for key, a in named.items()}
+
+
+class SetSummary:
+    """One method's figures, in constant memory."""
+
+    def __init__(self, steps: int) -> None:
+        self._joint, self._throughout, self._area = _Ratio(steps), _Ratio(steps), _Ratio(steps)
+        self._groups = [(_Ratio(steps), _Ratio(steps)) for _ in GROUPS]
+        self._forecasts = np.zeros(len(GROUPS), int)
+
+    def add(self, scene: Sequence[ScoredForecast]) -> None:
+        """Count the forecasts of one scene."""
+        if not scene:
+            return
+        moments = np.sum([s.present.any(axis=0) for s in scene], axis=0)
+        for ratio, field in ((self._joint, "covered"), (self._throughout, "covered_throughout")):
+            joint = [(getattr(s, field) | ~s.present).all(0) & s.present.any(0) for s in scene]
+            # As in the paper, each scene's rate counts once, however many moments it has.
+            ratio.add(np.sum(joint, axis=0) / np.maximum(moments, 1), 1.0 * (moments > 0))
+        present, covered, areas, groups = (
+            np.concatenate([getattr(s, field) for s in scene])
+            for field in ("present", "covered", "areas", "groups")
+        )
+        self._area.add((areas * present).sum(axis=0), present.sum(axis=0))
+        self._forecasts += np.bincount(groups, minlength=len(GROUPS))
+        for group, (coverage, area) in enumerate(self._groups):
+            scored = present & (groups == group)[:, None]
+            coverage.add((covered & scored).sum(axis=0), scored.sum(axis=0))
+            area.add((areas * scored).sum(axis=0), scored.sum(axis=0))
+
+    def figures(self) -> dict[str, Any]:
+        """The method's entry in summary.json."""
+        groups = zip(GROUPS, self._forecasts.tolist(), self._groups, strict=True)
+        return {
+            "forecasts": int(self._forecasts.sum()),
+            **self._joint.figures("coverage"),
+            **self._throughout.figures("coverage_all_frames"),
+            **self._area.figures("area"),
+            "groups": {
+                name: {"forecasts": count, **coverage.figures("coverage"), **area.figures("area")}
+                for name, count, (coverage, area) in groups
+            },
+        }
+
+
+def summarise(
+    pipelines: Mapping[str, Pipeline], scored: Iterable[Mapping[str, Sequence[ScoredForecast]]]
+) -> dict[str, dict[str, Any]]:
+    """The figures of each pipeline, from its scored forecasts scene by scene."""
+    summaries = {name: SetSummary(pipeline.config.steps) for name, pipeline in pipelines.items()}
+    for scene in scored:
+        for name, forecasts in scene.items():
+            summaries[name].add(forecasts)
+    figures = {name: summary.figures() for name, summary in summaries.items()}
+    if not any(method["forecasts"] for method in figures.values()):
+        raise ReachgymError("nothing to score: no usable scene has a road user besides the ego")
+    return figures
+
+
+def measure(
+    pipelines: Mapping[str, Pipeline], scenes: Iterable[Scene]
+) -> dict[str, dict[str, Any]]:
+    """Score the pipelines on `scenes` as one stream, all on the same samples."""
+    return summarise(pipelines, (score_scene(scene, pipelines) for scene in scenes))
+
+
+def print_steps(title: str, rows: Mapping[str, Mapping[str, Any]], key: str) -> None:
+    """Print one figure at every step, with its standard error, for each of `rows`."""
+    steps = max(len(row[key]) for row in rows.values())
+    digits = 1 if key == "area" else 3
+    print_table(
+        title,
+        ["method", *(f"{TUBE_DT * (k + 1):g} s" for k in range(steps))],
+        [
+            [name, *(with_error(*p, digits) for p in zip(row[key], row[f"{key}_se"], strict=True))]
+            for name, row in rows.items()
+        ],
+    )
+
+
+def print_sets(methods: Mapping[str, Mapping[str, Any]]) -> None:
+    """Print coverage and area by step, and coverage by group."""
+    print_steps("Joint coverage of the guarded road users", methods, "coverage")
+    print_steps("The same, over all five frames of each step", methods, "coverage_all_frames")
+    print_steps("Tube area per road user, m²", methods, "area")
+    print_groups(methods)
+
+
+def print_groups(methods: Mapping[str, Mapping[str, Any]]) -> None:
+    """Print each group's coverage at its worst step, and its area at the last."""
+
+    def cell(group: Mapping[str, Any]) -> str:
+        rates = [rate for rate in group["coverage"] if rate is not None]
+        if not rates or group["area"][-1] is None:
+            return "-"
+        return f"{min(rates):.3f}, {group['area'][-1]:.0f} m²"
+
+    counts = next(iter(methods.values()))["groups"]
+    print_table(
+        "By group: one road user's coverage at the worst step, and the last tube's area",
+        ["method", *(f"{name} ({counts[name]['forecasts']})" for name in GROUPS)],
+        [[name, *map(cell, method["groups"].values())] for name, method in methods.items()],
+    )

@@ -18,6 +18,7 @@ from .scene import Scene
 from .shelf import Broken, Generated, InMemory, Shelf, file_name, renamed
 
 _Run = tuple[Shelf, Sequence[int]]  # some of a shelf's scenes
+_MOST_LISTED = 10_000_000  # all their names are compared
 
 
 class SceneSource:
@@ -129,6 +130,8 @@ def _distinct_names(shelves: list[Shelf]) -> dict[int, str]:
     """New names for scenes that share one: their folder in front, and a number if need be."""
     if len(shelves) == 1:
         return {}
+    if sum(map(len, shelves)) > _MOST_LISTED:
+        raise ReachgymError(f"a folder or list may hold at most {_MOST_LISTED:,} scenes")
     scenes = [(shelf, shelf.name(place)) for shelf in shelves for place in range(len(shelf))]
     uses = Counter(name for _, name in scenes)
     taken = {name for name, count in uses.items() if count == 1}

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import SceneError
+from ...envs.staging import Rules, stage_scene
 from ...scenes.roads import RoadType
 from ...scenes.scene import Scene
 from ...scenes.tracks import TrackType
@@ -34,6 +35,10 @@ def main(args: argparse.Namespace) -> None:
         order = list(notes)
         marks = " ".join(f"[{n}]" for n in sorted(order.index(note) + 1 for note in scene.notes))
         rows.append((scene.name, source.format(index), *_contents(scene), marks or None))
+        try:
+            stage_scene(scene, Rules())
+        except SceneError as error:
+            undrivable.append(str(error))
     if not rows and len(skipped) == 1:
         raise SceneError(skipped[0])
     if rows:

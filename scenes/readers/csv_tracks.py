@@ -1,6 +1,7 @@
 """Users' own recordings: a CSV with one row for each track and time."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,7 @@ def read(path: Path) -> Draft:
         notes.append(
             f"the ego is not stated: it is {shown(names[ego])}, the vehicle logged longest"
         )
-    return Draft(kinds, sizes, states, valid, ego, notes=notes, ids=ids)
+    return Draft(kinds, sizes, states, valid, ego, notes=notes, ids=ids, blanks=True)
 
 
 def _require_columns(table: Table) -> str:
@@ -118,9 +119,10 @@ def _to_radians(rows: Ints, times: Floats, samples: Floats, notes: list[str]) ->
 
 
 def _kind(table: Table, rows: Ints) -> str:
-    """A track's type: the first that it states."""
+    """A track's type: the one that it states most often."""
     cells = table.cells.get("type")
-    return next((guesses.label(cells[row]) for row in rows if cells[row]), "") if cells else ""
+    stated = Counter(cells[row] for row in rows if cells[row]) if cells else None
+    return guesses.label(stated.most_common(1)[0][0]) if stated else ""
 
 
 def _median(values: Floats) -> float:

@@ -30,6 +30,7 @@ class Draft:
     lights: Lights | None = None
     notes: list[str] = field(default_factory=list)
     ids: Ints | None = None  # (N,); the rows by default
+    blanks: bool = False  # whether single steps may lack a heading or velocity, as in a table
 
     def finish(self, name: str) -> Scene:
         """Fill the gaps, note each guess, and check the result."""
@@ -54,13 +55,13 @@ class Draft:
         )
 
     def _lacking(self, column: int) -> Bools:
-        """The rows (N,) that are seen but never state this quantity."""
-        stated = self.valid & ~np.isnan(self.states[..., column])
-        return self.valid.any(axis=1) & ~stated.any(axis=1)
+        """The valid steps (N, T) at which this quantity is to be estimated."""
+        blank = self.valid & np.isnan(self.states[..., column])
+        return blank if self.blanks else blank & (blank == self.valid).all(axis=1, keepdims=True)
 
-    def _note(self, rows: Bools, guess: str) -> None:
-        if rows.any():
-            self.notes.append(f"{'all' if rows.all() else 'some'} {guess}")
+    def _note(self, guessed: Bools, total: int, guess: str) -> None:
+        if guessed.any():
+            self.notes.append(f"{'all' if guessed.sum() == total else 'some'} {guess}")
 
     def _require_one_clock(self) -> None:
         """Refuse a log whose positions all move at another pace than its velocities say."""
@@ -79,29 +80,31 @@ class Draft:
 
     def _fill_motion(self) -> None:
         states, valid = self.states, self.valid
-        rows = self._lacking(VX) & self._lacking(VY)
-        states[rows, :, VX:Z] = guesses.velocities(states[rows, :, :HEADING], valid[rows])
-        self._note(rows, "velocities are estimated from past positions")
-        rows = self._lacking(HEADING)
-        states[rows, :, HEADING] = guesses.headings(states[rows, :, VX:Z], valid[rows])
-        self._note(rows, "headings are taken from the direction of motion")
+        if (steps := self._lacking(VX) & self._lacking(VY)).any():
+            states[steps, VX:Z] = guesses.velocities(states[..., :HEADING], valid)[steps]
+            self._note(steps, valid.sum(), "velocities are estimated from past positions")
+        if (steps := self._lacking(HEADING)).any():
+            states[steps, HEADING] = guesses.headings(states[..., VX:Z], valid)[steps]
+            self._note(steps, valid.sum(), "headings are taken from the direction of motion")
 
     def _settle_heights(self) -> None:
-        """If a track has no heights, drop them all, or no road edge would be at its height."""
+        """If any height is missing, drop them all, or no road edge would be at its height."""
         roads = self.roads
-        if self._lacking(Z).any():
+        if np.isnan(self.states[self.valid, Z]).any():
             self.states[..., Z] = 0.0
             self.roads = Roads(roads.points * (1, 1, 0), roads.offsets, roads.types)
 
     def _types_and_sizes(self) -> tuple[Ints, Floats]:
         self._note(
-            np.array([not k for k in self.kinds]), "tracks have no type and are read as vehicles"
+            np.array([not k for k in self.kinds]),
+            len(self.kinds),
+            "tracks have no type and are read as vehicles",
         )
         if unknown := sorted(set(self.kinds) - {"", *guesses.KINDS}):
             self.notes.append(f"unknown track types are read as other: {shown(unknown)}")
         types, usual = zip(*map(guesses.kind_of, self.kinds), strict=True)
         missing = np.isnan(self.sizes)
-        self._note(missing.any(axis=1), "box sizes are guessed from the type")
+        self._note(missing.any(axis=1), len(missing), "box sizes are guessed from the type")
         return np.array(types), np.where(missing, usual, self.sizes)
 
 

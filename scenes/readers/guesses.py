@@ -1,5 +1,8 @@
 """What formats leave unsaid: the heading's unit, velocities, headings, sizes and types."""
 
+import re
+import unicodedata
+
 import numpy as np
 
 from ..._arrays import DT, Bools, Floats, Ints, wrap
@@ -25,8 +28,9 @@ KINDS = {name: kind for names, kind in _KINDS.items() for name in names}
 
 def label(text: object) -> str:
     """A name from a file in the spelling of our tables: `Road Edge` gives `road_edge`."""
-    plain = str(text) if isinstance(text, str | int) else ""
-    return "_".join(plain.lower().replace("-", " ").split()).removeprefix("type_")
+    plain = str(text).removesuffix(".0") if isinstance(text, str | int | float) else ""
+    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", plain[:80]).lower())
+    return "_".join(words).removeprefix("type_")
 
 
 def kind_of(name: str) -> tuple[TrackType, tuple[float, float]]:

@@ -51,7 +51,7 @@ def read(path: Path) -> Draft:
         valid,
         _ego(document, objects, sizes, notes),
         collect_roads(polylines),
-        collect_lights(_sightings(document), steps),
+        collect_lights(_sightings(document), steps, notes),
         notes,
     )
 
@@ -150,11 +150,12 @@ def _to_radians(objects: list[Record], states: Floats, valid: Bools, notes: list
 def _ego(document: Record, objects: list[Record], sizes: Floats, notes: list[str]) -> int:
     stated = _record(document.get("metadata") or {}, "'metadata'").get("sdc_track_index")
     if stated not in (None, -1):
-        if isinstance(stated, bool) or stated not in range(len(objects)):
+        row = _numbers([stated], "sdc_track_index")[0]
+        if row not in range(len(objects)):
             raise SceneError(
                 f"sdc_track_index is {shown(stated)}, but the objects are 0 to {len(objects) - 1}"
             )
-        return int(stated)
+        return int(row)
     marked = [row for row, o in enumerate(objects) if 1 in (o.get("is_av"), o.get("is_sdc"))]
     if len(marked) > 1:
         raise SceneError(f"objects {shown(marked)} are all marked as the self-driving car")

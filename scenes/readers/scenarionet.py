@@ -48,6 +48,7 @@ def read(path: Path) -> Draft:
     dataset, features = label(metadata.get("dataset")), scenario.get("map_features") or {}
     if dataset != "waymo":  # only there do tracks and map have heights that agree
         states[..., Z] = np.nan
+    notes: list[str] = []
     draft = Draft(
         [label(track.get("type")) for track in tracks],
         sizes,
@@ -55,7 +56,8 @@ def read(path: Path) -> Draft:
         valid,
         _ego(scenario),
         collect_roads(_polylines(features, dataset)),
-        collect_lights(_sightings(scenario.get("dynamic_map_states") or {}, steps), steps),
+        collect_lights(_sightings(scenario.get("dynamic_map_states") or {}, steps), steps, notes),
+        notes,
     )
     if any(map(_is_outline, features)):
         draft.roads = opened_at_lanes(draft.roads)

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from ..roads import LIGHT_STATES, Lights
+from .content import shown
 from .guesses import label
 from .limits import require_within
 
@@ -13,7 +14,7 @@ _WAYMO = (
     *("unknown", "arrow_stop", "arrow_caution", "arrow_go", "stop", "caution", "go"),
     *("flashing_stop", "flashing_caution"),
 )
-_COLOURS = {"red": "stop", "yellow": "caution", "green": "go"}
+_COLOURS = {"red": "stop", "yellow": "caution", "green": "go", "unknown": "unknown"}
 _NAMES = {
     **{name: name for name in LIGHT_STATES},
     **{f"lane_state_{name}": name for name in LIGHT_STATES},
@@ -25,16 +26,20 @@ _NAMES = {
 Sighting = tuple[Hashable, int, object, float, float]  # light, step, state, x, y
 
 
-def collect_lights(sightings: Iterable[Sighting], steps: int) -> Lights:
+def collect_lights(sightings: Iterable[Sighting], steps: int, notes: list[str]) -> Lights:
     """Lights in order of first sighting. A state is a name or Waymo's number; None is unseen."""
-    positions, states = {}, {}
+    positions, states, strange = {}, {}, set()
     for light, step, state, x, y in sightings:
         if state is None or not 0 <= step < steps:
             continue
         if light not in states:
             require_within("traffic lights", len(states) + 1)
             positions[light], states[light] = (x, y), np.full(steps, -1, np.int8)
-        states[light][step] = LIGHT_STATES.index(_NAMES.get(label(state), "unknown"))
+        if (name := label(state)) not in _NAMES:
+            strange.add(name)
+        states[light][step] = LIGHT_STATES.index(_NAMES.get(name, "unknown"))
+    if strange:
+        notes.append(f"these light states are read as unknown: {shown(sorted(strange))}")
     return Lights(
         np.reshape(list(positions.values()), (-1, 2)),
         np.reshape(list(states.values()), (-1, steps)),

@@ -45,6 +45,7 @@ def read(payload: bytes) -> Draft:
     if len(marked) != 1:
         raise SceneError(f"state/is_sdc marks {len(marked)} objects, not one")
     full = features["roadgraph_samples/valid"] > 0
+    notes = ["the map fills all its samples, so it is probably cut short"] if full.all() else []
     return Draft(
         [f"{kind:.0f}" for kind in types[rows]],
         np.array([typical_size(table[row, :, 6:8], valid[row]) for row in rows]),
@@ -52,8 +53,8 @@ def read(payload: bytes) -> Draft:
         valid[rows],
         int(marked[0]),
         collect_roads(_polylines(features)),
-        collect_lights(_sightings(features), valid.shape[1]),
-        ["the map fills all its samples, so it is probably cut short"] if full.all() else [],
+        collect_lights(_sightings(features), valid.shape[1], notes),
+        notes,
         ids=rows,
     )
 

@@ -39,6 +39,7 @@ def read(payload: bytes) -> Draft:
         for signal in signals.lane_states
     )
     stated = scenario.HasField("sdc_track_index")
+    notes = [] if stated else ["the ego is not stated: it is the last object"]
     draft = Draft(
         [str(track.object_type) for track in scenario.tracks],
         np.array(list(map(typical_size, table[..., 6:8], valid))),
@@ -46,8 +47,8 @@ def read(payload: bytes) -> Draft:
         valid,
         scenario.sdc_track_index if stated else count - 1,
         collect_roads(_polylines(scenario)),
-        collect_lights(sightings, steps),
-        [] if stated else ["the ego is not stated: it is the last object"],
+        collect_lights(sightings, steps, notes),
+        notes,
     )
     return at_ten_hertz(draft, np.array(scenario.timestamps))
 

@@ -1,0 +1,197 @@
+"""Train Trajectron++ on scenes, and validate it against constant velocity."""
+
+import argparse
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import ReachgymError, SceneError
+from ...forecasting.examples import Examples, cut_examples, digest_examples
+from ...forecasting.forecast import Forecaster
+from ...forecasting.loading import load_forecaster
+from ...forecasting.training import Schedule, Trainer, read_checkpoint_of
+from ...forecasting.trajectron.batch import Family, concatenate
+from ...forecasting.trajectron.forecaster import TrajectronForecaster
+from ...forecasting.trajectron.weights import (
+    SHIPPED,
+    Weights,
+    load_weights,
+    random_weights,
+    save_weights,
+)
+from ...forecasting.validation import GROUPS, Validation
+from ...scenes.scene import Scene
+from ...scenes.source import SceneSource
+from ..console import print_table, progress, say, warn
+from ..output import add_output_arguments, prepare_output, provenance, write_json
+from ..statistics import with_error
+from .scene_options import add_scene_arguments, at_least, selected_scenes
+
+_VERSION = 1
+_CHECKPOINT = "checkpoint.safetensors"
+_CHECKPOINT_EVERY = 250  # iterations, about 10 s
+_MAX_EXAMPLES = 300_000  # about 1 GB
+_MAX_HOLDOUT = 200  # scenes, by default
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `reachgym train`."""
+    add_scene_arguments(parser)
+    add = parser.add_argument
+    add(
+        "--weights",
+        metavar="FILE",
+        help="start from this file, or `trajectron` for the shipped weights (default: scratch)",
+    )
+    add(
+        "--holdout",
+        type=at_least(0),
+        metavar="N",
+        help=f"validate on the last N scenes (default: a quarter, at most {_MAX_HOLDOUT})",
+    )
+    add("--iterations", type=at_least(1), default=4000, metavar="N", help="batches (default: 4000)")
+    add(
+        "--learning-rate",
+        type=_rate,
+        metavar="RATE",
+        help="its peak (default: 0.003, or 0.001 with --weights)",
+    )
+    add("--seed", type=at_least(0), default=0, help="of the start and the batches (default: 0)")
+    add(
+        "--compare",
+        action="append",
+        default=[],
+        metavar="FORECASTER",
+        help="validate this forecaster too; may be repeated",
+    )
+    add(
+        "--validate-only",
+        action="store_true",
+        help="train nothing; validate --weights and --compare (default: the shipped weights) "
+        "on all scenes, or on --holdout",
+    )
+    add("--resume", action="store_true", help="go on from the checkpoint in --out")
+    add_output_arguments(parser)
+
+
+def _rate(text: str) -> float:
+    try:
+        rate = float(text)
+    except ValueError:
+        rate = math.nan
+    if not 0 < rate <= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0, up to 1")
+    return rate
+
+
+def main(args: argparse.Namespace) -> None:
+    """Train unless told not to, validate, and write weights.safetensors and summary.json."""
+    if args.resume and (args.out is None or args.overwrite or args.validate_only):
+        raise ReachgymError("--resume needs --out, and neither --overwrite nor --validate-only")
+    source = selected_scenes(args)
+    training, held_out = _split(len(source), args)
+    specs = [args.weights, *args.compare] if args.weights else args.compare
+    if args.validate_only and not specs:
+        specs = ["trajectron"]
+    forecasters = {spec: load_forecaster(spec) for spec in specs}
+    summary: dict[str, Any] = {"version": _VERSION, "packages": provenance(), "skipped": []}
+    summary["configuration"] = {k: v for k, v in vars(args).items() if not callable(v)}
+
+    if args.validate_only:
+        folder = prepare_output(args)
+    else:
+        folder, weights = _train(source, training, args, summary["skipped"])
+        forecasters[str(folder / "weights.safetensors")] = TrajectronForecaster(weights)
+    summary["forecasters"] = {spec: forecaster.name for spec, forecaster in forecasters.items()}
+    if held_out:
+        scenes = _readable(source, held_out, "validating", summary["skipped"])
+        summary["validation"] = _validate(scenes, forecasters)
+    write_json(folder / "summary.json", summary)
+    skipped = f"; skipped {len(summary['skipped'])} of {len(source)} scenes"
+    say(f"wrote {folder}{skipped if summary['skipped'] else ''}")
+
+
+def _split(count: int, args: argparse.Namespace) -> tuple[range, range]:
+    """The indices of the scenes to train on and to validate on."""
+    default = count if args.validate_only else min(count // 4, _MAX_HOLDOUT)
+    holdout = default if args.holdout is None else args.holdout
+    least, most = (1, count) if args.validate_only else (0, count - 1)
+    if not least <= holdout <= most:
+        raise ReachgymError(f"with {count} scenes, --holdout must be from {least} to {most}")
+    return range(count - holdout), range(count - holdout, count)
+
+
+def _readable(
+    source: SceneSource, indices: range, task: str, skipped: list[str]
+) -> Iterator[Scene]:
+    with progress(task, len(indices)) as advance:
+        for index in indices:
+            try:
+                yield source.load(index)
+            except SceneError as error:
+                warn(f"skipped {error}")
+                skipped.append(str(error))
+            advance()
+
+
+def _train(
+    source: SceneSource, indices: range, args: argparse.Namespace, skipped: list[str]
+) -> tuple[Path, Weights]:
+    if args.weights is None:
+        start = random_weights(args.seed)
+    else:
+        start = load_weights(SHIPPED if args.weights == "trajectron" else args.weights)
+    rate = args.learning_rate or (0.003 if args.weights is None else 0.001)
+    names = "\n".join(source.name(index) for index in indices).encode(errors="replace")
+    run = {"seed": args.seed, "weights": start.digest(), "iterations": args.iterations}
+    run |= {"learning rate": rate, "scenes": hashlib.sha256(names).hexdigest()[:12]}
+    resuming = args.resume and (args.out / _CHECKPOINT).exists()
+    folder = args.out if resuming else prepare_output(args)
+    if resuming:
+        read_checkpoint_of(folder / _CHECKPOINT, run)  # refuse before the scenes are read
+
+    scenes = _readable(source, indices, "reading scenes", skipped)
+    examples = _examples(scenes, len(indices), start.family, args.seed)
+    trainer = Trainer(start, examples, Schedule(args.iterations, rate, args.seed))
+    run["examples"] = digest_examples(examples)
+    if resuming:
+        trainer.restore(folder / _CHECKPOINT, run)
+    vehicles, pedestrians = (len(part.seen) for part in examples)
+    say(f"training on {vehicles} vehicle and {pedestrians} pedestrian examples")
+    with progress("training", args.iterations) as advance:
+        advance(trainer.iteration)
+        while trainer.iteration < args.iterations:
+            trainer.step()
+            advance()
+            if trainer.iteration % _CHECKPOINT_EVERY == 0 or trainer.iteration == args.iterations:
+                trainer.save(folder / _CHECKPOINT, run)
+    save_weights(trainer.weights, folder / "weights.safetensors")
+    return folder, trainer.weights
+
+
+def _examples(scenes: Iterator[Scene], count: int, family: Family, seed: int) -> list[Examples]:
+    """Examples of each node type, with an equal share of the memory for every scene."""
+    rng, quota = np.random.default_rng(seed), math.ceil(_MAX_EXAMPLES / count)
+    found = [parts for scene in scenes if (parts := cut_examples(scene.tracks, family, quota, rng))]
+    return [concatenate(list(parts)) for parts in zip(*found, strict=True)]
+
+
+def _validate(scenes: Iterator[Scene], forecasters: Mapping[str, Forecaster]) -> dict[str, Any]:
+    validation = Validation(forecasters)
+    for scene in scenes:
+        validation.add(scene.tracks)
+    figures = validation.figures()
+    counts = validation.samples()
+    if not any(counts.values()):
+        warn("nothing was validated: a sample needs a road user with 3 s of future after 1 s")
+    rows = [
+        [name, *(with_error(groups[group]["mean"], groups[group]["error"]) for group in GROUPS)]
+        for name, groups in figures.items()
+    ]
+    title = f"Error of the most likely mode after 3 s, in m, on {validation.scenes} scenes"
+    print_table(title, ["forecaster", *GROUPS], [*rows, ["samples", *counts.values()]])
+    return {"scenes": validation.scenes, "samples": counts, "errors": figures}

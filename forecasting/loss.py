@@ -1,0 +1,75 @@
+"""The training loss: the CVAE's evidence bound, plus the error of the most likely mode."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._arrays import TUBE_DT
+from .examples import Examples
+from .trajectron import network
+from .trajectron.batch import MODES, Array
+from .trajectron.dynamics import integrate_gaussians
+
+_DECODED = 4  # modes for each example: the prior's likeliest, and draws from the posterior
+_STEP_WEIGHTS = np.array([1, 1, 1, 1, 1, 1.5, 0.5, 0.4, 0.3, 0.3], np.float32) / 8
+_EVIDENCE = 2.0  # a path's positions are correlated, and count as this many observations
+_ACCURACY = 3.0  # 1/m
+_INFORMATION = 0.1
+_DROPOUT = 0.1
+_NOISE = 0.03  # m: of a logged position
+_TAILS = 6.0  # degrees of freedom of the Student t that stands in for a Gaussian
+
+
+def cvae_loss(layers: network.Layers, examples: Examples, holonomic: Array, key: Array) -> Array:
+    """The mean loss of a batch of one node type."""
+    batch, future, seen = examples
+    dropout_key, mode_key = jax.random.split(key)
+    encoding = network.encode(layers, batch)
+    encoding *= jax.random.bernoulli(dropout_key, 1 - _DROPOUT, encoding.shape) / (1 - _DROPOUT)
+    log_prior = network.prior(layers, encoding)
+    log_posterior = network.posterior(layers, batch, encoding, _surprise(examples), seen)
+
+    # The bound holds for any posterior, so also for one confined to the few modes decoded.
+    modes = _draw_modes(log_prior, log_posterior, mode_key)
+    log_q = jax.nn.log_softmax(jnp.take_along_axis(log_posterior, modes, axis=1))
+    log_p = jnp.take_along_axis(log_prior, modes, axis=1)
+    controls = network.decode(layers, batch, encoding, modes, future.shape[1])
+    heading = network.start_heading(layers, batch, encoding)
+    mean, variances = integrate_gaussians(controls, heading, batch.speed, holonomic)
+    error, weights = future[:, None] - mean, seen * _STEP_WEIGHTS
+    likelihood = _EVIDENCE * (weights[:, None] * _log_density(error, variances)).sum(axis=-1)
+    bound = (jnp.exp(log_q) * (likelihood + log_p - log_q)).sum(axis=1)
+
+    distance = (weights * jnp.sqrt((error[:, 0] ** 2).sum(axis=-1) + _NOISE**2)).sum(axis=-1)
+    return (_ACCURACY * distance - bound).mean() - _INFORMATION * _mutual_information(log_prior)
+
+
+def _surprise(examples: Examples) -> Array:
+    """How the future (B, K, 2) departs from constant velocity, scaled to about 1."""
+    heading, speed = examples.batch.heading, examples.batch.speed
+    velocity = speed[:, None, None] * jnp.stack([jnp.cos(heading), jnp.sin(heading)], -1)[:, None]
+    times = TUBE_DT * jnp.arange(1, examples.future.shape[1] + 1)[:, None]
+    return jnp.arcsinh(2 * (examples.future / times - velocity))
+
+
+def _draw_modes(log_prior: Array, log_posterior: Array, key: Array) -> Array:
+    """Distinct modes (B, 4): the prior's likeliest first, then draws from the posterior."""
+    scores = log_posterior + jax.random.gumbel(key, log_posterior.shape)
+    scores = jnp.where(jnp.arange(MODES) == log_prior.argmax(axis=1)[:, None], jnp.inf, scores)
+    return jax.lax.top_k(jax.lax.stop_gradient(scores), _DECODED)[1]
+
+
+def _log_density(error: Array, variances: Array) -> Array:
+    """Up to a constant. Heavy tails keep one wild track from owning a batch's gradient."""
+    x, y = error[..., 0], error[..., 1]
+    floor = _NOISE**2 + 1e-4 * (variances[..., 0] + variances[..., 2])  # survives float32
+    xx, xy, yy = variances[..., 0] + floor, variances[..., 1], variances[..., 2] + floor
+    determinant = xx * yy - xy**2
+    squared = (yy * x**2 - 2 * xy * x * y + xx * y**2) / determinant
+    return -0.5 * jnp.log(determinant) - (_TAILS / 2 + 1) * jnp.log1p(squared / _TAILS)
+
+
+def _mutual_information(log_prior: Array) -> Array:
+    """Between a batch's inputs and their modes."""
+    log_mean = jax.nn.logsumexp(log_prior, axis=0) - jnp.log(len(log_prior))
+    return (jnp.exp(log_prior) * (log_prior - log_mean)).sum(axis=1).mean()

@@ -1,0 +1,127 @@
+"""The training loop. Each iteration is a function of the seed, so a resumed run is exact."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from .._errors import ReachgymError
+from .._files import StrPath
+from .examples import Examples
+from .loss import cvae_loss
+from .trajectron.batch import Array, take
+from .trajectron.network import Layers
+from .trajectron.tensor_files import read_tensors, write_tensors
+from .trajectron.weights import Weights
+
+_FORMAT = "reachgym-training"
+_BATCH = 128
+_PEDESTRIAN_TURN = 6  # every sixth iteration trains the pedestrians' network
+_WARM_UP = 100  # iterations
+_WEIGHT_DECAY = 0.05
+_OPTIMISER = optax.chain(
+    optax.clip_by_global_norm(5.0),
+    optax.scale_by_adam(b2=0.99),
+    optax.add_decayed_weights(_WEIGHT_DECAY),
+)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long and how fast to train."""
+
+    iterations: int
+    learning_rate: float  # the peak, from which it falls to 0
+    seed: int
+
+    def rate(self, iteration: int) -> float:
+        """The learning rate at `iteration`."""
+        rising = min((iteration + 1) / min(_WARM_UP, self.iterations), 1.0)
+        return self.learning_rate * rising * (1 - iteration / self.iterations)
+
+
+class _Learner(NamedTuple):
+    layers: Layers
+    moments: Any  # the optimiser's state
+
+
+class Trainer:
+    """Fits `start` to `examples` of vehicles and of pedestrians, one batch at a time.
+
+    A node type without examples keeps its weights.
+    """
+
+    def __init__(self, start: Weights, examples: list[Examples], schedule: Schedule) -> None:
+        self._trained = [index for index, part in enumerate(examples) if len(part.seen)]
+        if not self._trained:
+            raise ReachgymError("the scenes hold no road user with 0.5 s of future to train on")
+        self.iteration = 0
+        self._family, self._examples, self._schedule = start.family, examples, schedule
+        self._learners = [_Learner(layers, _OPTIMISER.init(layers)) for layers in start.layers()]
+
+    @property
+    def weights(self) -> Weights:
+        """The weights as they are now."""
+        return Weights.from_layers(self._family, [learner.layers for learner in self._learners])
+
+    def step(self) -> float:
+        """Train on one batch, and return its loss."""
+        node_type = self._trained[-1 if (self.iteration + 1) % _PEDESTRIAN_TURN == 0 else 0]
+        rng = np.random.default_rng([self._schedule.seed, self.iteration])
+        examples = self._examples[node_type]
+        batch = take(examples, rng.integers(len(examples.seen), size=_BATCH))
+        rate, seed = self._schedule.rate(self.iteration), rng.integers(2**31, dtype=np.int32)
+        learner, loss = _update(self._learners[node_type], batch, node_type == 1, rate, seed)
+        if not np.isfinite(loss):
+            raise ReachgymError(f"the loss is not finite at iteration {self.iteration}")
+        self._learners[node_type] = learner
+        self.iteration += 1
+        return float(loss)
+
+    def save(self, path: StrPath, run: dict[str, Any]) -> None:
+        """Write a checkpoint. `run` is whatever a resumed run must have in common with this one."""
+        arrays = {str(index): leaf for index, leaf in enumerate(jax.tree.leaves(self._learners))}
+        write_tensors(path, arrays, _FORMAT, {"iteration": self.iteration, "run": run})
+
+    def restore(self, path: StrPath, run: dict[str, Any]) -> None:
+        """Go on from a checkpoint of the same `run`."""
+        arrays, self.iteration = read_checkpoint_of(path, run)
+        leaves, structure = jax.tree.flatten(self._learners)
+        stored = [arrays.get(str(index)) for index in range(len(leaves))]
+        if any(a is None or a.shape != b.shape for a, b in zip(stored, leaves, strict=True)):
+            raise ReachgymError(f"{path}: its arrays do not fit this network")
+        self._learners = jax.tree.unflatten(structure, stored)
+
+
+def read_checkpoint_of(path: StrPath, run: dict[str, Any]) -> tuple[dict[str, Array], int]:
+    """A checkpoint's arrays and iteration. One of another run is refused."""
+    try:
+        arrays, notes = read_tensors(Path(path).read_bytes(), _FORMAT)
+    except OSError as error:
+        raise ReachgymError(f"{path}: cannot resume: {error.strerror or error}") from error
+    except ReachgymError as error:
+        raise ReachgymError(f"{path}: {error}") from error
+    stored, iteration = notes.get("run"), notes.get("iteration")
+    if not isinstance(stored, dict) or not isinstance(iteration, int) or iteration < 0:
+        raise ReachgymError(f"{path}: is damaged: it does not say which run it belongs to")
+    for key, value in run.items():
+        if stored.get(key) != value:
+            raise ReachgymError(
+                f"{path}: cannot resume with other {key}: {value!r}, not {stored.get(key)!r}"
+            )
+    return arrays, iteration
+
+
+@jax.jit
+def _update(
+    learner: _Learner, examples: Examples, holonomic: Array, rate: Array, seed: Array
+) -> tuple[_Learner, Array]:
+    loss_of = partial(cvae_loss, examples=examples, holonomic=holonomic, key=jax.random.key(seed))
+    loss, gradient = jax.value_and_grad(loss_of)(learner.layers)
+    direction, moments = _OPTIMISER.update(gradient, learner.moments, learner.layers)
+    layers = jax.tree.map(lambda weight, step: weight - rate * step, learner.layers, direction)
+    return _Learner(layers, moments), loss

@@ -1,0 +1,72 @@
+"""What the network reads, and the two ways of making it from tracks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ...scenes.tracks import Tracks, TrackType
+
+MODES = 25
+NODE_TYPES = ("VEHICLE", "PEDESTRIAN")
+
+Array = Any  # NumPy on the way in, traced inside a compiled function
+Tree = TypeVar("Tree")
+
+
+class Batch(NamedTuple):
+    """B road users of one node type over T half seconds, in the network's axes."""
+
+    history: Array  # (B, T, D) standardised
+    present: Array  # (B, T) the steps that the encoders read
+    neighbours: tuple[Array, Array]  # (B, T, E) summed over vehicles, and over pedestrians
+    edge_gate: Array  # (B,) from 0 to 1
+    heading: Array  # (B,) rad
+    speed: Array  # (B,) m/s
+    control_offset: Array  # (B, 2) a control is this, plus the decoder's output
+    control_scale: Array  # (B, 2) times this
+
+
+class Inputs(NamedTuple):
+    """A batch, and where its road users are in the world."""
+
+    batch: Batch
+    start: Floats  # (B, 4) x, y in m; heading in rad; speed in m/s
+    axes: Floats  # (B,) rad: the direction of the network's x axis
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of weights: the inputs that they expect, and the widths of their layers."""
+
+    name: str
+    encode: Callable[[Tracks, Ints], list[Inputs]]  # one for each node type, in the order of rows
+    history_width: tuple[int, int]  # for each node type
+    neighbour_width: tuple[int, int]
+    encoder_units: int
+    decoder_units: int
+    learns_heading: bool  # whether the network corrects a vehicle's start heading
+    least_yaw_rate: float  # rad/s: up to it a vehicle goes straight
+
+
+def on_foot(types: Ints) -> Bools:
+    """Who is a pedestrian to the network. Cyclists and everything else count as vehicles."""
+    return types == TrackType.PEDESTRIAN
+
+
+def take(tree: Tree, index: Ints | Bools | slice) -> Tree:
+    """The same rows of every array in `tree`."""
+    return jax.tree.map(lambda array: array[index], tree)
+
+
+def concatenate(trees: list[Tree]) -> Tree:
+    """Join trees of equal structure along their rows."""
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
+
+
+def single_precision(batch: Batch) -> Batch:
+    """`batch` as the network takes it."""
+    return jax.tree.map(lambda a: a if a.dtype == bool else a.astype(np.float32), batch)

@@ -1,0 +1,107 @@
+"""Trajectron++ behind the Forecaster protocol."""
+
+from functools import partial
+
+import jax
+import numpy as np
+
+from ..._arrays import HISTORY, Floats, Ints, rotate, wrap
+from ..._errors import ReachgymError
+from ..._files import StrPath
+from ...scenes.tracks import Tracks
+from ..forecast import Forecast
+from ..motion import integrate
+from . import network
+from .batch import MODES, Array, Batch, Inputs, concatenate, on_foot, take
+from .weights import SHIPPED, Weights, load_weights
+
+MAX_STEPS = 10
+
+# Road users in one call of the network. With one size there is one compilation for a horizon,
+# and a forecast does not depend on who else was asked for.
+_CHUNK = 16
+_LOG_SIGMA_RANGE = (-12.0, 6.0)
+
+
+class TrajectronForecaster:
+    """Forecasts with the shipped weights, or with those of a file.
+
+    Only the `modes` most likely of the 25 modes are decoded, the likeliest first, and their
+    probabilities are scaled to sum to 1.
+    """
+
+    def __init__(self, weights: Weights | StrPath | None = None, modes: int = 5) -> None:
+        if modes not in range(1, MODES + 1):
+            raise ReachgymError(f"modes must be a whole number from 1 to {MODES}, not {modes!r}")
+        if not isinstance(weights, Weights):
+            weights = load_weights(SHIPPED if weights is None else weights)
+        self.name = f"trajectron:{weights.digest()}"
+        self.family = weights.family.name
+        self._family = weights.family
+        self._layers = jax.device_put(weights.layers())
+        self._modes = int(modes)
+
+    def forecast(self, history: Tracks, rows: Ints, steps: int) -> Forecast:
+        """Forecast `rows` (M,) of `history`, which are valid now, for `steps` half seconds."""
+        rows = np.asarray(rows, np.int64)
+        _check_request(history, rows, steps)
+        walking = on_foot(history.types[rows])
+        shape = (len(rows), self._modes, steps)
+        start, weights = np.empty((len(rows), 4)), np.empty(shape[:2])
+        controls, covariance = np.empty((*shape, 2)), np.empty((*shape, 2, 2))
+        for holonomic, inputs in enumerate(self._family.encode(history, rows) if len(rows) else ()):
+            chosen = walking == holonomic
+            if chosen.any():
+                predicted = self._predict(inputs, bool(holonomic), steps)
+                start[chosen], weights[chosen], controls[chosen], covariance[chosen] = predicted
+        positions = integrate(start, walking, controls)[..., :2]
+        return Forecast(start, walking, weights, controls, covariance, positions)
+
+    def _predict(
+        self, inputs: Inputs, holonomic: bool, steps: int
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Start, weights, controls and covariance of one node type, as a Forecast holds them."""
+        count = len(inputs.start)
+        layers = self._layers[holonomic]
+        chunks = np.minimum(np.arange(count + -count % _CHUNK), count - 1).reshape(-1, _CHUNK)
+        outputs = [_run(layers, take(inputs.batch, rows), self._modes, steps) for rows in chunks]
+        turn, weights, gaussians = (a[:count].astype(float) for a in concatenate(outputs))
+
+        start = inputs.start.copy()
+        start[:, 2] = np.where(turn == 0, start[:, 2], wrap(start[:, 2] + turn))
+        mean, correlation = gaussians[..., :2], gaussians[..., 4].clip(-0.99999, 0.99999)
+        sigma = np.exp(gaussians[..., 2:4].clip(*_LOG_SIGMA_RANGE))
+        covariance = sigma[..., :, None] * sigma[..., None, :]
+        covariance[..., 0, 1] *= correlation
+        covariance[..., 1, 0] *= correlation
+        if holonomic:
+            angle = (inputs.axes - start[:, 2])[:, None, None]
+            mean, half = rotate(mean, angle), rotate(covariance, angle[..., None])
+            covariance = rotate(half.swapaxes(-1, -2), angle[..., None])
+        else:
+            mean[..., 0] *= np.abs(mean[..., 0]) > self._family.least_yaw_rate
+            mean, covariance = mean[..., ::-1], covariance[..., ::-1, ::-1]
+        return start, weights / weights.sum(axis=1, keepdims=True), mean, covariance
+
+
+@partial(jax.jit, static_argnames=("modes", "steps"))
+def _run(layers: network.Layers, batch: Batch, modes: int, steps: int) -> tuple[Array, ...]:
+    """The correction to the start heading, and the likeliest modes' probabilities and controls."""
+    encoding = network.encode(layers, batch)
+    log_weights, chosen = jax.lax.top_k(network.prior(layers, encoding), modes)
+    mean, log_sigma, correlation = network.decode(layers, batch, encoding, chosen, steps)
+    return (
+        network.start_heading(layers, batch, encoding) - batch.heading,
+        jax.numpy.exp(log_weights),
+        jax.numpy.concatenate([mean, log_sigma, correlation[..., None]], axis=-1),
+    )
+
+
+def _check_request(history: Tracks, rows: Ints, steps: int) -> None:
+    if steps not in range(1, MAX_STEPS + 1):
+        raise ReachgymError(f"a forecast has 1 to {MAX_STEPS} steps of 0.5 s, not {steps!r}")
+    if history.steps != HISTORY:
+        raise ReachgymError(f"a history has {HISTORY} steps, not {history.steps}")
+    absent = rows[~history.valid[rows, -1]]
+    if len(absent):
+        raise ReachgymError(f"track {history.ids[absent[0]]} is not valid now, so has no forecast")

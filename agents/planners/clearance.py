@@ -1,12 +1,12 @@
 """Whether the ego's box keeps clear of occupancy tubes, by separating axes."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..._arrays import STRIDE, Floats, Ints
+from ...envs.compiled import inner, kernel
+from ...envs.geometry import Box, box_of, norm
 from ...reachability.tubes import NORMALS, Tubes
 
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
@@ -48,37 +48,26 @@ def is_clear(states: Floats, size: Floats, occupancy: Tubes) -> bool:
 
 def intrusions(states: Floats, size: Floats, occupancy: Tubes) -> Floats:
     """How deep in m the box lies inside tubes at each of `states` (n, 4); 0 where it is clear."""
-    pieces, half_length, half_width = pieces_of(occupancy), size[0] / 2, size[1] / 2
-    return _intrusions(pieces, np.array(states, np.float64, order="C"), half_length, half_width)
-
-
-@njit(cache=True)
-def _intrusions(pieces: Pieces, states: Floats, half_length: float, half_width: float) -> Floats:
-    depths = np.empty(len(states))
-    for frame in range(len(states)):
-        x, y, heading = states[frame, 0], states[frame, 1], states[frame, 2]
-        cos, sin = math.cos(heading), math.sin(heading)
-        depths[frame] = intrusion(pieces, frame, x, y, cos, sin, half_length, half_width)
+    depths, path = np.empty(len(states)), np.array(states, np.float64, order="C")
+    _intrusions(pieces_of(occupancy), path, float(size[0]), float(size[1]), depths)
     return depths
 
 
-@njit(cache=True, error_model="numpy")
-def intrusion(
-    pieces: Pieces,
-    frame: int,
-    x: float,
-    y: float,
-    cos: float,
-    sin: float,
-    half_length: float,
-    half_width: float,
-) -> float:
+@kernel
+def _intrusions(pieces: Pieces, states: Floats, length: float, width: float, out: Floats) -> None:
+    for frame in range(len(states)):
+        out[frame] = intrusion(pieces, frame, box_of(states[frame], length, width))
+
+
+@inner
+def intrusion(pieces: Pieces, frame: int, box: Box) -> float:
     """The weighted sum of the box's depths in m inside the pieces that hold at `frame`."""
     starts, frames, support = pieces
+    x, y, cos, sin, half_length, half_width = box
     steps = len(starts) - 1
     first = starts[min(max(frame - 1, 0) // STRIDE, steps)]
     last = starts[min(frame // STRIDE + 1, steps)]
-    radius = math.sqrt(half_length**2 + half_width**2)
+    radius = norm(half_length, half_width)
     total = 0.0
     for row in range(first, last):
         dx, dy, c, s = x - frames[row, 0], y - frames[row, 1], frames[row, 2], frames[row, 3]
@@ -105,7 +94,7 @@ def intrusion(
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _support(support: Floats, row: int, ux: float, uy: float) -> float:
     """A bound on a piece's reach in direction u: that of the corner between u's two normals."""
     for i in range(_SIDES):

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numba import njit
 from scipy.spatial import KDTree
 
 from ..._arrays import Bools, Floats, Ints
+from ...envs.compiled import inner
+from ...envs.geometry import Box, norm
+from ...envs.road_index import LEVEL_GAP
 from ...scenes.roads import Roads, RoadType
 from .curves import runs
 
 PIECE = 1.0  # m: the longest edge segment
-LEVEL = 2.0  # m: an edge further than this above or below the road is on another level
 _NEAR = 15.0  # m from the route within which its height tells an edge's level
 _CELLS = 128  # the grid wraps round after this many cells, so it fits a map of any size
 
@@ -58,7 +59,7 @@ class Barriers:
     def blocked(self, hops: Floats) -> Bools:
         """Whether each of `hops` (h, 2, 3) meets an edge on its own level."""
         hop, segment = self.crossings(hops)
-        level = np.abs(hops[hop, :, 2].mean(axis=1) - self.segments[segment, 0, 2]) < LEVEL
+        level = np.abs(hops[hop, :, 2].mean(axis=1) - self.segments[segment, 0, 2]) < LEVEL_GAP
         return np.bincount(hop[level], minlength=len(hops)) > 0
 
     def along(self, path: Floats) -> Floats:
@@ -69,7 +70,7 @@ class Barriers:
         middles = self.segments.mean(axis=1)
         distance, nearest = KDTree(path[:, :2]).query(middles[:, :2], distance_upper_bound=_NEAR)
         height = path[np.minimum(nearest, len(path) - 1), 2]
-        keep = np.isinf(distance) | (np.abs(middles[:, 2] - height) < LEVEL)
+        keep = np.isinf(distance) | (np.abs(middles[:, 2] - height) < LEVEL_GAP)
         _, crossed = self.crossings(np.stack([path[:-1], path[1:]], axis=1))
         for row in crossed[keep[crossed]]:
             keep[self._run_through(row)] = False
@@ -104,18 +105,11 @@ def edge_grid(segments: Floats, reach: float) -> EdgeGrid:
     return EdgeGrid(cell, np.searchsorted(keys[order], np.arange(_CELLS**2 + 1)), rows)
 
 
-@njit(cache=True, error_model="numpy")
-def edge_depth(
-    grid: EdgeGrid,
-    x: float,
-    y: float,
-    cos: float,
-    sin: float,
-    half_length: float,
-    half_width: float,
-) -> float:
+@inner
+def edge_depth(grid: EdgeGrid, box: Box) -> float:
     """How far in m the deepest edge segment reaches into a box; 0 if none does."""
     cell, starts, segments = grid
+    x, y, cos, sin, half_length, half_width = box
     column, line = math.floor(x / cell), math.floor(y / cell)
     deepest = 0.0
     for i in range(column - 1, column + 2):
@@ -132,5 +126,5 @@ def edge_depth(
                 depth = min(half_length + abs(ex) - abs(px), half_width + abs(ey) - abs(py))
                 if depth > deepest:
                     across = half_length * abs(ey) + half_width * abs(ex) - abs(px * ey - py * ex)
-                    deepest = max(deepest, min(depth, across / (math.hypot(ex, ey) + 1e-12)))
+                    deepest = max(deepest, min(depth, across / (norm(ex, ey) + 1e-12)))
     return deepest

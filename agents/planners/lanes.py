@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from ..._arrays import Bools, Floats, Ints, rotate, wrap
+from ...envs.road_index import LEVEL_GAP
 from ...scenes.roads import Roads, RoadType
 from .curves import bend, ease, runs, stations_of, unit
-from .edges import LEVEL, Barriers
+from .edges import Barriers
 
 _SPACING = 2.0  # m between nodes
 _MAX_NODES = 5000  # a longer lane is sampled more coarsely
@@ -150,7 +151,7 @@ def _lane_changes(nodes: _Nodes, barriers: Barriers, trip: Trip) -> _Links:
     ahead, left = nodes.seen_from(pairs[:, 0], nodes.points[pairs[:, 1]])
     hops = nodes.points[pairs]
     fits = (ahead > 0) & (ahead <= _SPACING) & (np.abs(left) > 0.5)
-    fits &= (np.abs(hops[:, 0, 2] - hops[:, 1, 2]) < LEVEL / 2) & (np.diff(pairs)[:, 0] != 1)
+    fits &= (np.abs(hops[:, 0, 2] - hops[:, 1, 2]) < LEVEL_GAP / 2) & (np.diff(pairs)[:, 0] != 1)
     middles = hops[:, :, :2].mean(axis=1)
     room, _ = barriers.middles.query(middles[fits], distance_upper_bound=1.2)
     fits[fits] = np.isinf(room)
@@ -181,7 +182,7 @@ def _hops(
     hops[:, 1, :2] = point[:2]
     if leaving:
         turn = wrap(leaving.heading - nodes.courses[rows])
-        level = np.abs(nodes.points[rows, 2] - point[2]) < LEVEL + 0.1 * np.abs(ahead)
+        level = np.abs(nodes.points[rows, 2] - point[2]) < LEVEL_GAP + 0.1 * np.abs(ahead)
         beside &= level & (np.abs(turn) < 0.7)
         free &= level & (np.abs(wrap(turn - askew)) < 1.0)
         on_lane += _PER_RADIAN * np.abs(turn)

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Floats, rotate, wrap
 from ...envs.bicycle import MAX_STEERING
+from ...envs.staging import ground_guess
 from ...scenes.roads import RoadType
 from ...scenes.scene import Scene
 from .curves import courses_of, ease, resample, smooth, stations_of, unit
@@ -17,7 +18,6 @@ from .lanes import Trip, lane_path
 from .plan import Situation
 
 _SPACING = 1.0  # m between points at most
-_CENTRE_HEIGHT = 1.0  # m from the road up to a box's centre
 _ROUNDING = 4.5  # m over which corners are rounded
 _EDGE_ROOM = 0.45  # m wanted between the ego's side and a road edge
 _MAX_SLIP = math.atan(0.5 * math.tan(MAX_STEERING))  # rad between course and heading
@@ -41,6 +41,17 @@ class Route:
     def locate(self, points: Floats) -> tuple[Floats, Floats]:
         """The stations and offsets (...) of `points` (..., 2). The line runs on past both ends."""
         return _locate(self.points, self.stations, self.courses, points)
+
+    def footprints(self, poses: Floats, sizes: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Stations, offsets and half extents along and across the route, of boxes at `poses`.
+
+        `poses` (..., 3) are x, y and heading; `sizes` (..., 2) broadcast against them.
+        """
+        stations, offsets = self.locate(poses[..., :2])
+        askew = poses[..., 2] - np.interp(stations, self.stations, self.courses)
+        cos, sin = np.abs(np.cos(askew)) / 2, np.abs(np.sin(askew)) / 2
+        length, width = sizes[..., 0], sizes[..., 1]
+        return stations, offsets, cos * length + sin * width, sin * length + cos * width
 
 
 def find_route(past: Scene, situation: Situation) -> Route:
@@ -71,7 +82,7 @@ def _trip(past: Scene, situation: Situation) -> Trip:
     x, y, heading, speed = situation.state
     mean = math.dist((x, y), situation.goal) / max(situation.time_left, 1.0)
     speed = min(max(speed, mean), _TOP_SPEED)
-    height = past.elevation[past.ego, -1] - _CENTRE_HEIGHT
+    height = ground_guess(past, past.ego, -1)
     lanes = past.roads.segments(RoadType.LANE)
     if not past.elevation.any() and len(lanes):  # the map may have heights where tracks have none
         height = lanes[np.hypot(*(lanes[:, 0, :2] - (x, y)).T).argmin(), 0, 2]
@@ -179,6 +190,7 @@ def _speed_limits(stations: Floats, courses: Floats, speed: float) -> Floats:
     """Speeds from which gentle braking is enough for every curve ahead."""
     steady = smooth(courses, np.ones(len(courses)), max(2.0, 0.3 * speed))
     curvature = np.abs(np.gradient(steady, stations))
-    squared = _CORNERING / np.maximum(curvature, _CORNERING / _TOP_SPEED**2)
+    top = min(1.5 * speed + 6.0, _TOP_SPEED)  # so that making up for lost time stays in bounds
+    squared = _CORNERING / np.maximum(curvature, _CORNERING / top**2)
     credit = 2 * _SLOWING * stations
     return np.sqrt(np.minimum.accumulate((squared + credit)[::-1])[::-1] - credit)

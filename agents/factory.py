@@ -1,0 +1,65 @@
+"""Agents by name."""
+
+from typing import Any
+
+from .._errors import ReachgymError, require_choice
+from .._plugins import load_class
+from .agent import Agent
+from .baselines import ConstantAgent, IDMAgent, ReplayAgent
+from .config import PipelineConfig
+from .driver import Driver
+from .pipeline import Pipeline
+from .planners.mpc import MPCPlanner
+from .planners.plan import Planner
+
+# The set method of each agent that has a pipeline.
+_METHODS = {
+    "mpc": "adaptive",
+    **{name: name for name in ("paper", "nakamura", "luo", "uncalibrated", "nominal")},
+}
+_SIMPLE = {"idm": IDMAgent, "constant": ConstantAgent, "replay": ReplayAgent}
+AGENTS = (*_METHODS, "blind", *_SIMPLE)
+PLANNERS = ("mpc", "reach-avoid")
+
+
+def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: Any) -> Agent:
+    """Build one of `AGENTS`, or a class of your own named as `module:Class`.
+
+    `planner` and `options`, the fields of `PipelineConfig`, are checked for every agent and
+    used by those that have a planner or a pipeline.
+    """
+    PipelineConfig.from_options(options)
+    if isinstance(planner, str) and ":" not in planner:
+        require_choice("planner", planner, (*PLANNERS, "module:Class"))
+    if ":" in name:
+        return _users_own(name, "an agent", ("reset", "act"))
+    require_choice("agent", name, (*AGENTS, "module:Class"))
+    if name in _SIMPLE:
+        return _SIMPLE[name]()
+    pipeline = None if name == "blind" else Pipeline(**{"method": _METHODS[name], **options})
+    return Driver(pipeline, _planner(planner))
+
+
+def _planner(spec: str | Planner) -> Planner:
+    if not isinstance(spec, str):
+        return spec
+    if spec == "mpc":
+        return MPCPlanner()
+    if spec == "reach-avoid":
+        from .planners.reach_avoid import ReachAvoidPlanner  # imports JAX
+
+        return ReachAvoidPlanner()
+    return _users_own(spec, "a planner", ("reset", "plan"))
+
+
+def _users_own(spec: str, what: str, methods: tuple[str, ...]) -> Any:
+    """An instance of the class that `spec` names, which must have `methods`."""
+    found = load_class(spec)
+    for method in methods:
+        if not callable(getattr(found, method, None)):
+            raise ReachgymError(f"{spec}: {what} needs a method {method}()")
+    try:
+        return found()
+    except Exception as error:  # the user's class may raise anything
+        cause = f"{type(error).__name__}: {error}"
+        raise ReachgymError(f"{spec}: cannot be built with no arguments ({cause})") from error

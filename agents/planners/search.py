@@ -1,0 +1,183 @@
+"""The search over candidates. A candidate is a head, which is driven, and a tail, which is not.
+
+A head is valued by how well the drive would go on if the forecast came true. It is taken only
+with a tail that keeps clear of every tube, so caution about what is 3 s away costs nothing until
+the way out is needed.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..._arrays import DT, Floats, Ints
+from ...envs.compiled import inner, kernel
+from ...envs.geometry import box_of
+from .clearance import Pieces, intrusion
+from .edges import EdgeGrid, edge_depth
+from .rollout import (
+    ACCELERATION,
+    COLUMNS,
+    OFFSET,
+    REFERENCE,
+    SPEED,
+    STATION,
+    SWERVE,
+    Course,
+    apply,
+    follow,
+    reference,
+)
+from .traffic import crowding
+
+EDGE_MARGIN = 0.03  # m that a plan must keep from a road edge
+KERB_ROOM = 0.25  # m that it would like to keep
+FLAWED = 1e9  # added to the cost of a candidate that meets a tube or an edge: it always loses
+
+
+class Weights(NamedTuple):
+    """Costs per second, in units of that of straying 1 m/s² from the reference acceleration."""
+
+    jerk: float = 0.08  # per (m/s³)²
+    swerve: float = 1.5  # per (m/s²)²
+    offset: float = 1.5  # per m²
+    tightness: float = 8.0
+    harm: float = 60.0
+    kerb: float = 30.0  # per m of missing room at a road edge
+    foresight: float = 2.5  # s over which the weight of the forecast falls by e
+    intrusion: float = 60.0  # per m inside a tube
+    urgency: float = 0.8  # s over which the weight of an intrusion falls by e
+    offroad: float = 1000.0
+
+
+class Surroundings(NamedTuple):
+    """All that candidates are measured against."""
+
+    course: Course
+    edges: EdgeGrid
+    pieces: Pieces
+    traffic: Floats  # (H + 1, N, 6) from `traffic_on`
+    weights: Weights
+
+
+@kernel
+def drive_heads(around: Surroundings, commands: Floats, heads: Floats, values: Floats) -> None:
+    """Fill `heads` (n, H + 1, COLUMNS) from their row 0 by `commands` (n, 4), and value them.
+
+    A command's last column is the number of frames that it lasts. The drive goes on by the
+    reference, at once or after keeping to the command for longer, whichever is better.
+    """
+    course, horizon = around.course, heads.shape[1] - 1
+    for head in range(len(heads)):
+        path, frames = heads[head], int(commands[head, 3])
+        share, push, aim = commands[head, 0], commands[head, 1], commands[head, 2]
+        path[0, REFERENCE] = reference(course, path[0, STATION], path[0, SPEED], 0)
+        values[head], so_far = math.inf, 0.0
+        for kept in range(horizon):
+            follow(course, path, kept, share, push, aim)
+            so_far += _running_cost(around, path, kept + 1)
+            if so_far >= values[head]:
+                break
+            if kept + 1 == frames or kept + 1 == 3 * frames or kept + 1 == horizon:
+                cost = so_far
+                for frame in range(kept + 1, horizon):
+                    follow(course, path, frame, 1.0, 0.0, aim)
+                    cost += _running_cost(around, path, frame + 1)
+                    if cost >= values[head]:
+                        break
+                values[head] = min(values[head], cost)
+
+
+@kernel
+def hold_heads(course: Course, controls: Floats, frames: int, heads: Floats) -> None:
+    """Fill `heads` (n, H + 1, COLUMNS) from their row 0 by holding `controls` (n, 2)."""
+    for head in range(len(heads)):
+        for frame in range(frames):
+            apply(course, heads[head], frame, controls[head, 0], controls[head, 1])
+
+
+@kernel
+def best_candidate(
+    around: Surroundings,
+    heads: Floats,
+    frames: int,
+    aims: Floats,
+    values: Floats,
+    order: Ints,
+    tails: Floats,
+    best: Floats,
+) -> float:
+    """Write the cheapest candidate's path into `best` (H + 1, COLUMNS), and return its cost.
+
+    `heads` are filled up to row `frames`; `order` sorts their `values` (n,). `tails` (t, 8) are
+    sorted by price, as `candidates.py` lays them out. Branch and bound drops no better candidate.
+    """
+    lowest, horizon = math.inf, len(best) - 1
+    for head in order:
+        if values[head] >= lowest:
+            break
+        path, head_risk = heads[head], 0.0
+        for frame in range(frames + 1):
+            head_risk += _risk(around, path, frame)
+        for tail in range(len(tails)):
+            cost, risk = values[head] + tails[tail, 7], head_risk
+            if _total(cost, risk) >= lowest:
+                break
+            aim = tails[tail, 5] * aims[head] + tails[tail, 6]
+            for frame in range(frames, horizon):
+                phase = 0 if frame < frames + tails[tail, 4] else 2
+                follow(around.course, path, frame, tails[tail, phase], tails[tail, phase + 1], aim)
+                risk += _risk(around, path, frame + 1)
+                if _total(cost, risk) >= lowest:
+                    break
+            if risk > 0 and _total(cost, risk) < lowest:
+                for frame in range(1, horizon + 1):
+                    risk += _traffic_cost(around, path, frame)
+            if _total(cost, risk) < lowest:
+                lowest = _total(cost, risk)
+                for frame in range(horizon + 1):
+                    for column in range(COLUMNS):
+                        best[frame, column] = path[frame, column]
+    return lowest
+
+
+@inner
+def _total(cost: float, risk: float) -> float:
+    return cost + risk + FLAWED if risk > 0 else cost
+
+
+@inner
+def _risk(around: Surroundings, path: Floats, frame: int) -> float:
+    """0 if the ego is on the road and clear of the tubes at `frame`; more the worse it is not."""
+    course, weights, risk = around.course, around.weights, 0.0
+    box = box_of(path[frame], course.length, course.width)
+    depth = intrusion(around.pieces, frame, box)
+    if depth > 0:
+        risk = weights.intrusion * depth * (1 + 0.05 * abs(path[frame, SPEED]))
+    if frame > 0:
+        wider = (box[0], box[1], box[2], box[3], box[4] + EDGE_MARGIN, box[5] + EDGE_MARGIN)
+        depth = edge_depth(around.edges, wider)
+        if depth > 0:
+            risk += weights.offroad * (0.2 + depth)
+    return risk * DT * math.exp(-frame * DT / weights.urgency) if risk > 0 else 0.0
+
+
+@inner
+def _traffic_cost(around: Surroundings, path: Floats, frame: int) -> float:
+    weights = around.weights
+    tightness, harm = crowding(around.course, around.traffic, path, frame)
+    cost = weights.tightness * tightness + weights.harm * harm
+    return cost * DT * math.exp(-frame * DT / weights.foresight) if cost > 0 else 0.0
+
+
+@inner
+def _running_cost(around: Surroundings, path: Floats, frame: int) -> float:
+    """The cost of the step that led to `frame`."""
+    course, weights = around.course, around.weights
+    stray = path[frame, ACCELERATION] - path[frame - 1, REFERENCE]
+    jerk = (path[frame, ACCELERATION] - path[frame - 1, ACCELERATION]) / DT
+    swerve, offset = path[frame, SWERVE], path[frame, OFFSET]
+    cost = stray * stray + weights.jerk * jerk * jerk
+    cost += weights.swerve * swerve * swerve + weights.offset * offset * offset
+    if frame % 3 == 0:
+        roomy = box_of(path[frame], course.length + 2 * KERB_ROOM, course.width + 2 * KERB_ROOM)
+        cost += 3 * weights.kerb * edge_depth(around.edges, roomy)
+    return cost * DT + _traffic_cost(around, path, frame)

@@ -54,7 +54,7 @@ def generate_scene(seed: int, kind: str = "mixed") -> Scene:
     require_choice("kind of generated scene", kind, KINDS)
     rng = seeded(seed, KINDS.index(kind))
     draw = _recipe(rng, kind)
-    while True:  # most draws succeed, and a third or so of the hard ones
+    while True:  # about nine draws in ten succeed, and half of the hard ones
         play = draw(rng)
         if play is not None:
             return record(rng, play, scene_name(seed, kind))

@@ -116,7 +116,7 @@ def _react(blocks: Floats, j: int, t: int, s: float, v: float, a: float, me: Hab
         gap, ahead = max(blocks[j, t, 0] - front, 0.05), max(blocks[j, t, 2], 0.0)
         closing = v * (v - ahead) / (2 * math.sqrt(me.acceleration * me.braking))
         wanted = me.gap + max(0.0, v * me.headway + closing)
-        enough = 0.6 + 1.5 * max(v * v - ahead * ahead, 0.0) / (2 * gap + ahead) + 2 / gap
+        enough = 0.35 + 1.4 * max(v * v - ahead * ahead, 0.0) / (2 * gap + ahead) + 2 / gap
         return max(me.acceleration * (1 - (wanted / gap) ** 2.0), -enough)
     first = t + 1
     while first < last and math.isnan(blocks[j, first, 0]):

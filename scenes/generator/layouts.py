@@ -65,7 +65,7 @@ class Layout:
 
 def street(rng: Generator) -> Layout:
     """A town road with no junction."""
-    profile = _side_road(rng) if rng.random() < 0.55 else _main_road(rng)
+    profile = _side_road(rng) if rng.random() < 0.45 else _main_road(rng, fastest=18.0)
     layout = _corridor(rng, profile)
     road = layout.streets[0]
     layout.polylines += [(RoadType.ROAD_EDGE, road.line(side, profile.kerb)) for side in (-1, 1)]
@@ -93,7 +93,7 @@ def merge(rng: Generator) -> Layout:
     return highway(rng, ramp=True)
 
 
-def signals(rng: Generator, changes: tuple[float, float] = (-12, 7)) -> Layout:
+def signals(rng: Generator, changes: tuple[float, float] = (-15, 6)) -> Layout:
     """A junction whose lights give green to one road until a time in `changes`, then the other."""
     profiles = _main_road(rng), _main_road(rng) if rng.random() < 0.5 else _side_road(rng)
     change, first = rng.uniform(*changes), rng.integers(2)
@@ -108,11 +108,11 @@ def stop_signs(rng: Generator, all_way: float = 0.5) -> Layout:
     return _junction(rng, (through, _side_road(rng)), [NEVER, NEVER], [both, True])
 
 
-def _main_road(rng: Generator) -> Profile:
+def _main_road(rng: Generator, fastest: float = 14.0) -> Profile:
     lanes = int(rng.choice([1, 2, 3], p=[0.2, 0.6, 0.2]))
     median = rng.uniform(2, 4) if rng.random() < 0.3 else 0.0
     shoulder = rng.choice([0.7, BIKE_LANE, PARKING], p=[0.35, 0.25, 0.4])
-    return Profile(lanes, rng.uniform(3.3, 3.7), median, shoulder, rng.uniform(8, 17) + lanes)
+    return Profile(lanes, rng.uniform(3.3, 3.7), median, shoulder, rng.uniform(8, fastest) + lanes)
 
 
 def _side_road(rng: Generator) -> Profile:

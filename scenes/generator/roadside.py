@@ -19,7 +19,7 @@ AISLE = 11.0  # m from the kerb to the aisle of a car park
 
 def parked_cars(rng: Generator, layout: Layout) -> list[Actor]:
     """Cars along the shoulders, and in bays beyond the pavement."""
-    actors, taken = [], rng.uniform(0.1, 0.8)
+    actors, taken = [], rng.uniform(0.15, 0.85)
     for road in layout.streets if layout.urban else []:
         first, last = max(FIRST_BAY, layout.focus - REACH), min(road.length, layout.focus + REACH)
         for side in (-1, 1):
@@ -49,23 +49,26 @@ def _park(
 
 def add_manoeuvres(rng: Generator, layout: Layout, stage: Stage) -> None:
     """Add cars that creep along the aisle of a car park, into a bay, or backward out of one."""
-    for _ in range(rng.poisson(2.0) if layout.urban else 0):
+    for _ in range(rng.poisson(1.7) if layout.urban else 0):
         road, side = layout.streets[rng.integers(len(layout.streets))], rng.choice([-1, 1])
-        turn = np.pi / 2 * ease((np.arange(70) - 28) / rng.uniform(12, 24))
+        turn = np.pi / 2 * ease((np.arange(80) - 28) / rng.uniform(9, 20))
         turn += 0.12 * drift(rng, len(turn), 9)
         start = np.array([layout.focus + rng.uniform(20, 40), road.profile.kerb + AISLE])
         stations, offsets = integrate(start, turn, 1.0).T
-        path = driving_line(road.place(stations, side * offsets)[0][:: rng.choice([-1, 1])])
-        backward = rng.random() < 0.3
-        pace = rng.uniform(0.7, 1.8) if backward else rng.uniform(1.2, 4.5)
-        habits = draw_habits(rng, vehicle_size(rng), rng.uniform(12, 36), 0.0)._replace(
-            acceleration=rng.uniform(0.4, 1.1),
+        path = driving_line(road.place(stations, side * offsets)[0])
+        path = (
+            path[rng.integers(15) :] if rng.random() < 0.5 else path[: rng.integers(62, 72)][::-1]
+        )
+        backward = rng.random() < 0.2
+        pace = rng.uniform(0.7, 1.8) if backward else rng.uniform(1.2, 5.5)
+        habits = draw_habits(rng, vehicle_size(rng), rng.uniform(8, 24), 0.0)._replace(
+            acceleration=rng.uniform(0.5, 1.6),
             braking=rng.uniform(0.4, 0.9),
-            line=rng.uniform(40, len(path) - 4),
+            line=rng.uniform(0.6, 0.95) * len(path),
             closed_from=-np.inf,
         )
         wishes = draw_wishes(rng, pace, whims=2.0)
-        wishes[rng.uniform(-10, 5) > TIMES, 2] = 0.0
+        wishes[rng.uniform(-5, 4) > TIMES, 2] = 0.0
         if actor := drive(Driver(TrackType.VEHICLE, path, habits, wishes), stage):
             actor.poses[:, 2] += np.pi * backward
             stage.add(actor)
@@ -75,7 +78,7 @@ def pedestrians(rng: Generator, layout: Layout) -> list[Actor]:
     """People on the pavements and the crossings, alone or in small groups."""
     if not layout.urban:
         return []
-    crowd, actors = 2.7 * rng.gamma(0.6, 1 / 0.6), []  # most streets are nearly empty
+    crowd, actors = 2.4 * rng.gamma(0.6, 1 / 0.6), []  # most streets are nearly empty
     for _ in range(min(rng.poisson(crowd), 14)):
         if layout.crossings and rng.random() < 0.3:
             actors += _crossing(rng, *layout.crossings[rng.integers(len(layout.crossings))])
@@ -109,10 +112,10 @@ def _crossing(rng: Generator, road: Street, station: float, walk: float) -> list
 def _strolling(rng: Generator, road: Street, layout: Layout) -> list[Actor]:
     side, speed, habit = rng.choice([-1, 1]), _gait(rng), rng.random()
     course = np.pi * rng.integers(2) + rng.lognormal(np.log(0.09), 0.5) * drift(rng, len(TIMES), 25)
-    if habit < 0.17:  # stands about
-        speed *= 0.15 * np.maximum(drift(rng, len(TIMES), 15), 0) * rng.integers(2)
+    if habit < 0.2:  # stands about
+        speed *= 0.2 * np.maximum(drift(rng, len(TIMES), 15), 0) * rng.integers(2)
         course += rng.uniform(0, 2 * np.pi) + 0.4 * drift(rng, len(TIMES), 20)
-    elif habit < 0.29:  # stops, or sets off
+    elif habit < 0.3:  # stops, or sets off
         speed *= ease(rng.choice([-1, 1]) * (TIMES - rng.uniform(0, 9)) / rng.uniform(1, 2.5))
     if rng.random() < 0.18:  # turns a corner, or across the road
         course += rng.normal(0, 1.1) * ease((TIMES - rng.uniform(0, 8)) / rng.uniform(1, 4))

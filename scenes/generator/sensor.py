@@ -78,11 +78,13 @@ def _blur(rng: Generator, poses: Floats, types: Ints, distance: Floats) -> Float
 
 def _mislabel(rng: Generator, poses: Floats, types: Ints) -> Floats:
     """Rare gross faults: flipped headings, steps logged early or late, and jumps."""
-    steps, uneven = poses.shape[1], rng.random() < 0.025  # some whole logs have an uneven clock
+    steps = poses.shape[1]
+    uneven = rng.random() < 0.1 and (poses[..., 3] > 15).any()  # the clock of some fast logs
     for row, (flip, late, jump) in enumerate(rng.random((len(poses), 3))):
         pose, walker = poses[row], types[row] == TrackType.PEDESTRIAN
-        if late < 0.05 or uneven:
-            clock = rng.normal(0, 0.025, steps) * (rng.random(steps) < 0.12)
+        if late < (0.7 if uneven else 0.03):
+            spell = drift(rng, steps, 20) > (0.0 if uneven else 1.0)
+            clock = spell * rng.normal(0, rng.uniform(0.005, 0.03), steps)
             pose[:, :2] += rotate(np.c_[clock * pose[:, 3], np.zeros(steps)], pose[:, 2])
         if jump < 0.01:
             pose[rng.integers(steps) :, :2] += rng.lognormal(-0.5, 1.2) * rng.standard_normal(2)

@@ -21,10 +21,10 @@ from .traffic import LEAD_IN, Trip, car, choose_route, kerbside_drivers, plan_tr
 MAX_SLIP = 0.38  # rad between the ego's course and heading; the env's full lock gives 0.398
 
 LAYOUTS = {  # each with its share of the mixed scenes
-    "signals": (layouts.signals, 0.34),
-    "stop-signs": (layouts.stop_signs, 0.3),
-    "street": (layouts.street, 0.19),
-    "highway": (layouts.highway, 0.11),
+    "signals": (layouts.signals, 0.33),
+    "stop-signs": (layouts.stop_signs, 0.28),
+    "street": (layouts.street, 0.2),
+    "highway": (layouts.highway, 0.13),
     "merge": (layouts.merge, 0.06),
 }
 

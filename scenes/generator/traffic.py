@@ -14,7 +14,7 @@ from .stage import EGO_SIZE, TIMES
 from .streets import BIKE_LANE, PARKING
 
 LEAD_IN = -TIMES[0]  # s of driving before the log starts
-TURN_WEIGHTS = {0: 1.0, 1: 0.55, -1: 0.7}
+TURN_WEIGHTS = {0: 1.0, 1: 0.65, -1: 0.8}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def vehicle_size(rng: Generator) -> tuple[float, float]:
 def draw_habits(rng: Generator, size: tuple[float, float], station: float, speed: float) -> Habits:
     """A driver of a vehicle of this size, with no line to stop at."""
     typical, spread = np.array(
-        [[1.5, 1.2, 1.9, 1.15, 2.4, 0.6], [0.33, 0.33, 0.25, 0.3, 0.3, 0.25]]
+        [[1.5, 1.25, 2.4, 1.05, 2.4, 0.6], [0.33, 0.33, 0.33, 0.3, 0.3, 0.25]]
     )
     traits = typical * np.exp(spread * np.clip(rng.standard_normal(6), -2.2, 2.2))
     rear_axle = size[0] * (0.5 if size == EGO_SIZE else 0.29)  # the env's model, or real cars'
@@ -49,24 +49,27 @@ def draw_habits(rng: Generator, size: tuple[float, float], station: float, speed
 
 def draw_wishes(rng: Generator, pace: float, whims: float = 1.0) -> Floats:
     """`Driver.wishes`. `whims` scales the chance of slowing, stopping and hard braking."""
-    slow, quick = drift(rng, len(TIMES), 45), drift(rng, len(TIMES), 13)
+    slow, quick = drift(rng, len(TIMES), 55), drift(rng, len(TIMES), 13)
     restless = rng.lognormal(0, 0.5)
     speed = pace * np.exp(slow * restless * min(0.9 / pace, 0.2))
-    if rng.random() < whims * (0.25 if pace < 16 else 0.1):  # for something that the map lacks
+    if rng.random() < whims * (0.2 if pace < 16 else 0.07):  # for something that the map lacks
         start, lasts = rng.uniform(-14, 9), rng.uniform(4, 12)
         dip = ease((TIMES - start) / rng.uniform(2, 6)) - ease((TIMES - start - lasts) / 2)
         speed *= 1 - min(rng.uniform(0.2, 1.1), 14 / pace, 0.95) * np.maximum(dip, 0)
     limit = np.full(len(TIMES), np.inf)
-    if rng.random() < whims * 0.025:
+    if rng.random() < whims * 0.018:
         start = rng.uniform(0, 8)
         limit[(start < TIMES) & (start + rng.uniform(1, 3) > TIMES)] = -rng.uniform(3, 5.5)
-    return np.column_stack([speed, (0.3 if pace < 16 else 0.2) * restless * quick, limit])
+    return np.column_stack(
+        [speed, min(0.06 * pace + 0.05, 0.28, 4 / pace) * restless * quick, limit]
+    )
 
 
 def plan_trips(rng: Generator, layout: Layout) -> list[Trip]:
     """The trips of all entries, in order of right of way."""
-    headway = rng.lognormal(np.log(4.1 if layout.urban else 1.6), 0.5)  # s of slack between cars
-    trips = [trip for entry in layout.entries for trip in _fill(rng, entry, headway)]
+    headway = rng.lognormal(np.log(4.4 if layout.urban else 1.7), 0.5)  # s of slack between cars
+    share = rng.uniform(0.15, 0.6) if rng.random() < 0.1 else 1.0  # of the free speed, in a jam
+    trips = [trip for entry in layout.entries for trip in _fill(rng, entry, headway * share, share)]
     return sorted(trips, key=lambda trip: trip.rank)
 
 
@@ -76,22 +79,22 @@ def choose_route(rng: Generator, entry: Entry) -> Route:
     return entry.routes[np.searchsorted(weights, rng.random() * weights[-1])]
 
 
-def _fill(rng: Generator, entry: Entry, headway: float) -> list[Trip]:
+def _fill(rng: Generator, entry: Entry, headway: float, share: float) -> list[Trip]:
     """One lane's trips from front to back: a queue if its light is red, then a stream."""
-    flow = entry.profile.speed * rng.lognormal(-0.03 * entry.lane, 0.04)
+    flow = max(share * entry.profile.speed, 1.5) * rng.lognormal(-0.03 * entry.lane, 0.04)
     headway *= 2.0 if entry.profile.lanes == 1 else 1.0
     held = entry.red[0] < TIMES[0]
-    queued = rng.poisson(min(9 / headway, 4)) if held else 0
+    queued = rng.poisson(min(6 / headway, 3)) if held else 0
     tail = entry.focus - 3.0
     station = tail if held else entry.focus + 20
     trips, rank = [], -np.inf
     while True:
-        pace = flow * rng.lognormal(0, 0.08)
+        pace = flow * rng.lognormal(0, min(0.7 / flow, 0.12))
         if len(trips) < queued:
             station, speed = tail, 0.0
             tail -= rng.uniform(7, 9)
         else:
-            station -= 8 + pace * (0.7 * bool(trips) + rng.exponential(headway))
+            station -= 8 + pace * (1.0 * bool(trips) + rng.exponential(headway))
             stops = held or (entry.stop_sign and station < tail)
             speed = min(pace, np.sqrt(2.0 * max(tail - station, 0))) if stops else pace
         if station < max(2.0, entry.focus - 40 - 15 * flow):
@@ -137,13 +140,14 @@ def shifted(path: Floats, offset: Floats | float) -> Floats:
 
 def _wander(rng: Generator, count: int, pace: float) -> Floats:
     """How far (count,) a driver strays from the lane's centre, in m."""
-    return 0.45 * np.tanh(0.55 * drift(rng, count, 3 + 1.1 * pace + 0.08 * pace**2))
+    return 0.45 * np.tanh(0.55 * drift(rng, count, 3 + 0.9 * pace + 0.1 * pace**2))
 
 
 def _obeying(rng: Generator, entry: Entry, habits: Habits) -> Habits:
-    line = entry.focus - habits.length / 2 + rng.uniform(-0.5, 1.5)
+    line = entry.focus - habits.length / 2 + rng.uniform(-0.5, 2.5)
     if entry.stop_sign:
-        pause, rolling = 0.1 + rng.exponential(0.8), rng.uniform(0.3, 2.2)
+        line += rng.uniform(0, 3)  # far enough to see the other road
+        pause, rolling = 0.1 + rng.exponential(0.6), rng.uniform(0.3, 2.8)
         return habits._replace(line=line, closed_from=-np.inf, pause=pause, rolling=rolling)
     if entry.red == NEVER:
         return habits
@@ -156,7 +160,7 @@ def _cyclist(rng: Generator, entry: Entry, path: Floats) -> Driver:
     station = max(2.0, entry.focus - pace * rng.uniform(4, 18))
     habits = draw_habits(rng, size, station, pace)._replace(acceleration=rng.uniform(0.6, 1.2))
     aside = entry.profile.lane_width / 2 + (0.9 if entry.profile.shoulder == BIKE_LANE else -0.6)
-    path = shifted(path, 0.8 * _wander(rng, len(path), 0.0) - aside)
+    path = shifted(path, _wander(rng, len(path), 4.0) - aside)
     return Driver(TrackType.CYCLIST, path, _obeying(rng, entry, habits), draw_wishes(rng, pace))
 
 

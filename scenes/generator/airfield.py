@@ -13,6 +13,7 @@ from .stage import moved, poses_along, random_placement
 STREAM = 1000  # of random numbers, apart from those of the kinds of scene
 HALF_WIDTH = 22.5  # m of the runway, which lies along x
 EXIT_SPACING = 260.0  # m of runway for each aircraft
+SEPARATION = 60.0  # m between aircraft, at least
 PATH = 900  # m of taxiway laid for each aircraft
 
 INTENTS = {
@@ -32,10 +33,7 @@ def generate_taxi(seed: int) -> tuple[Tracks, Floats]:
     rng = seeded(seed, STREAM)
     count, steps = int(rng.integers(3, 6)), int(rng.integers(301, 402))
     lengths = rng.uniform(9, 32, count)
-    poses = np.array([_taxi(rng, steps + 1, length) for length in lengths])
-    # Alternate sides of the runway, and one direction along it, keep the aircraft apart.
-    poses[1::2, :, 1:3] *= -1
-    poses[..., 0] += EXIT_SPACING * np.arange(count)[:, None]
+    poses = _fleet(rng, steps + 1, lengths)
     poses[..., :3] += rng.normal(0, (0.008, 0.008, 0.002), (count, steps + 1, 3))
     origin, angle = random_placement(rng)
     tracks = Tracks(
@@ -48,6 +46,18 @@ def generate_taxi(seed: int) -> tuple[Tracks, Floats]:
     start, end = -EXIT_SPACING, EXIT_SPACING * count
     runway = np.column_stack([[start, end, end, start], HALF_WIDTH * np.array([-1, -1, 1, 1])])
     return tracks, origin + rotate(runway, angle)
+
+
+def _fleet(rng: Generator, steps: int, lengths: Floats) -> Floats:
+    """Poses (N, steps, 4) of aircraft on alternate sides of the runway that keep apart."""
+    fleet: list[Floats] = []
+    while (row := len(fleet)) < len(lengths):
+        poses = _taxi(rng, steps, lengths[row])
+        poses[:, 1:3] *= (-1) ** row
+        poses[:, 0] += EXIT_SPACING * row
+        if all(np.hypot(*(poses - other)[:, :2].T).min() > SEPARATION for other in fleet):
+            fleet.append(poses)
+    return np.array(fleet)
 
 
 def _taxi(rng: Generator, steps: int, length: float) -> Floats:

@@ -9,6 +9,7 @@ from .curves import drift
 from .stage import LOGGED, Actor
 
 RANGE = 76.0  # m
+HAZARD_RANGE = 150.0  # m
 
 # Per step, by TrackType: the noise along and across a box in m, and of its heading in rad.
 NOISE = np.array(
@@ -25,7 +26,7 @@ def observe(rng: Generator, actors: list[Actor], ego: Actor) -> tuple[Floats, Bo
     types = np.array([actor.type for actor in actors], np.int64)
     hazards = np.array([actor.hazard for actor in actors], np.bool_)
     distance = np.hypot(*(poses[..., :2] - ego.poses[window, :2]).transpose(2, 0, 1))
-    valid = np.where(hazards[:, None], distance < 2 * RANGE, _visible(rng, distance))
+    valid = np.where(hazards[:, None], distance < HAZARD_RANGE, _visible(rng, distance))
     valid = valid[:, 1:] & np.isfinite(distance[:, :-1])
     # Waymo gives a vehicle that never moves one fixed box. Some that wait here moved earlier.
     waits = np.array([bool(actor.poses[0, 3] or actor.poses[-1, 3]) for actor in actors], np.bool_)
@@ -79,12 +80,12 @@ def _blur(rng: Generator, poses: Floats, types: Ints, distance: Floats) -> Float
 def _mislabel(rng: Generator, poses: Floats, types: Ints) -> Floats:
     """Rare gross faults: flipped headings, steps logged early or late, and jumps."""
     steps = poses.shape[1]
-    uneven = rng.random() < 0.1 and (poses[..., 3] > 15).any()  # the clock of some fast logs
+    uneven = rng.random() < 0.07 and (poses[..., 3] > 15).any()  # the clock of some fast logs
     for row, (flip, late, jump) in enumerate(rng.random((len(poses), 3))):
         pose, walker = poses[row], types[row] == TrackType.PEDESTRIAN
         if late < (0.7 if uneven else 0.03):
             spell = drift(rng, steps, 20) > (0.0 if uneven else 1.0)
-            clock = spell * rng.normal(0, rng.uniform(0.005, 0.03), steps)
+            clock = spell * rng.normal(0, rng.uniform(0.005, 0.026), steps)
             pose[:, :2] += rotate(np.c_[clock * pose[:, 3], np.zeros(steps)], pose[:, 2])
         if jump < 0.01:
             pose[rng.integers(steps) :, :2] += rng.lognormal(-0.5, 1.2) * rng.standard_normal(2)

@@ -15,6 +15,7 @@ from .curves import arc_lengths
 from .driving import Driver, drive
 from .layouts import Layout
 from .roadside import add_manoeuvres, parked_cars, pedestrians
+from .sensor import HAZARD_RANGE
 from .stage import EGO_SIZE, LOGGED, TIMES, Actor, Stage, boxes, touching
 from .traffic import LEAD_IN, Trip, car, choose_route, kerbside_drivers, plan_trips, vehicle_size
 
@@ -90,10 +91,15 @@ def hard(rng: Generator, hazard_name: str) -> Play | None:
 def two_cars(rng: Generator) -> Play | None:
     """The paper's running example: the ego and one other car, whose ways cross at a junction."""
     layout, stage = layouts.stop_signs(rng, all_way=0.0), Stage()
-    if len(layout.streets) < 4:
-        return None
     ego = _meet(rng, layout, stage, [hazards.unprotected_turn])
-    return None if ego is None else Play(layout, ego, stage.actors[:1])
+    if ego is None:
+        return None
+    own, other = (
+        actor.poses[LOGGED.start - 1 : LOGGED.stop, :2] for actor in (ego, stage.actors[0])
+    )
+    in_sight = (np.hypot(*(own - other).T) < HAZARD_RANGE).all()
+    crosses = in_sight and shapely.LineString(own[:-10]).intersects(shapely.LineString(other))
+    return Play(layout, ego, stage.actors[:1]) if crosses else None
 
 
 def _meet(

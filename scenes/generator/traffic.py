@@ -111,7 +111,7 @@ def car(rng: Generator, trip: Trip, size: tuple[float, float], whims: float = 1.
     offset = _wander(rng, len(path), trip.pace) * (0.4 if size == EGO_SIZE else 1.0)
     if entry.shifts and not trip.route.turn and rng.random() < 0.2 * whims:
         start = trip.station + trip.pace * rng.uniform(3, 15)
-        span = max(trip.pace, 6) * rng.uniform(3, 7)
+        span = max(trip.pace, 6) * rng.uniform(3.8, 8)
         offset += rng.choice(entry.shifts) * ease((np.arange(len(path)) - start) / span)
     habits = _obeying(rng, entry, draw_habits(rng, size, trip.station, trip.speed))
     wishes = draw_wishes(rng, trip.pace, whims)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+_Z95 = 1.959964  # the normal quantile of a 95% interval
+
 
 class Tally:
     """A running mean in constant memory (Welford's update). None and NaN are left out."""
@@ -47,3 +49,19 @@ def with_error(mean: float | None, error: float | None, digits: int = 3) -> str:
     if mean is None:
         return "-"
     return f"{mean:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")
+
+
+def rate_interval(rate: float, count: int) -> tuple[float, float]:
+    """Wilson's 95% interval, which unlike ± 2 standard errors has a width when no event is seen."""
+    spread = _Z95**2 / count
+    half = math.sqrt(spread * rate * (1 - rate) + spread**2 / 4)
+    low, high = ((rate + spread / 2 + side * half) / (1 + spread) for side in (-1, 1))
+    return max(low, 0.0), min(high, 1.0)
+
+
+def mean_interval(mean: float, error: float, count: int) -> tuple[float, float]:
+    """Student's 95% interval for the mean of `count` values with that standard error."""
+    from scipy.special import stdtrit
+
+    half = float(stdtrit(count - 1, 0.975)) * error
+    return mean - half, mean + half

@@ -17,8 +17,8 @@ def at_least(minimum: int) -> Callable[[str], int]:
     return parse
 
 
-def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --scenes and --limit."""
+def add_source_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --scenes."""
     parser.add_argument(
         "--scenes",
         nargs="+",
@@ -26,6 +26,11 @@ def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="files, folders, or generated[:KIND][:COUNT][@FIRST_SEED] (default: generated)",
     )
+
+
+def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --scenes and --limit."""
+    add_source_argument(parser)
     parser.add_argument("--limit", type=at_least(1), metavar="N", help="use the first N scenes")
 
 

@@ -1,0 +1,35 @@
+"""The options that say how an episode is driven."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+from ..run_config import RunConfig
+from .pipeline_options import add_pipeline_arguments, pipeline_options
+
+_CHOICES = {
+    "protocol": (("full", "paper"), "drive from 1 s to the log's end, or its last 3 s"),
+    "planner": (("mpc", "reach-avoid"), "for agents that plan: ours, the paper's, or module:Class"),
+    "backend": (("embedded", "nocturne"), "the simulator"),
+    "traffic": (("replay", "reactive"), "other vehicles replay their logs, or also brake"),
+}
+
+
+def add_drive_arguments(parser: argparse.ArgumentParser, *, fixed: Iterable[str] = ()) -> None:
+    """Add the flags of the env, the planner and the pipeline, but for the `fixed` settings."""
+    group = parser.add_argument_group("driving")
+    for name, (choices, meaning) in _CHOICES.items():
+        parser.set_defaults(**{name: getattr(RunConfig, name)})
+        if name not in fixed:
+            # The env and `make_agent` check the values, and know of more planners.
+            listed = "{" + ",".join(choices) + "}"
+            group.add_argument(
+                f"--{name}", metavar=listed, help=f"{meaning} (default: %(default)s)"
+            )
+    add_pipeline_arguments(parser)
+
+
+def run_config(args: argparse.Namespace, agents: Iterable[str], **settings: Any) -> RunConfig:
+    """The configuration that the flags describe, with further `settings`."""
+    chosen = {name: getattr(args, name) for name in _CHOICES}
+    return RunConfig(tuple(agents), pipeline=pipeline_options(args), **(chosen | settings))

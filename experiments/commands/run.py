@@ -1,0 +1,108 @@
+"""Drive agents through scenes, score them, and write the results and a report."""
+
+import argparse
+from pathlib import Path
+
+from ..._errors import ReachgymError
+from ..console import print_table, say, warn
+from ..output import add_output_arguments
+from ..run_config import RunConfig
+from ..run_files import EPISODES, REPORT, RunResults, last_line
+from ..summary import HEADINGS, figure_cells, telling_figures
+from .compute_options import add_compute_arguments, compute, results_folder
+from .drive_options import add_drive_arguments, run_config
+from .scene_options import add_scene_arguments, at_least, selected_scenes
+
+_SEEDS = 1000  # blocks of generated scenes, each as many seeds long; later ones fit what we ship
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scene_arguments(parser)
+    parser.add_argument(
+        "--agent",
+        action="append",
+        metavar="AGENT",
+        help="a name, module:Class or sb3:POLICY.zip; repeat it to compare"
+        f" (default: {', '.join(RunConfig.agents)})",
+    )
+    parser.add_argument(
+        "--seed",
+        type=at_least(0),
+        default=0,
+        metavar="S",
+        help="seeds agents' random numbers, and picks the default scenes (default: 0)",
+    )
+    add_output_arguments(parser)
+    parser.add_argument(
+        "--save-calibration",
+        type=Path,
+        metavar="FILE",
+        help="save the calibrator state that the last shard ends with",
+    )
+    add_drive_arguments(parser)
+    add_compute_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    from ..runner import run_agents
+
+    args.scenes = args.scenes or [f"generated@{args.seed % _SEEDS * _SEEDS}"]
+    config = run_config(
+        args, args.agent or RunConfig.agents, seed=args.seed, shard_size=args.shard_size
+    )
+    _check_calibration_target(args)
+    results = run_agents(
+        selected_scenes(args),
+        config,
+        lambda: results_folder(args),
+        compute=compute(args),
+        resume=args.resume,
+        save_calibration=args.save_calibration,
+        scene_paths=args.scenes,
+    )
+    _print_results(results)
+
+
+def _check_calibration_target(args: argparse.Namespace) -> None:
+    target: Path | None = args.save_calibration
+    if target is None:
+        return
+    if target.is_dir():
+        raise ReachgymError(f"{target}: is a folder; --save-calibration takes a file")
+    if target.exists() and not (args.overwrite or args.resume):
+        raise ReachgymError(
+            f"{target}: exists; choose another --save-calibration, or add --overwrite"
+        )
+
+
+def _print_results(results: RunResults) -> None:
+    agents, scenes = results.summary["agents"], results.summary["scenes"]
+    figures = telling_figures(agents)
+    print_table(
+        f"{scenes['driven']} scenes, protocol {results.summary['config']['protocol']}"
+        " (mean ± standard error)",
+        ["agent", "episodes", "failed", *(HEADINGS[figure] for figure in figures)],
+        (
+            [name, a["episodes"], a["failed"], *figure_cells(a, figures)]
+            for name, a in agents.items()
+        ),
+    )
+    counts = {
+        "Scenes skipped (causes in summary.json)": scenes["skipped"],
+        "Scenes left out of progress (goal under 2 m away)": max(
+            a["progress_left_out"] for a in agents.values()
+        ),
+        "Scenes whose log collides too (not in clean logs)": max(
+            a["log_collisions"] for a in agents.values()
+        ),
+    }
+    for label, count in counts.items():
+        if count:
+            say(f"{label}: {count}")
+    for name in (name for name in agents if agents[name]["failed"]):
+        first = next(e for e in results.episodes() if e["agent"] == name and e["failed"])
+        warn(
+            f"{name} failed in {agents[name]['failed']} episode(s), first in {first['file']}:"
+            f" {last_line(first['error'])} (tracebacks in {results.folder / EPISODES})"
+        )
+    say(f"Report: {results.folder / REPORT}")

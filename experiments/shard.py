@@ -1,0 +1,106 @@
+"""The work of one worker: drive every agent through a shard, a scene at a time."""
+
+import random
+import sys
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._errors import SceneError
+from ..scenes.source import SceneSource
+from .entrant import Entrant
+from .episode_scores import episode_figures, score_tubes
+from .report.replay import pack_replay
+from .run_config import RunConfig
+
+_CHECKPOINT_EVERY = 10.0  # s; calibrator state runs to megabytes, too much to send every scene
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Where any worker can take up a shard."""
+
+    index: int  # the next scene
+    states: list[list[bytes]]  # of each agent's calibrators; empty at the start of a shard
+
+
+@dataclass(frozen=True)
+class Job:
+    """One scene to drive."""
+
+    config: RunConfig
+    index: int  # of the scene in the run
+    source: SceneSource  # that scene alone, unread
+    start: Checkpoint | None  # None to go on with the agents of the job before
+    last: bool  # in its shard
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a job."""
+
+    index: int
+    file: str
+    episodes: tuple[dict[str, Any], ...] = ()  # in the order of the agents
+    replay: bytes = b""  # for the report's scene player
+    skipped: str | None = None  # why the scene could not be used
+    checkpoint: Checkpoint | None = None
+
+
+class ShardDriver:
+    """Keeps the agents from one scene of a shard to the next."""
+
+    def __init__(self) -> None:
+        self._entrants: list[Entrant] = []
+        self._threads: ThreadpoolController | None = None
+        self._checkpointed = 0.0
+
+    def drive(self, job: Job) -> Outcome:
+        """Read the job's scene once and drive all agents through it."""
+        if job.start is not None:
+            self._take_up(job.config, job.start)
+        self._threads = self._threads or ThreadpoolController()
+        with self._threads.limit(limits=1):  # how a sum rounds depends on the number of threads
+            outcome = self._drive(job)
+        stateless = not any(entrant.pipelines for entrant in self._entrants)
+        if job.last or stateless or time.monotonic() - self._checkpointed >= _CHECKPOINT_EVERY:
+            self._checkpointed = time.monotonic()
+            states = [entrant.states() for entrant in self._entrants]
+            return replace(outcome, checkpoint=Checkpoint(job.index + 1, states))
+        return outcome
+
+    def _take_up(self, config: RunConfig, start: Checkpoint) -> None:
+        _seed_globals(config.seed, start.index - start.index % config.shard_size)
+        self._entrants = [Entrant(name, config) for name in config.agents]
+        for entrant, states in zip(self._entrants, start.states, strict=False):
+            entrant.restore(states)
+        self._checkpointed = time.monotonic()
+
+    def _drive(self, job: Job) -> Outcome:
+        file = job.source.name(0)
+        try:
+            scene = job.source.load(0)
+            starts = [entrant.start(scene) for entrant in self._entrants]
+        except SceneError as error:
+            return Outcome(job.index, file, skipped=str(error))
+        drives, lines = [], []
+        for entrant, start in zip(self._entrants, starts, strict=True):
+            _seed_globals(job.config.seed, job.index)
+            episode = entrant.drive(start)
+            scores = score_tubes(episode)
+            drives.append((episode, scores.misses))
+            names = {"agent": entrant.name, "file": file, "scene": job.index}
+            lines.append(names | episode_figures(episode, scores))
+        return Outcome(job.index, file, tuple(lines), pack_replay(scene, drives))
+
+
+def _seed_globals(seed: int, index: int) -> None:
+    """Give users' agents the same random numbers in a scene, whichever worker drives it."""
+    derived = int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
+    random.seed(derived)
+    np.random.seed(derived)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(derived)

@@ -26,6 +26,7 @@ _BUILDERS: dict[str, Callable[[PipelineConfig], Calibrator]] = {
     "nominal": lambda config: NominalSets(),
 }
 METHODS = tuple(_BUILDERS)
+COMPARED = tuple(name for name in METHODS if name != "nominal")  # those that aim at a coverage
 STARTS = Path(__file__).parent / "starts"
 
 

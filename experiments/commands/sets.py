@@ -12,7 +12,7 @@ from typing import BinaryIO
 import shapely
 
 from ..._files import replacing
-from ...agents.methods.catalogue import METHODS
+from ...agents.methods.catalogue import COMPARED, METHODS
 from ..console import say
 from ..output import add_output_arguments, prepare_output, to_json
 from ..set_job import SetJob
@@ -20,8 +20,6 @@ from ..set_scoring import ScoredForecast, score_scene
 from ..set_summary import print_sets, summarise
 from .pipeline_options import add_pipeline_arguments
 from .scene_options import add_scene_arguments
-
-_DEFAULT_METHODS = ("adaptive", "paper", "uncalibrated", "nakamura", "luo")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--method",
         action="append",
         choices=METHODS,
-        help=f"repeat to compare several (default: {', '.join(_DEFAULT_METHODS)})",
+        help=f"repeat to compare several (default: {', '.join(COMPARED)})",
     )
     parser.add_argument("--dump", action="store_true", help="write every tube to sets.jsonl")
     add_output_arguments(parser)
@@ -41,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     """Score the methods, write summary.json and sets.csv, and print the tables."""
     job = SetJob(args)
-    pipelines = {name: job.pipeline(method=name) for name in args.method or _DEFAULT_METHODS}
+    pipelines = {name: job.pipeline(method=name) for name in args.method or COMPARED}
     out = prepare_output(args)
 
     def scored(dump: BinaryIO | None) -> Iterator[dict[str, list[ScoredForecast]]]:

@@ -1,0 +1,46 @@
+"""The paper's nuScenes study: calibrate on each scene's first 13 s, and predict its last 5.5 s.
+
+Every scene begins from the same calibrator state, so none learns from another. Add
+`--calibration cold` to begin from nothing, as the paper does.
+"""
+
+import argparse
+
+from ..._arrays import DT, STRIDE
+from ...agents.methods.catalogue import COMPARED
+from ..commands.pipeline_options import add_pipeline_arguments
+from ..commands.scene_options import add_scene_arguments
+from ..console import say
+from ..output import add_output_arguments, prepare_output
+from ..set_job import SetJob
+from ..set_scoring import score_scene
+from ..set_summary import print_groups, summarise
+from .published import NUSCENES, print_beside
+
+_CALIBRATION, _PREDICTION = 130, 55  # log steps
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The study's flags."""
+    add_scene_arguments(parser)
+    add_output_arguments(parser)
+    add_pipeline_arguments(parser)
+    parser.set_defaults(carry=False)
+
+
+def main(args: argparse.Namespace) -> None:
+    """Score the forecasts whose tubes lie within each scene's last 5.5 s."""
+    job = SetJob(args)
+    pipelines = {name: job.pipeline(method=name) for name in COMPARED}
+    out = prepare_output(args)
+    scenes = job.scenes("scoring sets", seconds=(_CALIBRATION + _PREDICTION) * DT)
+    methods = summarise(
+        pipelines,
+        (score_scene(s, pipelines, (s.steps - 1) // STRIDE * STRIDE - _PREDICTION) for s in scenes),
+    )
+    job.write(out, methods, published=NUSCENES)
+    print_beside(methods, NUSCENES)
+    print_groups(methods)
+    forecasts = methods["adaptive"]["forecasts"]
+    say(f"The sample is {forecasts} forecasts; the paper's is 100 scenes.")
+    say(job.closing_line(out))

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import STRIDE, Floats
+from ..envs.metrics import METRICS
 from .episode import Episode
 from .statistics import mean_and_error
 
-ENV_METRICS = (
-    *("progress", "collision", "at_fault", "offroad", "conservatism", "log_collision"),
-    *("jerk", "lateral_acceleration", "log_jerk", "log_lateral_acceleration"),
-)
 _DECIMALS = 6  # of the ego's states: a micrometre
 
 
@@ -76,7 +73,7 @@ def episode_figures(episode: Episode, scores: TubeScores) -> dict[str, Any]:
     actions = len(episode.frames) - 1
     return {
         "start_step": episode.start_step,
-        **{name: episode.metrics.get(name) for name in ENV_METRICS},
+        **{name: episode.metrics.get(name) for name in METRICS},
         "certified": mean_and_error(certified)[0] if finished else None,
         "intervention_rate": len(episode.interventions or ()) / actions if shielded else None,
         "coverage": scores.coverage,

@@ -19,6 +19,12 @@ from .palette import step_colours
 FORECAST_COLOUR = "#3b2d70"
 PLAN_COLOUR = "#009e73"
 UNCERTIFIED_COLOUR = "#d62728"
+LEGEND_STYLE: dict[str, Any] = {
+    "fontsize": 9,
+    "framealpha": 1,
+    "handlelength": 1.3,
+    "columnspacing": 1.1,
+}
 _FAINTEST_MODE = 0.05  # as a share of the most likely mode's weight
 
 

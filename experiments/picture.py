@@ -19,6 +19,7 @@ from ..scenes.scene import Scene
 from .episode import Episode
 from .overlays import (
     FORECAST_COLOUR,
+    LEGEND_STYLE,
     PLAN_COLOUR,
     draw_forecast,
     draw_plan,
@@ -33,12 +34,6 @@ _MARGIN = 18.0  # m around the ego's path
 _LOG_COLOUR = "#57606a"
 _LAST_FRAME_MS = 1000
 _CAPTION: dict[str, Any] = {"backgroundcolor": "white", "parse_math": False, "zorder": 5}
-_LEGEND: dict[str, Any] = {
-    "fontsize": 9,
-    "framealpha": 1,
-    "handlelength": 1.3,
-    "columnspacing": 1.1,
-}
 
 
 class EpisodePicture:
@@ -124,7 +119,9 @@ class EpisodePicture:
         if prediction := next((d.prediction for d in decisions if d.prediction), None):
             entries.append(Line2D([], [], color=FORECAST_COLOUR, linewidth=1, label="forecast"))
             entries += tube_legend(prediction.tubes.steps)
-        self._ax.legend(handles=entries, loc="lower center", ncols=min(len(entries), 9), **_LEGEND)
+        self._ax.legend(
+            handles=entries, loc="lower center", ncols=min(len(entries), 9), **LEGEND_STYLE
+        )
 
 
 def _centre(points: Floats) -> Floats:

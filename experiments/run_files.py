@@ -8,17 +8,13 @@ from typing import Any
 import orjson
 
 from .._errors import ReachgymError
-from .episode_scores import ENV_METRICS
 from .output import write_csv, write_json
 from .summary import SCALARS
 
 FORMAT_VERSION = 1
 SUMMARY, EPISODES, REPORT = "summary.json", "episodes.jsonl", "report.html"
 SUMMARY_CSV, EPISODES_CSV = "summary.csv", "episodes.csv"
-EPISODE_COLUMNS = (
-    *("agent", "file", "scene", "start_step", *ENV_METRICS),
-    *("certified", "intervention_rate", "failed"),
-)
+_NOT_IN_CSV = ("coverage", "area", "ego")
 
 
 @dataclass(frozen=True)
@@ -64,9 +60,9 @@ def export_csv(results: RunResults) -> None:
     agents = results.summary["agents"]
     rows = ([agent, *(figures[name] for name in SCALARS)] for agent, figures in agents.items())
     write_csv(results.folder / SUMMARY_CSV, ("agent", *SCALARS), rows)
-    write_csv(
-        results.folder / EPISODES_CSV, (*EPISODE_COLUMNS, "error"), map(_row, results.episodes())
-    )
+    columns = [key for key in next(results.episodes(), {}) if key not in _NOT_IN_CSV]
+    rows = ([_cell(episode[key]) for key in columns] for episode in results.episodes())
+    write_csv(results.folder / EPISODES_CSV, columns, rows)
 
 
 def last_line(error: str | None) -> str | None:
@@ -74,6 +70,5 @@ def last_line(error: str | None) -> str | None:
     return error and error.strip().splitlines()[-1]
 
 
-def _row(episode: Mapping[str, Any]) -> list[Any]:
-    values = (episode[column] for column in EPISODE_COLUMNS)
-    return [*(int(v) if isinstance(v, bool) else v for v in values), last_line(episode["error"])]
+def _cell(value: Any) -> Any:
+    return int(value) if isinstance(value, bool) else value

@@ -28,7 +28,7 @@ function axes(xTicks, yTicks, x, y, options) {
     text(-(PLOT.top + PLOT.bottom) / 2, 11, "middle", options.y, { transform: "rotate(-90)" }),
   ];
   if (options.target === undefined) return nodes;
-  const label = text(PLOT.left + 4, y(options.target) - 5, "start", "target");
+  const label = text(PLOT.left + 4, y(options.target) + 14, "start", "target");
   return [...nodes, rule(options.target, "target"), label];
 }
 
@@ -45,20 +45,26 @@ function seriesMarks({ agent, points }, x, y) {
   return svg("g", { class: "series", stroke: agent.colour, fill: agent.colour }, ...marks);
 }
 
-function drawChart(figure, agents, pointsOf, options) {
-  const series = agents
-    .map((agent) => ({ agent, points: pointsOf(agent).filter((p) => p.x !== null && p.y !== null) }))
-    .filter(({ points }) => points.length);
-  if (!series.length) return figure.append(html("p", { class: "note" }, options.empty));
+function plot(series, options) {
   const points = series.flatMap((one) => one.points);
   const xTicks = niceTicks([0, ...points.flatMap((p) => p.xs ?? p.x)], options.xStep);
   const yTicks = niceTicks([...options.yShown, ...points.flatMap((p) => p.ys ?? p.y)], 0.01);
   const [x, y] = [scaleTo(xTicks, PLOT.left + 12, PLOT.right - 12), scaleTo(yTicks, PLOT.bottom, PLOT.top)];
   const frame = { viewBox: `0 0 ${PLOT.width} ${PLOT.height}`, role: "img", "aria-label": `${options.y} against ${options.x}` };
-  figure.append(
-    svg("svg", frame, ...axes(xTicks, yTicks, x, y, options), ...series.map((one) => seriesMarks(one, x, y))),
-    html("div", { class: "keys" }, ...series.map((one) => agentLabel(one.agent))),
-  );
+  const marks = series.map((one) => seriesMarks(one, x, y)).reverse(); // the first agent on top
+  return svg("svg", frame, ...axes(xTicks, yTicks, x, y, options), ...marks);
+}
+
+// An agent can be hidden, since one outlier would squeeze the others together.
+function drawChart(figure, agents, pointsOf, options) {
+  const series = agents
+    .map((agent) => ({ agent, points: pointsOf(agent).filter((p) => p.x !== null && p.y !== null) }))
+    .filter(({ points }) => points.length);
+  if (!series.length) return figure.append(html("p", { class: "note" }, options.empty));
+  const boxes = series.map(({ agent }) => html("input", { type: "checkbox", checked: "", style: `accent-color:${agent.colour}` }));
+  const keys = html("div", { class: "keys" }, ...series.map(({ agent }, i) => html("label", {}, boxes[i], agent.name)));
+  keys.onchange = () => figure.querySelector("svg").replaceWith(plot(series.filter((_, i) => boxes[i].checked), options));
+  figure.append(plot(series, options), keys);
 }
 
 function drawCharts({ agents, target, tubeSeconds }) {

@@ -5,7 +5,8 @@ is a flat list of differences from the point before, which compresses well.
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,16 @@ class _Coder:
 
     def path(self, points: Floats) -> list[int]:
         """Code (n, 2) positions, (n, 3) poses or (n, 4) states."""
+        return self.paths(points, [len(points)])[0]
+
+    def paths(self, points: Floats, lengths: Iterable[int]) -> list[list[int]]:
+        """Code several paths that lie end to end in `points`."""
         width = points.shape[1]
         units = np.rint((points - self._origin[:width]) / _UNITS[:width])
-        whole = np.clip(np.nan_to_num(units), -1e9, 1e9).astype(np.int64)
-        whole[1:] -= whole[:-1].copy()
-        return whole.ravel().tolist()
+        whole = np.clip(np.nan_to_num(units), -1e9, 1e9).astype(np.int64).ravel()
+        places, moves = whole.tolist(), (whole[width:] - whole[:-width]).tolist()
+        spans = pairwise(accumulate((length * width for length in lengths), initial=0))
+        return [places[a : a + width] + moves[a : b - width] if b > a else [] for a, b in spans]
 
     def outlines(self, shapes: Any) -> list[list[list[int]]]:
         """The paths that draw each of some lines or polygons."""
@@ -55,9 +61,12 @@ class _Coder:
         parts, owners = shapely.get_parts(cropped, return_index=True)
         closed = shapely.get_dimensions(parts) == 2
         parts[closed] = shapely.get_exterior_ring(parts[closed])
+        lines = shapely.simplify(parts, _TOLERANCE, preserve_topology=False)
+        lines = np.where(shapely.is_empty(lines), parts, lines)  # the tiniest would vanish
+        paths = self.paths(shapely.get_coordinates(lines), shapely.get_num_coordinates(lines))
         outlines: list[list[list[int]]] = [[] for _ in shapes]
-        for owner, line in zip(owners, shapely.simplify(parts, _TOLERANCE), strict=True):
-            outlines[owner].append(self.path(shapely.get_coordinates(line)))
+        for owner, path in zip(owners, paths, strict=True):
+            outlines[owner].append(path)
         return outlines
 
 

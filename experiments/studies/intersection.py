@@ -1,0 +1,47 @@
+"""The paper's running example, two cars at an intersection, in three panels: forecast, sets, plan.
+
+The `paper` agent drives a generated scene, guarding the one other car. The figure shows the
+certified decision whose plan passes nearest to that car's sets, with their first three steps.
+"""
+
+import argparse
+
+from ..._arrays import DT, TUBE_DT
+from ..commands.scene_options import at_least
+from ..console import print_table, say
+from ..output import add_output_arguments, prepare_output, provenance, save_figure
+from ..run_files import SUMMARY, write_versioned
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=at_least(0), default=0, metavar="S", help="of the scene (default: 0)"
+    )
+    parser.add_argument(
+        "--forecaster", default="trajectron", metavar="F", help="as for run (default: trajectron)"
+    )
+    add_output_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    from .intersection_example import draw_example, drive_example
+
+    example = drive_example(args.seed, args.forecaster)
+    folder = prepare_output(args)
+    save_figure(draw_example(example), folder / "intersection")
+    areas = {name: tubes.areas()[0].tolist() for name, tubes in example.sets.items()}
+    summary = {
+        "config": {"seed": args.seed, "forecaster": args.forecaster},
+        "versions": provenance(),
+        "step": example.decision.step,
+        "certified": example.decision.plan.certified,
+        "area": areas,
+        "metrics": example.episode.metrics,
+    }
+    write_versioned(folder / SUMMARY, summary)
+    print_table(
+        f"The other car's sets at {example.decision.step * DT:.1f} s (m²)",
+        ["sets", *(f"{(k + 1) * TUBE_DT:g} s" for k in range(len(areas["calibrated"])))],
+        ([name, *(f"{area:.1f}" for area in row)] for name, row in areas.items()),
+    )
+    say(f"Figure: {folder / 'intersection.png'} and .pdf")

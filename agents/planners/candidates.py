@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._arrays import STRIDE, Floats
+from ..._arrays import DT, STRIDE, Floats
+from ...envs.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING
 
 # A speed command is (share of the reference acceleration, m/s² added). The acceleration lags its
 # command, so one far beyond the car's limit reaches that limit at once.
@@ -11,48 +12,51 @@ _PUSHES = (0.0, -0.3, 0.3, -0.8, 0.8, -1.6, 1.6, -3.0)  # m/s²
 _HEAD_SPEEDS = (*((1.0, push) for push in _PUSHES), (0.0, -5.0), _SLAM, (0.0, 3.0), _FLOOR)
 _HEAD_SHIFTS = (0.0, -0.35, 0.35, -1.0, 1.0, -2.5, 2.5)  # m from the present offset
 
-# First command, second command, frames of the first, price.
-_TAIL_SPEEDS = (
+# First command, second command, frames of the first, price. The plain ones may also swerve.
+_PLAIN = (
     (_REFERENCE, _REFERENCE, 0, 0.0),
     ((0.0, 0.0), (0.0, 0.0), 0, 0.1),
-    (_REFERENCE, (0.0, -3.0), 10, 0.2),
-    ((0.0, -1.0), (0.0, -1.0), 0, 0.2),
-    ((0.0, 1.0), (0.0, 1.0), 0, 0.2),
-    ((0.0, -2.0), (0.0, -2.0), 0, 0.4),
-    ((0.0, 2.0), (0.0, 2.0), 0, 0.5),
-    (_REFERENCE, (0.0, -8.0), 12, 0.6),
+    ((0.0, -1.5), (0.0, -1.5), 0, 0.3),
+    ((0.0, 1.5), (0.0, 1.5), 0, 0.3),
     ((0.0, -3.2), (0.0, -3.2), 0, 0.8),
+    ((0.0, 3.2), (0.0, 3.2), 0, 1.2),
+    (_SLAM, _SLAM, 0, 3.0),
+)
+_FINER = (
+    ((0.0, -0.7), (0.0, -0.7), 0, 0.15),
+    ((0.0, 0.7), (0.0, 0.7), 0, 0.15),
+    (_REFERENCE, (0.0, -3.0), 10, 0.2),
+    ((0.0, -2.3), (0.0, -2.3), 0, 0.5),
+    ((0.0, 2.3), (0.0, 2.3), 0, 0.6),
+    (_REFERENCE, (0.0, -8.0), 12, 0.6),
     (_REFERENCE, (0.0, -8.0), 6, 1.0),
     ((0.0, 3.0), (0.0, -4.0), 12, 1.0),
     ((0.0, -4.0), (0.0, 3.0), 12, 1.0),
-    ((0.0, 3.2), (0.0, 3.2), 0, 1.2),
-    ((0.0, -5.0), (0.0, -5.0), 0, 2.0),
-    (_FLOOR, _FLOOR, 0, 3.0),
-    (_SLAM, _SLAM, 0, 4.0),
+    ((0.0, -4.8), (0.0, -4.8), 0, 1.6),
+    (_FLOOR, _FLOOR, 0, 2.5),
 )
-# Share of the head's aim, offset added in m, price.
-_TAIL_SHIFTS = (
-    (1.0, 0.0, 0.0),
-    (1.0, -0.8, 0.4),
-    (1.0, 0.8, 0.4),
-    (1.0, -2.5, 1.5),
-    (1.0, 2.5, 1.5),
-)
+_SWERVES = ((-0.8, 0.4), (0.8, 0.4), (-2.5, 1.5), (2.5, 1.5))  # m from the head's aim, price
 
 
-def _tails() -> Floats:
-    rows = np.array(
+def _tails(speeds: tuple, shifts: tuple = ((0.0, 0.0),)) -> Floats:
+    """Rows (t, 7) of two speed commands, the first one's frames, a shift in m and a price."""
+    return np.array(
         [
-            (*first, *second, frames, share, shift, price + surcharge)
-            for first, second, frames, price in _TAIL_SPEEDS
-            for share, shift, surcharge in _TAIL_SHIFTS
+            (*first, *second, frames, shift, price + surcharge)
+            for first, second, frames, price in speeds
+            for shift, surcharge in shifts
         ]
     )
+
+
+def _by_price(*tails: Floats) -> Floats:
+    rows = np.concatenate(tails)
     return rows[np.argsort(rows[:, -1], kind="stable")]
 
 
-# (t, 8): two speed commands, the first one's frames, share of the head's aim, shift, price.
-TAILS = _tails()
+TAILS = _by_price(_tails(_PLAIN + _FINER), _tails(_PLAIN, _SWERVES))
+FALLBACK_TAILS = _by_price(_tails(_PLAIN))  # risk is dearer to measure, and changes smoothly
+MAX_SHIFT = max(_HEAD_SHIFTS) + max(_SWERVES)[0]  # m to the side of where the ego is
 
 
 def head_commands(offset: float) -> Floats:
@@ -61,3 +65,21 @@ def head_commands(offset: float) -> Floats:
     aims = np.array(_HEAD_SHIFTS) + (offset if abs(offset) > 0.15 else 0.0)
     aims[np.abs(aims).argmin()] *= abs(offset) > 2.0
     return np.array([(*speed, aim, STRIDE) for aim in aims for speed in _HEAD_SPEEDS])
+
+
+def controls_around(wanted: Floats, speed: float, length: float) -> tuple[Floats, Floats]:
+    """Controls (n, 2) over the car's whole range, `wanted` first, and their distances from it.
+
+    The distance is squared, in m/s² along and across the car.
+    """
+    accelerations = np.r_[wanted[0], wanted[0] + np.array([-1.0, -0.4, 0.4, 1.0]), 0.0, -2, 2, -4]
+    accelerations = np.r_[accelerations, -MAX_BRAKING, MAX_ACCELERATION]
+    accelerations[1:] = np.clip(accelerations[1:], -MAX_BRAKING, MAX_ACCELERATION)
+    accelerations[1:] = np.maximum(accelerations[1:], min(-speed / DT, MAX_ACCELERATION))
+    grip = max(speed**2, 9.0) / length  # m/s² sideways for each rad of steering, about
+    spread = np.array([-3.0, -1.0, 0.0, 1.0, 3.0]) * min(1 / grip, MAX_STEERING / 3)
+    angles = np.r_[wanted[1], wanted[1] * np.array([0.75, 0.4]), spread]
+    controls = np.unique(np.stack(np.meshgrid(accelerations, angles), -1).reshape(-1, 2), axis=0)
+    distances = (((controls - wanted) * [1.0, grip]) ** 2).sum(axis=1)
+    order = np.argsort(distances, kind="stable")
+    return controls[order], distances[order]

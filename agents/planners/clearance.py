@@ -1,5 +1,6 @@
 """Whether the ego's box keeps clear of occupancy tubes, by separating axes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...reachability.tubes import NORMALS, Tubes
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
 _SIDES = len(NORMALS)
 _FRONT, _LEFT, _BACK, _RIGHT = (int(f(n)) for f in (np.argmax, np.argmin) for n in (_NX, _NY))
+_DEEPEST = 2.0  # m: any deeper inside a tube tells nothing more of the danger
 _UNBOUNDED = 1e9  # m: stands for an infinite support, so that sums stay finite
 
 
@@ -21,6 +23,17 @@ class Pieces(NamedTuple):
     starts: Ints  # (K + 1,) the pieces of step k are rows starts[k] to starts[k + 1]
     frames: Floats  # (N, 5) origin x, y in m; cos and sin of the angle; weight in `intrusion`
     support: Floats  # (N, D) m
+
+    def near(self, points: Floats, radii: Floats) -> "Pieces":
+        """Without the pieces of step k that lie beyond `radii[k]` (n,) m of all `points` (n, 2)."""
+        dx, dy = points.T[:, None] - self.frames[:, :2].T[..., None]
+        cos, sin = self.frames[:, 2:3], self.frames[:, 3:4]
+        x, y, sides = cos * dx + sin * dy, cos * dy - sin * dx, self.support[..., None]
+        along = np.maximum(x - sides[:, _FRONT], -x - sides[:, _BACK])
+        across = np.maximum(y - sides[:, _LEFT], -y - sides[:, _RIGHT])
+        reach = np.repeat(radii, np.diff(self.starts), axis=0)
+        rows = np.flatnonzero((np.maximum(along, across) <= reach).any(axis=1))
+        return Pieces(np.searchsorted(rows, self.starts), self.frames[rows], self.support[rows])
 
 
 def pieces_of(occupancy: Tubes, weights: Floats | None = None) -> Pieces:
@@ -47,7 +60,7 @@ def is_clear(states: Floats, size: Floats, occupancy: Tubes) -> bool:
 
 
 def intrusions(states: Floats, size: Floats, occupancy: Tubes) -> Floats:
-    """How deep in m the box lies inside tubes at each of `states` (n, 4); 0 where it is clear."""
+    """At each of `states` (n, 4): 0 if the box is clear, else its depths in m in tubes, summed."""
     depths, path = np.empty(len(states)), np.array(states, np.float64, order="C")
     _intrusions(pieces_of(occupancy), path, float(size[0]), float(size[1]), depths)
     return depths
@@ -56,12 +69,15 @@ def intrusions(states: Floats, size: Floats, occupancy: Tubes) -> Floats:
 @kernel
 def _intrusions(pieces: Pieces, states: Floats, length: float, width: float, out: Floats) -> None:
     for frame in range(len(states)):
-        out[frame] = intrusion(pieces, frame, box_of(states[frame], length, width))
+        out[frame] = intrusion(pieces, frame, box_of(states[frame], length, width), math.inf)
 
 
 @inner
-def intrusion(pieces: Pieces, frame: int, box: Box) -> float:
-    """The weighted sum of the box's depths in m inside the pieces that hold at `frame`."""
+def intrusion(pieces: Pieces, frame: int, box: Box, enough: float) -> float:
+    """The weighted sum of the box's depths in m inside the pieces that hold at `frame`.
+
+    Counting stops once the sum is over `enough`.
+    """
     starts, frames, support = pieces
     x, y, cos, sin, half_length, half_width = box
     steps = len(starts) - 1
@@ -90,7 +106,9 @@ def intrusion(pieces: Pieces, frame: int, box: Box) -> float:
                 depth = min(depth, _support(support, row, ux, uy) + extent - ux * px - uy * py)
                 ux, uy = -uy, ux
         if depth >= 0:
-            total += frames[row, 4] * (depth + 1e-9)
+            total += frames[row, 4] * (min(depth, _DEEPEST) + 1e-9)
+            if total > enough:
+                break
     return total
 
 

@@ -4,21 +4,31 @@ import math
 
 import numpy as np
 
-from ..._arrays import DT, STRIDE, Floats, rotate
+from ..._arrays import DT, STRIDE, TUBE_DT, Floats, rotate, wrap
 from ..._errors import ReachgymError
-from ...envs.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING
+from ...envs.bicycle import MAX_ACCELERATION, MAX_BRAKING
 from ...reachability.tubes import NORMALS, Tubes
 from ...scenes.scene import Scene
 from ..prediction import Prediction
-from .candidates import TAILS, head_commands
+from .candidates import FALLBACK_TAILS, MAX_SHIFT, TAILS, controls_around, head_commands
 from .clearance import is_clear, pieces_of
 from .edges import edge_grid
 from .plan import Plan, Situation
-from .rollout import ACCELERATION, COLUMNS, OFFSET, SPEED, STEERING, course_of, first_row
+from .rollout import (
+    ACCELERATION,
+    COLUMNS,
+    HEADING,
+    OFFSET,
+    SPEED,
+    STATION,
+    STEERING,
+    course_of,
+    first_row,
+)
 from .route import Route, find_route
 from .search import (
-    FLAWED,
     KERB_ROOM,
+    Heads,
     Surroundings,
     Weights,
     best_candidate,
@@ -28,6 +38,8 @@ from .search import (
 from .traffic import traffic_on
 
 _EMPTY_ROAD = Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS))))
+_DISC_SPACING = 3.0  # m
+_NEAREST_FIRST = 1e6  # makes a control's distance outweigh any tail's price
 _FOLLOWER = 0.4  # the weight of a follower's tube in a plan's risk; others weigh 1
 
 
@@ -49,17 +61,46 @@ class MPCPlanner:
 
     def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
         """Plan over the prediction's horizon, or for 3 s on an empty road if there is none."""
-        around = self._surroundings(situation, prediction)
         start = first_row(self.route, situation, self._acceleration(situation))
+        around = self._surroundings(situation, start, prediction)
         commands = head_commands(start[OFFSET])
-        heads, values = _heads(start, len(commands), around), np.empty(len(commands))
-        drive_heads(around, commands, heads, values)
-        path, _ = _search(around, heads, STRIDE, commands[:, 2].copy(), values)
-        plan = _plan_of(path, situation, prediction)
+        paths, values = _paths_from(start, len(commands), around), np.empty(len(commands))
+        drive_heads(around, commands, paths, values)
+        heads = Heads(
+            paths, STRIDE, commands[:, 2].copy(), values, np.argsort(values, kind="stable")
+        )
+        path = _clear_path(around, heads)
+        plan = _plan_of(_least_risk(around, heads) if path is None else path, situation, prediction)
         self._last = situation.time_left, plan
         return plan
 
-    def _surroundings(self, situation: Situation, prediction: Prediction | None) -> Surroundings:
+    def continuation(
+        self, situation: Situation, prediction: Prediction | None, control: Floats, steps: int = 1
+    ) -> Plan:
+        """A plan that begins by holding `control` (2,), in m/s² and rad, for `steps` steps.
+
+        If a certified plan on the road begins so, the result is one, and `controls[0]` equals
+        `control`. Otherwise it begins with the nearest control that has such a plan, or, if none
+        has, with the least risky.
+        """
+        control = np.asarray(control, np.float64)
+        if control.shape != (2,) or not np.isfinite(control).all():
+            raise ReachgymError(f"a control must be two finite numbers, not {control.tolist()}")
+        start = first_row(self.route, situation, 0.0)
+        around = self._surroundings(situation, start, prediction, steps)
+        if not 1 <= steps < len(around.traffic):
+            raise ReachgymError(f"steps must be 1 to {len(around.traffic) - 1}, not {steps}")
+        path = _clear_path(around, _held(around, start, control[None].copy(), np.zeros(1), steps))
+        if path is None:
+            controls, distances = controls_around(control, start[SPEED], situation.size[0])
+            heads = _held(around, start, controls, distances, steps)
+            path = _clear_path(around, heads._replace(values=_NEAREST_FIRST * distances))
+            path = _least_risk(around, heads) if path is None else path
+        return _plan_of(path, situation, prediction)
+
+    def _surroundings(
+        self, situation: Situation, start: Floats, prediction: Prediction | None, held: int = 0
+    ) -> Surroundings:
         course = self._course._replace(time_left=float(situation.time_left))
         if prediction is None:
             pieces, traffic = pieces_of(_EMPTY_ROAD), np.zeros((6 * STRIDE + 1, 0, 6))
@@ -67,8 +108,29 @@ class MPCPlanner:
             seen = prediction.forecast.start[:, :2] - situation.state[:2]
             behind = rotate(seen, -situation.state[2])[:, 0] < -situation.size[0] / 2
             pieces = pieces_of(prediction.occupancy, np.where(behind, _FOLLOWER, 1.0))
+            pieces = pieces.near(*self._reach(situation, start, prediction.occupancy.steps, held))
             traffic = traffic_on(self.route, prediction)
         return Surroundings(course, self._edges, pieces, traffic, self._weights)
+
+    def _reach(
+        self, situation: Situation, start: Floats, steps: int, held: int
+    ) -> tuple[Floats, Floats]:
+        """Discs that hold every candidate's box: centres (n, 2), and radii (K, n) at each step."""
+        times = TUBE_DT * np.arange(1, steps + 1)[:, None]
+        travel = abs(start[SPEED]) * times + MAX_BRAKING * (held * DT) ** 2
+        travel += MAX_ACCELERATION * times**2 / 2
+        body = math.hypot(*situation.size) / 2
+        ahead = np.arange(0.0, 1.2 * travel.max() + _DISC_SPACING, _DISC_SPACING)
+        stations, route = start[STATION] + ahead, self.route
+        askew = wrap(start[HEADING] - np.interp(stations[0], route.stations, route.headings))
+        on_route = 0 <= stations[0] + 1 and stations[-1] <= route.stations[-1]
+        if held or not on_route or start[SPEED] < -0.01 or abs(askew) * max(start[SPEED], 3) > 1:
+            return situation.state[None, :2], travel + body
+        centres = np.column_stack(
+            [np.interp(stations, route.stations, xy) for xy in route.points.T]
+        )
+        radius = abs(start[OFFSET]) + MAX_SHIFT + body + _DISC_SPACING / 2
+        return centres, np.where(ahead <= 1.2 * travel + _DISC_SPACING, radius, -np.inf)
 
     def _acceleration(self, situation: Situation) -> float:
         """The ego's present acceleration in m/s², which an observation does not hold."""
@@ -91,18 +153,30 @@ def _recent_acceleration(past: Scene) -> float:
     return float(np.clip((speeds[-1] - speeds[0]) / (STRIDE * DT), -3.0, 2.0))
 
 
-def _heads(start: Floats, count: int, around: Surroundings) -> Floats:
-    heads = np.zeros((count, len(around.traffic), COLUMNS))
-    heads[:, 0] = start
-    return heads
+def _paths_from(start: Floats, count: int, around: Surroundings) -> Floats:
+    paths = np.zeros((count, len(around.traffic), COLUMNS))
+    paths[:, 0] = start
+    return paths
 
 
-def _search(
-    around: Surroundings, heads: Floats, frames: int, aims: Floats, values: Floats
-) -> tuple[Floats, bool]:
-    """The best candidate's path, and whether it is on the road and clear."""
-    path, order = np.zeros_like(heads[0]), np.argsort(values, kind="stable")
-    return path, best_candidate(around, heads, frames, aims, values, order, TAILS, path) < FLAWED
+def _held(
+    around: Surroundings, start: Floats, controls: Floats, values: Floats, steps: int
+) -> Heads:
+    """Heads that hold `controls` (n, 2), whose `values` rise."""
+    paths = _paths_from(start, len(controls), around)
+    hold_heads(around.course, controls, steps, paths)
+    return Heads(paths, steps, paths[:, steps, OFFSET].copy(), values, np.arange(len(values)))
+
+
+def _clear_path(around: Surroundings, heads: Heads) -> Floats | None:
+    path = np.zeros_like(heads.paths[0])
+    return path if best_candidate(around, heads, TAILS, True, path) < math.inf else None
+
+
+def _least_risk(around: Surroundings, heads: Heads) -> Floats:
+    path = np.zeros_like(heads.paths[0])
+    best_candidate(around, heads, FALLBACK_TAILS, False, path)
+    return path
 
 
 def _plan_of(path: Floats, situation: Situation, prediction: Prediction | None) -> Plan:

@@ -30,7 +30,6 @@ from .traffic import crowding
 
 EDGE_MARGIN = 0.03  # m that a plan must keep from a road edge
 KERB_ROOM = 0.25  # m that it would like to keep
-FLAWED = 1e9  # added to the cost of a candidate that meets a tube or an edge: it always loses
 
 
 class Weights(NamedTuple):
@@ -43,7 +42,7 @@ class Weights(NamedTuple):
     harm: float = 60.0
     kerb: float = 30.0  # per m of missing room at a road edge
     foresight: float = 2.5  # s over which the weight of the forecast falls by e
-    intrusion: float = 60.0  # per m inside a tube
+    intrusion: float = 20.0  # per m inside a tube
     urgency: float = 0.8  # s over which the weight of an intrusion falls by e
     offroad: float = 1000.0
 
@@ -56,6 +55,16 @@ class Surroundings(NamedTuple):
     pieces: Pieces
     traffic: Floats  # (H + 1, N, 6) from `traffic_on`
     weights: Weights
+
+
+class Heads(NamedTuple):
+    """The first `frames` steps of n paths."""
+
+    paths: Floats  # (n, H + 1, COLUMNS); the later rows are the search's to write on
+    frames: int
+    aims: Floats  # (n,) offsets in m that the tails go on from
+    values: Floats  # (n,) costs
+    order: Ints  # (n,) sorts the values
 
 
 @kernel
@@ -96,43 +105,36 @@ def hold_heads(course: Course, controls: Floats, frames: int, heads: Floats) -> 
 
 @kernel
 def best_candidate(
-    around: Surroundings,
-    heads: Floats,
-    frames: int,
-    aims: Floats,
-    values: Floats,
-    order: Ints,
-    tails: Floats,
-    best: Floats,
+    around: Surroundings, heads: Heads, tails: Floats, strict: bool, best: Floats
 ) -> float:
     """Write the cheapest candidate's path into `best` (H + 1, COLUMNS), and return its cost.
 
-    `heads` are filled up to row `frames`; `order` sorts their `values` (n,). `tails` (t, 8) are
-    sorted by price, as `candidates.py` lays them out. Branch and bound drops no better candidate.
+    If `strict`, only candidates that are on the road and clear of all tubes count, and the cost
+    is infinite if there is none. Otherwise risk adds to the cost. `tails` (t, 7) are sorted by
+    price, as `candidates.py` lays them out, so the bounds skip no better candidate.
     """
-    lowest, horizon = math.inf, len(best) - 1
-    for head in order:
-        if values[head] >= lowest:
+    lowest, horizon, frames = math.inf, len(best) - 1, heads.frames
+    for head in heads.order:
+        if heads.values[head] >= lowest:
             break
-        path, head_risk = heads[head], 0.0
+        path, aim, so_far = heads.paths[head], heads.aims[head], heads.values[head]
         for frame in range(frames + 1):
-            head_risk += _risk(around, path, frame)
+            so_far += _risk(around, path, frame, strict)
         for tail in range(len(tails)):
-            cost, risk = values[head] + tails[tail, 7], head_risk
-            if _total(cost, risk) >= lowest:
+            shift, cost = tails[tail, 5], so_far + tails[tail, 6]
+            if cost >= lowest:
                 break
-            aim = tails[tail, 5] * aims[head] + tails[tail, 6]
+            if shift * (aim - path[0, OFFSET]) < -0.2:
+                continue  # no weaving: a tail swerves to the same side as its head
             for frame in range(frames, horizon):
                 phase = 0 if frame < frames + tails[tail, 4] else 2
-                follow(around.course, path, frame, tails[tail, phase], tails[tail, phase + 1], aim)
-                risk += _risk(around, path, frame + 1)
-                if _total(cost, risk) >= lowest:
+                share, push = tails[tail, phase], tails[tail, phase + 1]
+                follow(around.course, path, frame, share, push, aim + shift)
+                cost += _risk(around, path, frame + 1, strict)
+                if cost >= lowest:
                     break
-            if risk > 0 and _total(cost, risk) < lowest:
-                for frame in range(1, horizon + 1):
-                    risk += _traffic_cost(around, path, frame)
-            if _total(cost, risk) < lowest:
-                lowest = _total(cost, risk)
+            if cost < lowest:
+                lowest = cost
                 for frame in range(horizon + 1):
                     for column in range(COLUMNS):
                         best[frame, column] = path[frame, column]
@@ -140,24 +142,20 @@ def best_candidate(
 
 
 @inner
-def _total(cost: float, risk: float) -> float:
-    return cost + risk + FLAWED if risk > 0 else cost
-
-
-@inner
-def _risk(around: Surroundings, path: Floats, frame: int) -> float:
-    """0 if the ego is on the road and clear of the tubes at `frame`; more the worse it is not."""
-    course, weights, risk = around.course, around.weights, 0.0
+def _risk(around: Surroundings, path: Floats, frame: int, strict: bool) -> float:
+    """The cost of being where `path` is at `frame`. If `strict`, it is 0 or infinite."""
+    course, weights = around.course, around.weights
     box = box_of(path[frame], course.length, course.width)
-    depth = intrusion(around.pieces, frame, box)
-    if depth > 0:
-        risk = weights.intrusion * depth * (1 + 0.05 * abs(path[frame, SPEED]))
-    if frame > 0:
-        wider = (box[0], box[1], box[2], box[3], box[4] + EDGE_MARGIN, box[5] + EDGE_MARGIN)
-        depth = edge_depth(around.edges, wider)
-        if depth > 0:
-            risk += weights.offroad * (0.2 + depth)
-    return risk * DT * math.exp(-frame * DT / weights.urgency) if risk > 0 else 0.0
+    inside = intrusion(around.pieces, frame, box, 0.0 if strict else math.inf)
+    if strict and inside > 0:
+        return math.inf
+    wider = (box[0], box[1], box[2], box[3], box[4] + EDGE_MARGIN, box[5] + EDGE_MARGIN)
+    over = edge_depth(around.edges, wider) if frame > 0 else 0.0
+    if strict:
+        return math.inf if over > 0 else 0.0
+    risk = weights.intrusion * inside * (1 + 0.05 * abs(path[frame, SPEED]))
+    risk += weights.offroad * (0.2 + over) if over > 0 else 0.0
+    return risk * DT * math.exp(-frame * DT / weights.urgency) + _traffic_cost(around, path, frame)
 
 
 @inner

@@ -174,8 +174,8 @@ def _is_sound(ego: Actor, layout: Layout) -> bool:
     accelerations = np.diff(travel) / DT**2
     if accelerations.min() < -5.95 or accelerations.max() > 3.9:
         return False
-    edges = shapely.multilinestrings(
-        [shapely.linestrings(line) for kind, line in layout.polylines if kind == RoadType.ROAD_EDGE]
+    edges = shapely.MultiLineString(
+        [shapely.LineString(line) for kind, line in layout.polylines if kind == RoadType.ROAD_EDGE]
     )
     shapely.prepare(edges)
     return not shapely.intersects(edges, boxes(poses, np.add(EGO_SIZE, 0.3))).any()

@@ -34,17 +34,23 @@ def renamed(scene: Scene, name: str) -> Scene:
 
 
 @dataclass(frozen=True)
-class Broken:
-    """A file that could not be opened. It counts as one scene, so that it is reported."""
+class OneFile:
+    """A file that counts as one scene."""
 
     path: Path
-    message: str
 
     def __len__(self) -> int:
         return 1
 
     def name(self, index: int) -> str:
         return file_name(self.path)
+
+
+@dataclass(frozen=True)
+class Broken(OneFile):
+    """A file that could not be opened. It keeps its place, so that it is reported."""
+
+    message: str
 
     def format(self) -> str:
         return "unknown"

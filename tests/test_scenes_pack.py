@@ -118,6 +118,11 @@ def test_the_pack_command_overwrites_only_packs_and_only_if_asked(folder, pack):
     assert len(open_scenes(pack)) == 2
 
 
+def test_a_pack_among_its_own_scenes_draws_a_warning(folder, capsys):
+    assert main(["pack", str(folder), "--out", str(folder / "all.pack")]) == 0
+    assert "twice" in capsys.readouterr().err
+
+
 def test_inspect_says_what_is_held_guessed_and_skipped(folder, capsys):
     assert main(["inspect", str(folder)]) == 0
     printed = capsys.readouterr().out

@@ -24,6 +24,9 @@ def main(args: argparse.Namespace) -> None:
     _require_free(args.out, args.overwrite)
     scenes = readable_scenes(source, "packing", lambda cause: warn(f"skipped {cause}"))
     packed = write_pack(args.out, (scene for _, scene in scenes))
+    above = args.out.resolve().parents
+    if any(Path(path).resolve() in above for path in [*args.paths, *(args.scenes or [])]):
+        warn(f"{args.out} lies in a folder that it packs, which now holds each scene twice")
     row = str(args.out), packed, len(source) - packed, f"{args.out.stat().st_size / 1e6:.1f}"
     print_table("Pack", ("file", "scenes", "skipped", "MB"), [row])
 

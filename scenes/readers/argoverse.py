@@ -14,7 +14,7 @@ from .content import blaming, read_bytes, read_json, unreadable
 from .draft import Draft, Z, collect_roads
 from .guesses import label
 from .limits import require_grid, require_within
-from .outlines import densified, opened_at_lanes, outline
+from .outlines import OUTLINE_NOTE, densified, opened_at_lanes, outline
 
 _STATE = ("position_x", "position_y", "heading", "velocity_x", "velocity_y")
 _LABELS = ("track_id", "object_type")
@@ -62,19 +62,22 @@ def _columns(path: Path) -> dict[str, list[Any]]:
         raise unreadable(f"the parquet data is truncated or damaged ({str(error)[:80]})") from error
 
 
+def _map_path(scenario: Path) -> Path | None:
+    """The map that carries the scenario's id, or, if the file was renamed, the only one there."""
+    stem = scenario.name.split(".")[0]
+    if stem.startswith("scenario_"):
+        name = stem.replace("scenario_", "log_map_archive_", 1)
+        maps = [scenario.with_name(name + suffix) for suffix in (".json", ".json.gz")]
+        return next(filter(Path.exists, maps), None)
+    maps = list(scenario.parent.glob("log_map_archive_*"))
+    return maps[0] if len(maps) == 1 else None
+
+
 def _map(scenario: Path) -> tuple[Roads, str]:
-    """The map that carries the scenario's id, else the only map in a folder of one scenario."""
-    identity = scenario.name.split(".")[0].removeprefix("scenario_")
-    folder = scenario.parent
-    maps = sorted(folder.glob("log_map_archive_*"))
-    own = [path for path in maps if path.name.split(".")[0] == f"log_map_archive_{identity}"]
-    if not own and not scenario.name.startswith("scenario_") and len(maps) == 1:
-        own = maps
-    if not own:
+    if (path := _map_path(scenario)) is None:
         return Roads.from_polylines(), "there is no map: its log_map_archive file is not beside it"
-    with blaming(f"its map {own[0].name}"):
-        roads = opened_at_lanes(collect_roads(_polylines(read_json(own[0]))))
-    return roads, "road edges are the outline of the drivable area"
+    with blaming(f"its map {path.name}"):
+        return opened_at_lanes(collect_roads(_polylines(read_json(path)))), OUTLINE_NOTE
 
 
 def _points(points: list[dict[str, float]]) -> Floats:

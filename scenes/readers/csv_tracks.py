@@ -96,8 +96,8 @@ def _flags(table: Table, column: str) -> Bools:
 
 def _in_order(table: Table, rows: Ints, times: Floats, values: Floats, clock: str) -> Ints:
     """The rows that hold a position, sorted by track and time, without exact repeats."""
-    blank = np.isnan(values[:, :2])
-    seen = _flags(table, "valid") if "valid" in table.cells else ~blank.all(axis=1)
+    blank = np.isnan(values[:, 0]) & np.isnan(values[:, 1])
+    seen = _flags(table, "valid") if "valid" in table.cells else ~blank
     for row, axis in np.argwhere(seen[:, None] & ~np.isfinite(values[:, :2]))[:1]:
         raise table.fault(row, "xy"[axis], "not a position")
     if not seen.any():

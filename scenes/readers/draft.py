@@ -104,7 +104,7 @@ class Draft:
             self.notes.append(f"unknown track types are read as other: {shown(unknown)}")
         types, usual = zip(*map(guesses.kind_of, self.kinds), strict=True)
         missing = np.isnan(self.sizes)
-        self._note(missing.any(axis=1), len(missing), "box sizes are guessed from the type")
+        self._note(missing, missing.size, "box sizes are guessed from the type")
         return np.array(types), np.where(missing, usual, self.sizes)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..._errors import SceneError
 from ..pack import MAGIC, Pack
 from ..scene import Scene
-from ..shelf import Shelf, file_name, renamed
+from ..shelf import OneFile, Shelf, file_name, renamed
 from . import tfrecord
 from .checksums import payload_length
 from .content import blaming, decode, opened, unreadable
@@ -64,16 +64,8 @@ def _foreign(head: bytes) -> str | None:
 
 
 @dataclass(frozen=True)
-class SingleFile:
+class SingleFile(OneFile):
     """A file taken to hold one scene. It is not opened until the scene is asked for."""
-
-    path: Path
-
-    def __len__(self) -> int:
-        return 1
-
-    def name(self, index: int) -> str:
-        return file_name(self.path)
 
     def format(self) -> str:
         with blaming(self.path):

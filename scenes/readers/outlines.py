@@ -9,6 +9,7 @@ from ..._arrays import Floats
 from ..roads import Roads, RoadType
 from .limits import require_within
 
+OUTLINE_NOTE = "road edges are the outline of the drivable area"
 _SPACING = 2.0  # m between points, at most
 _REACH = 2.0  # m by which a lane may stop short of the map's border
 _HALF_LANE = 2.0  # m
@@ -51,15 +52,15 @@ def _across_lanes(edges: Floats, roads: Roads) -> np.ndarray:
     """Which edge segments (S, 2, 2) stand squarely in the way of a lane, or just beside that."""
     lanes = roads.segments(RoadType.LANE)[..., :2]
     ahead, along = _directions(lanes), _directions(edges)
-    probes = shapely.linestrings(lanes + _REACH * np.stack([-ahead, ahead], axis=1))
-    tree = shapely.STRtree(shapely.linestrings(edges))
+    probes = np.asarray(shapely.linestrings(lanes + _REACH * np.stack([-ahead, ahead], axis=1)))
+    tree = shapely.STRtree(np.asarray(shapely.linestrings(edges)))
 
     def square(lane: np.ndarray, edge: np.ndarray) -> np.ndarray:
         return np.abs((ahead[lane] * along[edge]).sum(axis=1)) < 0.5
 
     lane, edge = tree.query(probes, "intersects")
     blocked = np.unique(lane[square(lane, edge)])
-    lane, edge = tree.query(np.take(probes, blocked), "dwithin", _HALF_LANE)
+    lane, edge = tree.query(probes[blocked], "dwithin", _HALF_LANE)
     return np.isin(np.arange(len(edges)), edge[square(blocked[lane], edge)])
 
 

@@ -13,7 +13,7 @@ from .content import read_bytes, shown, unreadable
 from .draft import HEADING, VX, Draft, X, Y, Z, collect_roads
 from .guesses import label, typical_size
 from .limits import require_grid, require_within
-from .outlines import densified, opened_at_lanes
+from .outlines import OUTLINE_NOTE, densified, opened_at_lanes
 from .plain_pickle import load_plain
 from .resampling import at_ten_hertz
 from .signals import Sighting, collect_lights
@@ -61,7 +61,7 @@ def read(path: Path) -> Draft:
     )
     if any(map(_is_outline, features)):
         draft.roads = opened_at_lanes(draft.roads)
-        draft.notes.append("road edges are the outline of the drivable area")
+        draft.notes.append(OUTLINE_NOTE)
     if dataset == "nuscenes":
         _mend_nuscenes(draft)
     if np.ndim(times := _numbers(metadata.get("ts", 0.0))) == 1 and len(times) >= steps:

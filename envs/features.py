@@ -15,9 +15,10 @@ from .road_index import (
     ROAD_EDGE,
     RoadIndex,
     ground_height,
-    group_distance,
+    group_within,
     index_roads,
     locate,
+    piece_within,
 )
 from .staging import ground_guess
 from .world import GROUND, HEADING, SPEED, World, X, Y
@@ -115,12 +116,10 @@ def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> None
     ranges = out[_EDGES:_THREATS]
     for ray in range(len(_RAYS)):
         ranges[ray] = _RAY_RANGE
-    for group in range(len(roads.groups)):
-        if roads.groups[group, 2] != ROAD_EDGE:
+    for group in range(roads.kinds[ROAD_EDGE], roads.kinds[ROAD_EDGE + 1]):
+        if not group_within(roads, group, box[0], box[1], _RAY_RANGE):
             continue
-        if group_distance(roads, group, box[0], box[1]) > _RAY_RANGE:
-            continue
-        for piece in range(roads.groups[group, 0], roads.groups[group, 1]):
+        for piece in range(roads.groups[group], roads.groups[group + 1]):
             distance, z = locate(roads, piece, box[0], box[1])
             if (distance < _RAY_RANGE) & (abs(z - ground) <= LEVEL_GAP + _GRADE * distance):
                 _cast_rays(box, roads.chords[piece], ranges)
@@ -134,10 +133,9 @@ def _cast_rays(box: Box, chord: Floats, ranges: Floats) -> None:
     bx, by = seen_from(box, chord[3], chord[4])
     for ray in range(len(_RAYS)):
         a, b = _RAY_COS[ray] * ay - _RAY_SIN[ray] * ax, _RAY_COS[ray] * by - _RAY_SIN[ray] * bx
-        if a * b <= 0.0:
-            reach = (ax * by - ay * bx) / (b - a)
-            if 0.0 <= reach < ranges[ray]:
-                ranges[ray] = reach
+        reach = (ax * by - ay * bx) / (b - a)
+        meets = (a * b <= 0.0) & (reach >= 0.0) & (reach < ranges[ray])
+        ranges[ray] = reach if meets else ranges[ray]  # with no branch, the loop is vectorised
 
 
 @inner
@@ -145,10 +143,12 @@ def _lane(roads: RoadIndex, box: Box, ground: float, ahead: float) -> tuple[floa
     """Offset to the left, cosine and sine of the lane that best fits a point ahead; 0 if none."""
     x, y = box[0] + ahead * box[2], box[1] + ahead * box[3]
     best, found = np.inf, (0.0, 0.0, 0.0)
-    for group in range(len(roads.groups)):
-        if roads.groups[group, 2] != LANE or group_distance(roads, group, x, y) > _LANE_RANGE:
+    for group in range(roads.kinds[LANE], roads.kinds[LANE + 1]):
+        if not group_within(roads, group, x, y, _LANE_RANGE):
             continue
-        for piece in range(roads.groups[group, 0], roads.groups[group, 1]):
+        for piece in range(roads.groups[group], roads.groups[group + 1]):
+            if not piece_within(roads, piece, x, y, _LANE_RANGE):
+                continue
             distance, z = locate(roads, piece, x, y)
             if (distance > _LANE_RANGE) | (abs(z - ground) > LEVEL_GAP + _GRADE * ahead):
                 continue

@@ -97,10 +97,9 @@ def _write_lights(world: World, eye: Box, out: Floats) -> None:
 
 @inner
 def _write_signs(roads: RoadIndex, eye: Box, out: Floats) -> None:
-    for group in range(len(roads.groups)):
-        if roads.groups[group, 2] == _STOP_SIGN:
-            for piece in range(roads.groups[group, 0], roads.groups[group, 1]):
-                _insert_marker(eye, roads.points[roads.pieces[piece, 0]], 6, out, _SIGN_WIDTH)
+    first, last = roads.kinds[_STOP_SIGN], roads.kinds[_STOP_SIGN + 1]
+    for piece in range(roads.groups[first], roads.groups[last]):
+        _insert_marker(eye, roads.points[roads.pieces[piece, 0]], 6, out, _SIGN_WIDTH)
 
 
 @inner

@@ -1,7 +1,7 @@
 """A spatial index of the map, and the questions that a step asks of it.
 
 Polylines are cut into nearly straight pieces. Pieces of one type in one square of the plane form
-a group, and a query opens only the groups whose bounding circle it reaches.
+a group, and a query opens only the groups whose bounding rectangle it reaches.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,7 @@ LEVEL_GAP = 2.5  # m: a road this far above or below the ego's is another level
 _PIECE_SEGMENTS = 24
 _PIECE_LENGTH = 15.0  # m, unless a single segment is longer
 _SQUARE = 32.0  # m
+_ON_LANE = 2.5  # m from a lane's centre line
 _LEVEL_DETOUR = 30.0  # m: the ego keeps its level unless another's road is this much nearer
 
 
@@ -28,8 +29,9 @@ class RoadIndex(NamedTuple):
     points: Floats  # (P, 3) as in Roads
     chords: Floats  # (K, 6) x, y, z of each piece's first point, then of its last
     pieces: Ints  # (K, 4) first point, last point, RoadType, 1 if the piece ends its polyline
-    circles: Floats  # (G, 3) x, y, radius
-    groups: Ints  # (G, 3) first piece, one past the last piece, RoadType
+    bounds: Floats  # (G, 4) centre and half sides of the rectangle around a group's chords
+    groups: Ints  # (G + 1,) group g is the pieces from groups[g] up to groups[g + 1]
+    kinds: Ints  # RoadType k has the groups from kinds[k] up to kinds[k + 1]
 
 
 def index_roads(roads: Roads) -> RoadIndex:
@@ -43,9 +45,9 @@ def index_roads(roads: Roads) -> RoadIndex:
     first = np.flatnonzero(np.diff(keys[order], prepend=0))
     low = np.minimum.reduceat(np.minimum(ends[:, 0, :2], ends[:, 1, :2]), first)
     high = np.maximum.reduceat(np.maximum(ends[:, 0, :2], ends[:, 1, :2]), first)
-    circles = np.column_stack([(low + high) / 2, np.hypot(*(high - low).T) / 2 + STRAIGHTNESS])
-    groups = np.column_stack([first, np.append(first, len(pieces))[1:], pieces[first, 2]])
-    return RoadIndex(roads.points, ends.reshape(-1, 6), pieces, circles, groups)
+    bounds, groups = np.hstack([high + low, high - low]) / 2, np.append(first, len(pieces))
+    kinds = np.searchsorted(pieces[first, 2], np.arange(len(RoadType) + 2))
+    return RoadIndex(roads.points, ends.reshape(-1, 6), pieces, bounds, groups, kinds)
 
 
 @kernel
@@ -77,9 +79,22 @@ def _is_piece(points: Floats, first: int, last: int) -> bool:
 
 
 @inner
-def group_distance(roads: RoadIndex, group: int, x: float, y: float) -> float:
-    """A lower bound in m on the distance from a point to anything in a group."""
-    return norm(roads.circles[group, 0] - x, roads.circles[group, 1] - y) - roads.circles[group, 2]
+def group_within(roads: RoadIndex, group: int, x: float, y: float, reach: float) -> bool:
+    """False only if every chord of a group is more than `reach` m from a point."""
+    bounds = roads.bounds
+    return (abs(bounds[group, 0] - x) <= bounds[group, 2] + reach) & (
+        abs(bounds[group, 1] - y) <= bounds[group, 3] + reach
+    )
+
+
+@inner
+def piece_within(roads: RoadIndex, piece: int, x: float, y: float, reach: float) -> bool:
+    """False only if a piece's chord is more than `reach` m from a point."""
+    chords = roads.chords
+    x0, y0, x1, y1 = chords[piece, 0], chords[piece, 1], chords[piece, 3], chords[piece, 4]
+    return (abs(x0 + x1 - 2 * x) <= abs(x1 - x0) + 2 * reach) & (
+        abs(y0 + y1 - 2 * y) <= abs(y1 - y0) + 2 * reach
+    )
 
 
 @inner
@@ -93,23 +108,25 @@ def locate(roads: RoadIndex, piece: int, x: float, y: float) -> tuple[float, flo
 
 @inner
 def ground_height(roads: RoadIndex, x: float, y: float, guess: float) -> float:
-    """The height in m of the nearest lane or road edge, preferring the level of `guess`."""
+    """The height in m of the road at a point, preferring the level of `guess`.
+
+    It is that of the lane that the point is on, or else of the nearest lane or road edge.
+    """
     best, height = np.inf, guess
-    for limit in (4.0, np.inf):  # a near hit spares the search of the whole map
-        for group in range(len(roads.groups)):
-            kind = roads.groups[group, 2]
-            if (kind != LANE) & (kind != ROAD_EDGE):
+    for kind, limit in ((LANE, _ON_LANE), (ROAD_EDGE, np.inf), (LANE, np.inf)):
+        for group in range(roads.kinds[kind], roads.kinds[kind + 1]):
+            reach = best if best < limit else limit
+            if not group_within(roads, group, x, y, reach):
                 continue
-            away = group_distance(roads, group, x, y)
-            if (away > limit) | (away > best):
-                continue
-            for piece in range(roads.groups[group, 0], roads.groups[group, 1]):
+            for piece in range(roads.groups[group], roads.groups[group + 1]):
+                if not piece_within(roads, piece, x, y, reach):
+                    continue
                 distance, z = locate(roads, piece, x, y)
                 if abs(z - guess) > LEVEL_GAP:
                     distance += _LEVEL_DETOUR
                 if distance < best:
                     best, height = distance, z
-        if best <= limit:
+        if best <= _ON_LANE:
             break
     return height
 
@@ -118,12 +135,12 @@ def ground_height(roads: RoadIndex, x: float, y: float, guess: float) -> float:
 def crosses_edge(roads: RoadIndex, box: Box, ground: float) -> bool:
     """Whether a box touches a road edge on the level of `ground`."""
     reach, points = norm(box[4], box[5]) + STRAIGHTNESS, roads.points
-    for group in range(len(roads.groups)):
-        if roads.groups[group, 2] != ROAD_EDGE:
+    for group in range(roads.kinds[ROAD_EDGE], roads.kinds[ROAD_EDGE + 1]):
+        if not group_within(roads, group, box[0], box[1], reach):
             continue
-        if group_distance(roads, group, box[0], box[1]) > reach:
-            continue
-        for piece in range(roads.groups[group, 0], roads.groups[group, 1]):
+        for piece in range(roads.groups[group], roads.groups[group + 1]):
+            if not piece_within(roads, piece, box[0], box[1], reach):
+                continue
             distance, z = locate(roads, piece, box[0], box[1])
             if (distance > reach) | (abs(z - ground) > LEVEL_GAP):
                 continue

@@ -44,76 +44,81 @@ def _bracket(stage: Stage, row: int, moment: float) -> tuple[int, int]:
 
 
 @inner
+def _box_at(stage: Stage, row: int, moment: float) -> Box:
+    """A vehicle's box at a moment between its first and last valid step, across any gap."""
+    before, after = _bracket(stage, row, moment)
+    a = stage.states[before, row]
+    x, y, cos, sin, long, wide = box_of(a, stage.sizes[row, 0], stage.sizes[row, 1])
+    if after >= 0:
+        b, share = stage.states[after, row], (moment - before) / (after - before)
+        x, y = x + share * (b[X] - x), y + share * (b[Y] - y)
+    return x, y, cos, sin, long, wide
+
+
+@inner
 def _time_lost(world: World, row: int, moment: float) -> float:
     """The share of the next step that a vehicle gives up, being at `moment` of its log."""
     before, after = _bracket(world.stage, row, moment)
     if before < 0 or after < 0:
         return 0.0
     a, b = world.stage.states[before, row], world.stage.states[after, row]
-    stretch = norm(b[X] - a[X], b[Y] - a[Y])
-    logged_speed = stretch / ((after - before) * DT)
+    logged_speed = norm(b[X] - a[X], b[Y] - a[Y]) / ((after - before) * DT)
     speed = logged_speed * (1.0 - world.delays[row, 1])
-    lead_in = stretch * (after - moment) / (after - before)
-    allowed = _safe_speed(world, row, after, lead_in, speed)
+    allowed = _safe_speed(world, row, moment, speed)
     allowed = min(max(allowed, speed - _HARDEST_BRAKING * DT), speed + _PULLING_AWAY * DT)
-    return 1.0 - allowed / logged_speed if allowed < logged_speed else 0.0
+    return 1.0 - allowed / logged_speed if allowed < logged_speed - 1e-9 else 0.0
 
 
 @inner
-def _safe_speed(world: World, row: int, first: int, lead_in: float, speed: float) -> float:
-    """The highest speed from which a vehicle can stop behind whatever stands on its path."""
+def _safe_speed(world: World, row: int, moment: float, speed: float) -> float:
+    """The highest speed from which a vehicle can stop behind whatever is on its path."""
     stage, step = world.stage, world.clock[0]
-    length, width = stage.sizes[row, 0], stage.sizes[row, 1]
-    own = box_of(stage.states[first, row], length, width)
-    sight = lead_in + _STANDING_GAP + (speed + 1.0) ** 2 / (2 * _BRAKING) + 2 * speed * DT
-    safe = np.inf
+    own, safe = _box_at(stage, row, moment), np.inf
+    sight = _STANDING_GAP + (speed + 1.0) ** 2 / (2 * _BRAKING) + 2 * speed * DT
     for other in range(len(stage.sizes)):
         if other == stage.ego:
             state = world.trail[step]
+            vx, vy = (
+                state[SPEED] * math.cos(state[HEADING]),
+                state[SPEED] * math.sin(state[HEADING]),
+            )
         elif other == row or not world.present[step, other]:
             continue
         elif world.delays[row, 0] == 0.0 and world.delays[other, 0] == 0.0:
             continue  # the log already keeps these two apart
         else:
             state = world.states[step, other]
+            vx, vy = state[_VX], state[_VY]
         ahead, left = seen_from(own, state[X], state[Y])
-        size = stage.sizes[other]
-        if ahead + lead_in <= 0 or norm(ahead, left) > sight + length + size[0] + size[1]:
-            continue
-        if size[0] * size[1] == 0.0:
-            continue
-        box = box_of(state, size[0], size[1])
-        gap, heading = _free_path(stage, row, other, box, first, sight)
-        if other == stage.ego:
-            along = state[SPEED] * math.cos(state[HEADING] - heading)
-        else:
-            along = state[_VX] * math.cos(heading) + state[_VY] * math.sin(heading)
-        room = gap + lead_in - _STANDING_GAP - speed * DT
-        safe = min(safe, math.sqrt(max(max(along, 0.0) ** 2 + 2 * _BRAKING * room, 0.0)))
+        length, width = stage.sizes[other, 0], stage.sizes[other, 1]
+        in_sight = norm(ahead, left) <= sight + own[4] + own[5] + length + width
+        if ahead > 0.0 and in_sight and length * width > 0.0:
+            gap, cos, sin = _free_path(
+                stage, row, moment, other, box_of(state, length, width), sight
+            )
+            room, along = gap - _STANDING_GAP - speed * DT, max(vx * cos + vy * sin, 0.0)
+            safe = min(safe, math.sqrt(max(along * along + 2 * _BRAKING * room, 0.0)))
     return safe
 
 
 @inner
 def _free_path(
-    stage: Stage, row: int, other: int, box: Box, first: int, sight: float
-) -> tuple[float, float]:
-    """Metres along a log from step `first` that are clear of a box, and the heading there."""
-    travelled, previous = 0.0, stage.states[first, row]
-    for step in range(first, len(stage.present)):
-        if not stage.present[step, row]:
-            continue
-        pose = stage.states[step, row]
-        own = box_of(pose, stage.sizes[row, 0], stage.sizes[row, 1])
+    stage: Stage, row: int, moment: float, other: int, box: Box, sight: float
+) -> tuple[float, float, float]:
+    """Metres of a vehicle's path that are clear of another's box, and its direction there."""
+    travelled, previous = 0.0, _box_at(stage, row, moment)
+    for step in range(int(moment) + 1, len(stage.present)):
+        if travelled > sight or _bracket(stage, row, step - 1.0)[1] < 0:
+            break
+        own = _box_at(stage, row, float(step))
         if boxes_meet(own, box):
             # Logs graze parked cars; waiting for one of those to leave would never end.
             logged = box_of(stage.states[step, other], 2 * box[4], 2 * box[5])
             if not (stage.present[step, other] and boxes_meet(own, logged)):
-                return travelled, pose[HEADING]
-        travelled += norm(pose[X] - previous[X], pose[Y] - previous[Y])
-        previous = pose
-        if travelled > sight:
-            break
-    return np.inf, 0.0
+                return travelled, own[2], own[3]
+        travelled += norm(own[0] - previous[0], own[1] - previous[1])
+        previous = own
+    return np.inf, 0.0, 0.0
 
 
 @inner

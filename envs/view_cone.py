@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .compiled import allocating, inner
 from .geometry import Box, box_meets_segment, box_of, norm, seen_from
-from .road_index import RoadIndex
+from .road_index import STRAIGHTNESS, RoadIndex
 from .world import World
 
 VIEW_DISTANCE = 80.0  # m
@@ -188,11 +188,12 @@ def _gather_points(
     roads: RoadIndex, eye: Box, users: Floats, skipped: int, found: Ints, distances: Floats
 ) -> int:
     count = 0
-    for group in range(len(roads.groups)):
-        x, y = seen_from(eye, roads.circles[group, 0], roads.circles[group, 1])
-        if roads.groups[group, 2] == skipped or not may_reach_cone(x, y, roads.circles[group, 2]):
+    for group in range(len(roads.bounds)):
+        x, y = seen_from(eye, roads.bounds[group, 0], roads.bounds[group, 1])
+        radius = norm(roads.bounds[group, 2], roads.bounds[group, 3]) + STRAIGHTNESS
+        if roads.pieces[roads.groups[group], 2] == skipped or not may_reach_cone(x, y, radius):
             continue
-        for piece in range(roads.groups[group, 0], roads.groups[group, 1]):
+        for piece in range(roads.groups[group], roads.groups[group + 1]):
             blocker = -1  # neighbouring points tend to be hidden by the same road user
             first, last, _, ends = roads.pieces[piece]
             for point in range(first, last + ends):

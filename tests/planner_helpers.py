@@ -1,11 +1,17 @@
 """Small maps, tubes and boxes for the planner's and the agents' tests."""
 
+import gymnasium as gym
 import numpy as np
 import shapely
+from env_helpers import DRIVE, mover, scene_of
 
 from reachgym._arrays import rotate
+from reachgym.agents.planners.plan import Situation
+from reachgym.agents.prediction import Prediction
+from reachgym.forecasting.forecast import Forecast
 from reachgym.reachability.tubes import NORMALS, Tubes
 
+SIZE = np.array([5.0, 2.0])
 CORNERS = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) / 2
 
 
@@ -18,3 +24,46 @@ def tubes_around(cloud, angle=0.0):
     origin = cloud[:, 0, 0]
     support = (rotate(cloud - origin[:, None, None], -angle) @ NORMALS.T).max(axis=2)
     return Tubes(origin, np.full(cloud.shape[:2], angle), support[:, :, None])
+
+
+def situation_at(x=0.0, y=0.0, heading=0.0, speed=10.0, goal=(80.0, 0.0), time_left=8.0):
+    return Situation(np.array([x, y, heading, speed]), SIZE, np.array(goal, float), time_left)
+
+
+def past_on(roads, height=None):
+    """A scene that has only an ego and a map."""
+    elevation = None if height is None else np.full((1, 11), height)
+    return scene_of(mover(0), steps=11, roads=roads, elevation=elevation)
+
+
+def prediction_of(*movers, spread=0.0, steps=6):
+    """Exact forecasts of `env_helpers.mover`s, in tubes that widen by `spread` m a step."""
+    count = len(movers)
+    start = np.array([(x, y, heading, speed) for x, y, speed, heading, *_ in movers])
+    sizes = np.array([m[4] for m in movers])
+    velocity = start[:, 3:] * np.c_[np.cos(start[:, 2]), np.sin(start[:, 2])]
+    path = start[:, None, :2] + velocity[:, None] * 0.5 * np.arange(steps + 1)[:, None]
+    ends = np.stack([path[:, :-1], path[:, 1:]], axis=2)
+    corners = rotate(CORNERS * sizes[:, None], start[:, 2:3])
+    bodies = (ends[:, :, :, None] + corners[:, None, None]).reshape(count, steps, -1, 2)
+    zeros = np.zeros((count, 1, steps, 2))
+    wheeled, sure = np.zeros(count, bool), np.ones((count, 1))
+    forecast = Forecast(start, wheeled, sure, zeros, zeros[..., None] * [0, 0], path[:, None, 1:])
+    margin = spread * np.arange(1, steps + 1)
+    tubes = [tubes_around(cloud).grown(margin) for cloud in (ends, bodies)]
+    return Prediction(
+        10, np.arange(count) + 1, sizes, np.ones(count, int), ~wheeled, forecast, *tubes
+    )
+
+
+def drive(agent, scene, **options):
+    """The ego's states (n, 4) over an episode, and its metrics."""
+    env = gym.make(DRIVE, scenes=scene, **getattr(agent, "env_options", {}), **options)
+    obs, info = env.reset(seed=0)
+    agent.reset(obs, info)
+    states, done = [obs["ego"]], False
+    while not done:
+        obs, _, terminated, truncated, info = env.step(agent.act(obs))
+        states.append(obs["ego"])
+        done = terminated or truncated
+    return np.array(states), info["metrics"]

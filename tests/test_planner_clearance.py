@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
 import shapely
-from planner_helpers import box_at, tubes_around
+from planner_helpers import SIZE, box_at, tubes_around
 
 from reachgym.agents.planners.clearance import intrusions, is_clear
-
-SIZE = np.array([5.0, 2.0])
 
 
 def standing(x=0.0, y=0.0, heading=0.0, frames=31):

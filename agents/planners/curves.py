@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from ..._arrays import Floats, Ints, wrap
+from ...scenes.generator.curves import arc_lengths, ease
 
 _MAX_POINTS = 20_000  # a longer polyline is sampled more coarsely
 
@@ -18,7 +19,7 @@ def runs(counts: Ints) -> tuple[Ints, Ints]:
 
 def stations_of(points: Floats) -> Floats:
     """The distance (n,) in m along `points` (n, 2 or more), in plan view."""
-    return np.r_[0.0, np.cumsum(np.hypot(*np.diff(points[:, :2], axis=0).T))]
+    return arc_lengths(points[:, :2])
 
 
 def resample(points: Floats, spacing: float) -> Floats:
@@ -38,12 +39,6 @@ def courses_of(points: Floats) -> Floats:
 def unit(angle: Floats | float) -> Floats:
     """Unit vectors (..., 2) at `angle` in rad."""
     return np.stack([np.cos(angle), np.sin(angle)], axis=-1)
-
-
-def ease(fraction: Floats) -> Floats:
-    """Rises from 0 to 1 as `fraction` does, with level ends."""
-    fraction = np.clip(fraction, 0.0, 1.0)
-    return fraction**2 * (3 - 2 * fraction)
 
 
 def smooth(values: Floats, weights: Floats, reach: float) -> Floats:

@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Bools, Floats, Ints, rotate, wrap
 from ...envs.road_index import LEVEL_GAP
+from ...scenes.generator.curves import ease
 from ...scenes.roads import Roads, RoadType
-from .curves import bend, ease, runs, stations_of, unit
+from .curves import bend, runs, stations_of, unit
 from .edges import Barriers
 
 _SPACING = 2.0  # m between nodes
@@ -159,6 +160,12 @@ def _lane_changes(nodes: _Nodes, barriers: Barriers, trip: Trip) -> _Links:
     from_ends = [np.hypot(*(middles[fits] - end).T) for end in (trip.start[:2], trip.goal)]
     lopsided = np.abs(from_ends[0] - from_ends[1]) / (trip.distance + 1)
     costs = _SPACING + _CHANGE + _PER_SHIFT * np.abs(left[fits]) + 2 * lopsided
+    # A change is spread out, so it had better not be made just where a median ends.
+    reach = unit(nodes.courses[pairs[fits, 0]]) * trip.shift_length / 3
+    probes = middles[fits] + [-reach, reach]
+    costs += 2 * np.isfinite(barriers.middles.query(probes, distance_upper_bound=1.2)[0]).any(
+        axis=0
+    )
     return pairs[fits, 0], pairs[fits, 1], costs
 
 

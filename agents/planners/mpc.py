@@ -123,7 +123,7 @@ class MPCPlanner:
         ahead = np.arange(0.0, 1.2 * travel.max() + _DISC_SPACING, _DISC_SPACING)
         stations, route = start[STATION] + ahead, self.route
         askew = wrap(start[HEADING] - np.interp(stations[0], route.stations, route.headings))
-        on_route = 0 <= stations[0] + 1 and stations[-1] <= route.stations[-1]
+        on_route = stations[0] >= -1 and stations[-1] <= route.stations[-1]
         if held or not on_route or start[SPEED] < -0.01 or abs(askew) * max(start[SPEED], 3) > 1:
             return situation.state[None, :2], travel + body
         centres = np.column_stack(

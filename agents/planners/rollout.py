@@ -21,7 +21,8 @@ ACCELERATION, STEERING = 4, 5  # the controls that led to it
 STATION, OFFSET = 6, 7  # m along the route and to its left
 REFERENCE = 8  # m/s²: the acceleration that the schedule asks for in this state
 SWERVE = 9  # m/s² of lateral acceleration, beyond the route's own, that led to it
-COLUMNS = 10
+HARM = 10  # the worst contact expected so far
+COLUMNS = 11
 
 _RESPONSE = 0.35  # share of the way to a commanded acceleration that one step goes
 _LOOK_AHEAD = 0.8  # s: the tracker's time constant

@@ -9,9 +9,10 @@ from scipy.spatial import KDTree
 from ..._arrays import Floats, rotate, wrap
 from ...envs.bicycle import MAX_STEERING
 from ...envs.staging import ground_guess
+from ...scenes.generator.curves import ease
 from ...scenes.roads import RoadType
 from ...scenes.scene import Scene
-from .curves import courses_of, ease, resample, smooth, stations_of, unit
+from .curves import courses_of, resample, smooth, stations_of, unit
 from .edges import Barriers, edge_segments
 from .free_space import free_path
 from .lanes import Trip, lane_path

@@ -16,6 +16,7 @@ from .edges import EdgeGrid, edge_depth
 from .rollout import (
     ACCELERATION,
     COLUMNS,
+    HARM,
     OFFSET,
     REFERENCE,
     SPEED,
@@ -39,7 +40,7 @@ class Weights(NamedTuple):
     swerve: float = 1.5  # per (m/s²)²
     offset: float = 1.5  # per m²
     tightness: float = 8.0
-    harm: float = 60.0
+    harm: float = 30.0
     kerb: float = 30.0  # per m of missing room at a road edge
     foresight: float = 2.5  # s over which the weight of the forecast falls by e
     intrusion: float = 20.0  # per m inside a tube
@@ -162,7 +163,9 @@ def _risk(around: Surroundings, path: Floats, frame: int, strict: bool) -> float
 def _traffic_cost(around: Surroundings, path: Floats, frame: int) -> float:
     weights = around.weights
     tightness, harm = crowding(around.course, around.traffic, path, frame)
-    cost = weights.tightness * tightness + weights.harm * harm
+    # Harm lasts, or else driving through someone quickly would be the cheapest way past.
+    path[frame, HARM] = max(harm, path[frame - 1, HARM]) if frame > 0 else 0.0
+    cost = weights.tightness * tightness + weights.harm * path[frame, HARM]
     return cost * DT * math.exp(-frame * DT / weights.foresight) if cost > 0 else 0.0
 
 

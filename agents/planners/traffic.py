@@ -68,6 +68,8 @@ def crowding(course: Course, traffic: Floats, path: Floats, frame: int) -> tuple
         tightness += chance * (short * short * clip(-aside / 0.5, 0.0, 1.0) + near * near)
         if gap < 0 and aside < 0:
             behind = traffic[0, mode, 0] < path[0, STATION] - 0.5 * course.length
-            impact = 1 + 0.1 * abs(speed - traffic[frame, mode, 4]) + min(-gap, -aside)
+            impact = (1 + 0.3 * abs(speed - traffic[frame, mode, 4])) * min(
+                0.5 - max(gap, aside), 1.0
+            )
             harm += chance * impact * (0.5 if behind else 1.0)
     return tightness, harm

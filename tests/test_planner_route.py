@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+import shapely
+from env_helpers import STREET
+from planner_helpers import SIZE, box_at, past_on, situation_at
+
+from reachgym.agents.planners.edges import edge_depth, edge_grid, edge_segments
+from reachgym.agents.planners.route import find_route
+from reachgym.envs.geometry import box_of
+from reachgym.scenes.roads import Roads, RoadType
+from reachgym.scenes.source import open_scenes
+
+LANE, EDGE = RoadType.LANE, RoadType.ROAD_EDGE
+TURN = np.linspace(0, np.pi / 2, 30)
+JUNCTION = [
+    (LANE, [(-20, 0), (30, 0)]),
+    (LANE, [(30, 0), (120, 0)]),
+    (LANE, np.c_[30 + 12 * np.sin(TURN), 12 * np.cos(TURN) - 12]),
+    (LANE, [(42, -12), (42, -120)]),
+    (EDGE, [(-20, -2), (30, -2), (37, -5), (40, -12), (40, -120)]),
+]
+
+
+def route_on(roads, height=None, **situation):
+    return find_route(past_on(roads, height), situation_at(**situation))
+
+
+def until_goal(route):
+    return np.c_[route.points, route.headings][route.stations <= route.goal_station]
+
+
+def touches(route, line):
+    return any(
+        box_at(pose, SIZE).intersects(shapely.LineString(line)) for pose in until_goal(route)
+    )
+
+
+def test_leaves_from_the_ego_passes_the_goal_and_goes_on():
+    route = route_on(STREET, y=0.6, heading=0.05, goal=(80, -0.4))
+    assert route.points[0] == pytest.approx([0, 0.6], abs=0.01)
+    assert route.courses[0] == pytest.approx(0.05, abs=0.01)
+    assert route.locate(np.array([80, -0.4])) == pytest.approx((route.goal_station, 0), abs=0.02)
+    assert route.goal_station == pytest.approx(80, abs=0.1)
+    assert route.stations[-1] > 80 + 30
+
+
+def test_takes_the_fork_that_leads_to_the_goal_and_slows_for_it():
+    route = route_on(JUNCTION, goal=(42, -40))
+    assert route.goal_station == pytest.approx(30 + 6 * np.pi + 28, abs=1.5)
+    assert not touches(route, JUNCTION[-1][1])
+    assert route.speed_limits.min() == pytest.approx(np.sqrt(2.8 * 12), rel=0.15)
+    assert np.abs(route_on(JUNCTION, goal=(30, 0)).points[:, 1]).max() < 0.05
+
+
+def test_changes_lane_gently():
+    route = route_on([*STREET, (LANE, [(-100, 3.5), (400, 3.5)])], speed=20, goal=(160, 3.5))
+    y = until_goal(route)[:, 1]
+    assert np.abs(y[:20]).max() < 0.1
+    assert np.abs(y[-20:] - 3.5).max() < 0.1
+    assert 20**2 * np.abs(np.gradient(route.courses, route.stations)).max() < 1.5
+
+
+def test_changes_lane_only_where_no_edge_lies_between():
+    median = [(-50, 2.2), (90, 2.2)]
+    roads = [STREET[0], (LANE, [(-100, 4.4), (400, 4.4)]), (EDGE, median)]
+    assert not touches(route_on(roads, goal=(130, 4.4), time_left=13), median)
+
+
+@pytest.mark.parametrize("height", [None, 1.0])
+def test_a_bridge_does_not_bound_the_road_beneath(height):
+    z = 0.0 if height is None else 6.0
+    route = route_on([*STREET, (EDGE, [(40, -30, z), (40, 30, z)])], height)
+    assert np.abs(route.points[:, 1]).max() < 0.01
+    middles = route.edges.mean(axis=1)
+    assert np.abs(middles[:, 1]).min() == pytest.approx(4)
+
+
+def test_finds_a_way_round_an_island_where_there_are_no_lanes():
+    island = [(20, -3), (26, -3), (26, 12), (20, 12), (20, -3)]
+    route = route_on([(EDGE, island)], speed=3, goal=(48, 0))
+    assert not touches(route, island)
+    assert route.goal_station < 58
+
+
+def test_leaves_the_lane_for_a_driveway():
+    kerbs = [[(-50, -3), (30, -3), (36, -9), (36, -30)], [(48, -30), (48, -3), (150, -3)]]
+    route = route_on([STREET[0], *((EDGE, kerb) for kerb in kerbs)], speed=6, goal=(42, -16))
+    assert not any(touches(route, kerb) for kerb in kerbs)
+    assert abs(route.locate(np.array([42.0, -16.0]))[1]) < 0.1
+
+
+@pytest.mark.parametrize("goal", [(0, 0), (0.01, 0.01), (-3, 0), (40, 20), (-30, 5)])
+@pytest.mark.parametrize(
+    "roads",
+    [
+        [],
+        STREET,
+        [(LANE, [(1, 0)]), (EDGE, [(3, 9)])],
+        [(k, [(-1e7, y), (1e7, y)]) for k, y in ((LANE, 0), (EDGE, -4))],
+    ],
+    ids=["no map", "street", "single points", "endless"],
+)
+def test_odd_maps_and_goals_give_a_route(roads, goal):
+    route = route_on(roads, speed=0.0, goal=goal)
+    assert np.isfinite(np.c_[route.points, route.headings, route.speed_limits]).all()
+    assert route.points[0] == pytest.approx([0, 0], abs=0.01)
+    assert route.stations[-1] > 20
+
+
+def test_edge_depth_agrees_with_shapely():
+    rng = np.random.default_rng(0)
+    line = np.cumsum(rng.normal(size=(40, 2)) * 4, axis=0) - 5000
+    segments = edge_segments(Roads.from_polylines([(EDGE, line)]), line[0], 500.0)
+    grid = edge_grid(segments, np.hypot(*SIZE) / 2)
+    poses = np.c_[
+        line[rng.integers(0, 40, 500)] + rng.normal(size=(500, 2)) * 5, rng.random(500) * 7
+    ]
+    crossing = [box_at(pose, SIZE).intersects(shapely.LineString(line)) for pose in poses]
+    assert [edge_depth(grid, box_of(pose, *SIZE)) > 0 for pose in poses] == crossing
+    assert 0.2 < np.mean(crossing) < 0.8
+
+
+def test_routes_lie_near_the_paths_that_were_really_driven(data):
+    scenes, gaps = open_scenes(data / "waymo"), []
+    for index in range(0, len(scenes), 10):
+        scene = scenes.load(index)
+        log = scene.tracks.states[scene.ego, 10:]
+        situation = situation_at(*log[0, :3], np.hypot(*log[0, 3:]), log[-1, :2])
+        gaps.append(np.abs(find_route(scene.until(10), situation).locate(log[:, :2])[1]).max())
+    assert np.median(gaps) < 0.4
+    assert max(gaps) < 3.5

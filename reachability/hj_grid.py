@@ -6,6 +6,7 @@ around it. The value of a node is its scaled distance from the positions that ca
 its speed and heading: that slice of the set.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import hj_reachability as hj
@@ -15,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from .._arrays import DT, Floats
-from .hj_solver import evolve
+from .hj_solver import Interval, evolve
 
 SPEEDS, HEADINGS = 5, 13  # nodes
 CELL = 1 / 6  # of the scaled position axes
@@ -50,19 +51,17 @@ def advance(values: Array, substep: Substep) -> Array:
     """The values 0.1 s later."""
     middle, spread, free, drift, scale = substep
 
-    def rates(state: Array, time: Array) -> tuple[Array, Array]:
+    def rates(state: Sequence[Array], time: Array) -> list[Interval]:
         mean = middle[0] + (middle[1] - middle[0]) * time / DT
         half = spread[0] + (spread[1] - spread[0]) * time / DT
-        speed, heading = (mean[i] + half[i] * state[..., 2 + i] for i in range(2))
+        speed, heading = (mean[i] + half[i] * state[2 + i] for i in range(2))
         x = (speed * jnp.cos(heading) - mean[0] * jnp.cos(mean[1]) - drift[0]) / scale[0]
         y = (speed * jnp.sin(heading) - mean[0] * jnp.sin(mean[1]) - drift[1]) / scale[1]
         stretch = (spread[1] - spread[0]) / DT / jnp.maximum(half, 1e-12)
-
-        def under(control: float) -> Array:
-            scaled = (stretch[i] * (control - state[..., 2 + i]) for i in range(2))
-            return jnp.stack([x, y, *scaled], axis=-1)
-
-        return under(-1.0), under(1.0)
+        controlled = [
+            (stretch[i] * (-1 - z), stretch[i] * (1 - z)) for i, z in enumerate(state[2:])
+        ]
+        return [(x, x), (y, y), *controlled]
 
     def mix(values: Array) -> Array:
         for i in range(2):

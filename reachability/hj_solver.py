@@ -4,8 +4,8 @@ Grids have four axes: two of position, then speed, then heading. Values are low 
 be reached. Importing this module imports JAX.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import hj_reachability as hj
 import jax.numpy as jnp
@@ -13,8 +13,10 @@ import numpy as np
 from hj_reachability.finite_differences import upwind_first
 from jax import Array
 
-# From a state's four coordinates and the time, the least and greatest rate of each coordinate.
-Rates = Callable[[Array, Array], tuple[Array, Array]]
+Interval = tuple[Array, Array]
+# From four coordinate arrays that broadcast to the grid, and the time, the least and greatest
+# rate of each coordinate.
+Rates = Callable[[Sequence[Array], Array], Sequence[Interval]]
 
 
 def evolve(
@@ -29,72 +31,73 @@ def evolve(
     Call it inside `jax.jit`. `rates` can then close over traced arrays, and new bounds need no
     new compilation. `after_each` is applied to the values after each step of the integrator.
     """
-    edges = (hj.boundary_conditions.extrapolate,) * values.ndim
-    grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(domain, values.shape, edges)
-    dynamics = _IntervalDynamics(rates, grid)
+    # The solve runs on the transpose, which puts the long axes last and lets them vectorise.
+    grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(
+        hj.sets.Box(domain.lo[::-1], domain.hi[::-1]),
+        values.shape[::-1],
+        (hj.boundary_conditions.extrapolate,) * values.ndim,
+    )
     settings = hj.SolverSettings(
         upwind_scheme=upwind_first.WENO3,
-        artificial_dissipation_scheme=dynamics.godunov_dissipation,
-        time_integrator=hj.time_integration.second_order_total_variation_diminishing_runge_kutta,
-        value_postprocessor=lambda _, values: after_each(values),
+        time_integrator=_godunov_step,
+        value_postprocessor=lambda _, values: after_each(values.T).T,
     )
-    return hj.step(settings, dynamics, grid, 0.0, values, duration, progress_bar=False)
+    return hj.step(settings, _Dynamics(rates), grid, 0.0, values.T, duration, progress_bar=False).T
 
 
-class _IntervalDynamics(hj.Dynamics):
-    """Dynamics whose control is the rate of each coordinate, chosen from an interval."""
+@dataclass(frozen=True, eq=False)
+class _Dynamics:
+    """Dynamics in which each coordinate's rate is chosen from an interval of its own."""
 
-    def __init__(self, rates: Rates, grid: hj.Grid) -> None:
-        super().__init__("max", "min", None, None)
-        self._rates, self._grid = rates, grid
+    rates: Rates
 
-    def __call__(self, state: Array, control: Array, disturbance: None, time: Array) -> Array:
-        return control
+    def on(self, grid: hj.Grid, time: Array) -> list[Interval]:
+        """The rates by the transposed grid's axes. No speed or heading enters from off the grid."""
+        intervals = list(self.rates(jnp.ix_(*grid.coordinate_vectors)[::-1], time))[::-1]
+        for axis in range(2):
+            node = np.indices(grid.shape, sparse=True)[axis]
+            floor = np.where(node == node.max(), 0, -np.inf)
+            ceiling = np.where(node == 0, 0, np.inf)
+            low, high = (jnp.clip(rate, floor, ceiling) for rate in intervals[axis])
+            intervals[axis] = low, high
+        return intervals
 
-    def optimal_control_and_disturbance(
-        self, state: Array, time: Array, grad_value: Array
-    ) -> tuple[Array, None]:
-        low, high = self._interval(state, time)
-        return jnp.where(grad_value > 0, high, low), None
 
-    def hamiltonian(self, state: Array, time: Array, value: Array, grad_value: Array) -> Array:
-        low, high = self._interval(state, time)
-        return jnp.maximum(low * grad_value, high * grad_value).sum()
+def _godunov_step(
+    settings: hj.SolverSettings,
+    dynamics: _Dynamics,
+    grid: hj.Grid,
+    time: Array,
+    values: Array,
+    target_time: Array,
+) -> tuple[Array, Array]:
+    """One second-order Runge-Kutta step with Godunov's flux, as a `time_integrator`.
 
-    def partial_max_magnitudes(
-        self, state: Array, time: Array, value: Array, grad_value_box: Any
-    ) -> Array:
-        low, high = self._interval(state, time)
-        return jnp.maximum(-low, high)
+    The library's own integrators use the Lax-Friedrichs flux, which smooths every axis that has a
+    control and so eats thin sets. Godunov's never raises the value of a state along an axis on
+    which that state can stay where it is.
+    """
 
-    def godunov_dissipation(
-        self, _: Any, states: Array, time: Array, values: Array, left: Array, right: Array
-    ) -> Array:
-        """The coefficients that turn the library's Lax-Friedrichs flux into Godunov's.
+    def euler(values: Array, time: Array) -> Array:
+        rates = enumerate(dynamics.on(grid, time))
+        return values - step * sum(_flux(settings, grid, values, *each) for each in rates)
 
-        Lax-Friedrichs smooths every axis that has a control, which eats thin sets. Godunov's flux
-        never raises the value of a state along an axis on which it can stay where it is.
-        """
-        low, high = self._interval(states, time)
+    axes = zip(dynamics.on(grid, time), grid.spacings, strict=True)
+    cells_per_second = jnp.max(sum(jnp.maximum(-low, high) / cell for (low, high), cell in axes))
+    end = jnp.minimum(time + settings.CFL_number / cells_per_second, target_time)
+    step = end - time
+    return end, settings.value_postprocessor(end, (values + euler(euler(values, time), end)) / 2)
 
-        def upwind(rate: Array) -> Array:
-            return rate * jnp.where(rate > 0, left, right)
 
-        stay = jnp.clip(0.0, low, high)
-        flux = jnp.maximum(jnp.maximum(upwind(low), upwind(high)), upwind(stay))
-        mean, jump = (left + right) / 2, right - left
-        surplus = jnp.maximum(low * mean, high * mean) - flux
-        most, smooth = jnp.maximum(-low, high), jnp.abs(jump) < 1e-5
-        return jnp.where(smooth, most, jnp.clip(2 * surplus / jnp.where(smooth, 1, jump), 0, most))
-
-    def _interval(self, state: Array, time: Array) -> tuple[Array, Array]:
-        """The rates, less those that would bring in a speed or a heading from off the grid."""
-        low, high = self._rates(state, time)
-        half_cell = jnp.array(self._grid.spacings) / 2
-        closed = np.array([False, False, True, True])
-        first = closed & (state < self._grid.domain.lo + half_cell)
-        last = closed & (state > self._grid.domain.hi - half_cell)
-        return (
-            jnp.where(last, jnp.maximum(low, 0), jnp.where(first, jnp.minimum(low, 0), low)),
-            jnp.where(first, jnp.minimum(high, 0), jnp.where(last, jnp.maximum(high, 0), high)),
-        )
+def _flux(
+    settings: hj.SolverSettings, grid: hj.Grid, values: Array, axis: int, rates: Interval
+) -> Array:
+    """One axis's term of the Hamiltonian: the greatest rate times the slope upwind of it."""
+    left, right = hj.utils.multivmap(
+        lambda line: settings.upwind_scheme(
+            line, grid.spacings[axis], grid.boundary_conditions[axis]
+        ),
+        np.delete(np.arange(values.ndim), axis),
+    )(values)
+    low, high, stay = (r * jnp.where(r > 0, left, right) for r in (*rates, jnp.clip(0.0, *rates)))
+    return jnp.maximum(jnp.maximum(low, high), stay)

@@ -11,7 +11,8 @@ from ...envs.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
 _ITERATIONS = 10
 _STEP_SIZES = np.array([1.0, 0.5, 0.2, 0.05, 0.0])  # the last keeps the cost from rising
 _STATE_WEIGHTS = np.array([1.0, 1.0, 1.0, 0.3])  # per m, m, rad and m/s of error
-_EFFORT = 0.1  # per m/s² along or across the path
+_LAST_WEIGHT = 3.0  # on the last state, which has no later ones to hold it in place
+_EFFORT = 0.08  # per m/s² along or across the path
 _STEERING = 0.1  # per rad, so that the wheel rests when the car does
 
 
@@ -28,7 +29,8 @@ def track(state: Floats, reference: Floats, length: float) -> tuple[Floats, Floa
     guess = np.column_stack(
         [np.diff(local[:, 3]) / DT, np.arctan(length * np.diff(headings) / travel)]
     )
-    controls = np.array(_optimise(np.r_[0.0, 0.0, state[2:]], local[1:], guess, length), np.float64)
+    targets = np.column_stack([local[1:], np.r_[np.ones(len(guess) - 1), _LAST_WEIGHT]])
+    controls = np.array(_optimise(np.r_[0.0, 0.0, state[2:]], targets, guess, length), np.float64)
     controls = np.clip(controls, (-MAX_BRAKING, -MAX_STEERING), (MAX_ACCELERATION, MAX_STEERING))
     states = [tuple(state.tolist())]
     for accel, steer in controls:
@@ -50,10 +52,11 @@ def _limits(state: Array) -> tuple[Array, Array]:
 
 
 def _residuals(state: Array, control: Array, target: Array, length: Array) -> Array:
-    """One step's cost is the sum of these squared."""
+    """One step's cost is the sum of these squared. `target` (5,) is a state and its weight."""
     lateral = state[3] ** 2 * jnp.tan(control[1]) / length
     effort = jnp.stack([_EFFORT * control[0], _EFFORT * lateral, _STEERING * control[1]])
-    return jnp.concatenate([_STATE_WEIGHTS * (_step(state, control, length) - target), effort])
+    error = _step(state, control, length) - target[:4]
+    return jnp.concatenate([target[4] * _STATE_WEIGHTS * error, effort])
 
 
 @jax.jit
@@ -79,7 +82,7 @@ def _optimise(start: Array, targets: Array, guess: Array, length: Array) -> Arra
         best = jnp.nanargmin(tried[2])
         return tried[0][best], tried[1][best]
 
-    first = roll_out(targets, guess, jnp.zeros((len(guess), 2, 4)))
+    first = roll_out(targets[:, :4], guess, jnp.zeros((len(guess), 2, 4)))
     return jax.lax.fori_loop(0, _ITERATIONS, improve, first[:2])[1]
 
 

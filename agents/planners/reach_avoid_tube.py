@@ -4,6 +4,7 @@ The value of a state is the worst that its best path has met: how deep in m it c
 obstacle, or how far from the ego it began. The tube is where the value is at most 0.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -16,7 +17,7 @@ from jax import Array
 from scipy.ndimage import map_coordinates
 
 from ..._arrays import DT, Floats
-from ...reachability.hj_solver import evolve
+from ...reachability.hj_solver import Interval, evolve
 from .reach_avoid_corridor import (
     ACCELERATION,
     ANGLES,
@@ -59,24 +60,25 @@ def _advance(
     """The values 0.1 s later, on a grid in cells that slides along at `slide` m/s."""
     angle_cell = 2 * angle / (ANGLES - 1)
 
-    def rates(node: Array, time: Array) -> tuple[Array, Array]:
-        change, share = (speeds[1] - speeds[0]) / DT, node[..., 2] / (SPEEDS - 1)
+    def rates(node: Sequence[Array], time: Array) -> list[Interval]:
+        change, share = (speeds[1] - speeds[0]) / DT, node[2] / (SPEEDS - 1)
         slow, fast = speeds[0] + time * change
         state = (
             None,
-            offset + OFFSET_CELL * node[..., 1],
+            offset + OFFSET_CELL * node[1],
             slow + share * (fast - slow),
-            angle_cell * node[..., 3] - angle,
+            angle_cell * node[3] - angle,
         )
-        along, across, *turns = _motion(jnp, state, curvature[jnp.round(node[..., 0]).astype(int)])
+        along, across, *turns = _motion(jnp, state, curvature[jnp.round(node[0]).astype(int)])
         carried = change[0] + share * (change[1] - change[0])
         speed_cell = jnp.maximum(fast - slow, _LEAST_SPEED_RANGE) / (SPEEDS - 1)
-
-        def under(accel: float, turn: Array) -> Array:
-            position = (along - slide) / STATION_CELL, across / OFFSET_CELL
-            return jnp.stack([*position, (accel - carried) / speed_cell, turn / angle_cell], -1)
-
-        return under(-BRAKING, turns[0]), under(ACCELERATION, turns[1])
+        along, across = (along - slide) / STATION_CELL, across / OFFSET_CELL
+        return [
+            (along, along),
+            (across, across),
+            ((-BRAKING - carried) / speed_cell, (ACCELERATION - carried) / speed_cell),
+            (turns[0] / angle_cell, turns[1] / angle_cell),
+        ]
 
     return evolve(values, hj.sets.Box(np.zeros(4), np.array(values.shape) - 1.0), rates, DT)
 

@@ -40,6 +40,7 @@ from .traffic import traffic_on
 _EMPTY_ROAD = Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS))))
 _DISC_SPACING = 3.0  # m
 _NEAREST_FIRST = 1e6  # makes a control's distance outweigh any tail's price
+_RISK_FIRST = 0.02  # makes it little more than a tie-break
 _FOLLOWER = 0.4  # the weight of a follower's tube in a plan's risk; others weigh 1
 
 
@@ -95,7 +96,8 @@ class MPCPlanner:
             controls, distances = controls_around(control, start[SPEED], situation.size[0])
             heads = _held(around, start, controls, distances, steps)
             path = _clear_path(around, heads._replace(values=_NEAREST_FIRST * distances))
-            path = _least_risk(around, heads) if path is None else path
+            if path is None:
+                path = _least_risk(around, heads._replace(values=_RISK_FIRST * distances))
         return _plan_of(path, situation, prediction)
 
     def _surroundings(

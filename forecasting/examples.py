@@ -1,16 +1,18 @@
 """Training examples cut from scenes: the network's inputs, and where the road user went."""
 
 import hashlib
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import STRIDE, TUBE_DT, Floats, Ints, rotate
+from .._arrays import STRIDE, TUBE_DT, Bools, Floats, Ints, rotate
 from ..scenes.tracks import Tracks
-from .trajectron.batch import Array, Batch, Family, Inputs, concatenate, on_foot, take
+from .trajectron.batch import Array, Batch, Family, concatenate, on_foot, take
 from .trajectron.forecaster import MAX_STEPS
 
+_PER_MOMENT = 20  # examples expected: more moments of a quiet scene would repeat each other
 _IDLE_SHARE = 0.12  # of the vehicles that have not moved; most are parked and teach little
 _IDLE_RANGE = 0.5  # m
 _JUMP = 25.0  # m/s²: a future is cut where its half-second means accelerate faster
@@ -27,32 +29,27 @@ class Examples(NamedTuple):
 def cut_examples(
     tracks: Tracks, family: Family, quota: int, rng: np.random.Generator
 ) -> list[Examples]:
-    """About `quota` examples at most, from random moments of one scene, by node type.
+    """At most `quota` examples from random moments of one scene, by node type, or else [].
 
     Each moment is turned at random, and every other one is mirrored.
     """
     found: list[list[Examples]] = [[], []]
     views = (tracks, _mirrored(tracks))
-    for index, step in enumerate(rng.permutation(max(tracks.steps - STRIDE, 0))):
-        if quota <= 0:
-            break
+    moments = rng.permutation(max(tracks.steps - STRIDE, 0))[: math.ceil(quota / _PER_MOMENT)]
+    for index, step in enumerate(moments.tolist()):
         view = views[index % 2]
-        history = view.history(int(step))
+        history = view.history(step)
         rows = _choose_rows(history, rng)[:quota]
         if not len(rows):
             continue
-        ahead = step + STRIDE * np.arange(1, MAX_STEPS + 1)
-        logged = np.flatnonzero(np.isin(view.ids, history.ids))[rows, None]
-        within = np.minimum(ahead, view.steps - 1)
-        future = view.states[logged, within, :2] - history.states[rows, -1:, :2]
-        seen = view.valid[logged, within] & (ahead < view.steps)
+        quota -= len(rows)
+        future, seen = _future(view, np.flatnonzero(np.isin(view.ids, history.ids))[rows], step)
         angle, walking = rng.uniform(-np.pi, np.pi), on_foot(history.types[rows])
         for node_type, inputs in enumerate(family.encode(_turned(history, angle), rows)):
             chosen = walking == node_type
-            examples = _labelled(inputs, rotate(future[chosen], angle), seen[chosen])
-            found[node_type].append(examples)
-            quota -= len(examples.seen)
-    return [concatenate(part) for part in found if part]
+            local = rotate(future[chosen], angle - inputs.axes[:, None])
+            found[node_type].append(Examples(inputs.batch, local, seen[chosen]))
+    return [_without_jumps(concatenate(part)) for part in found if part]
 
 
 def digest_examples(examples: list[Examples]) -> str:
@@ -69,15 +66,24 @@ def _choose_rows(history: Tracks, rng: np.random.Generator) -> Ints:
     return rng.permutation(np.flatnonzero(history.valid[:, -1] & kept))
 
 
-def _labelled(inputs: Inputs, future: Floats, seen: Array) -> Examples:
-    future = rotate(future, -inputs.axes[:, None])
+def _future(tracks: Tracks, rows: Ints, step: int) -> tuple[Floats, Bools]:
+    """Where `rows` go from `step` (B, 10, 2), and when that is known (B, 10)."""
+    ahead = step + STRIDE * np.arange(1, MAX_STEPS + 1)
+    logged = rows[:, None], np.minimum(ahead, tracks.steps - 1)
+    future = tracks.states[logged][..., :2] - tracks.states[rows, step, None, :2]
+    return future, tracks.valid[logged] & (ahead < tracks.steps)
+
+
+def _without_jumps(examples: Examples) -> Examples:
+    """End each future before its first jump, and drop the examples that have none left."""
+    batch, future, seen = examples
     path = np.pad(future, ((0, 0), (1, 0), (0, 0)))
     known = np.pad(seen, ((0, 0), (1, 0)), constant_values=True)
     jolt = np.linalg.norm(np.diff(path, 2, axis=1), axis=-1) / TUBE_DT**2
     jumped = (jolt > _JUMP) & known[:, 2:] & known[:, 1:-1] & known[:, :-2]
     seen = seen & ~np.logical_or.accumulate(np.pad(jumped, ((0, 0), (0, 1))), axis=1)
     future = (future * seen[..., None]).astype(np.float32)
-    return take(Examples(inputs.batch, future, seen), seen.any(axis=1))
+    return take(Examples(batch, future, seen), seen.any(axis=1))
 
 
 def _mirrored(tracks: Tracks) -> Tracks:

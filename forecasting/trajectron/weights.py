@@ -136,7 +136,7 @@ def load_weights(path: StrPath) -> Weights:
 def _parse(content: bytes) -> tuple[Family, dict[str, Floats]]:
     if content[8:9] == b"{":
         arrays, notes = read_tensors(content, _FORMAT)
-        if notes.get("family") not in FAMILIES:
+        if str(notes.get("family")) not in FAMILIES:
             raise ReachgymError(f"holds weights of the unknown family {notes.get('family')!r}")
         return FAMILIES[notes["family"]], arrays
     if is_checkpoint(content):

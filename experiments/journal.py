@@ -70,11 +70,11 @@ class Journal:
                 raise ReachgymError(f"{self._folder}: holds results, but no run to resume")
             self.begin(identity)
             return
-        stored = read_versioned(self._store / "identity.json")
-        require_same_run(self._folder, stored.get("identity", {}), identity)
+        stored = read_versioned(self._store / "identity.json", "identity")
+        require_same_run(self._folder, stored["identity"], identity)
         for number, shard in enumerate(self._shards):
             if self._file("receipt", number).exists():
-                stored = read_versioned(self._file("receipt", number))
+                stored = read_versioned(self._file("receipt", number), "next", "skipped")
                 shard.left, shard.skipped = (
                     range(stored["next"], shard.left.stop),
                     stored["skipped"],
@@ -102,7 +102,7 @@ class Journal:
         """The last checkpoint of a shard."""
         if not self._file("checkpoint", number).exists():
             return Checkpoint(number * self._config.shard_size, [])
-        stored = read_versioned(self._file("checkpoint", number))
+        stored = read_versioned(self._file("checkpoint", number), "next", "states")
         states = [list(map(base64.b64decode, states)) for states in stored["states"]]
         return Checkpoint(stored["next"], states)
 

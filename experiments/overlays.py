@@ -17,7 +17,7 @@ from ..reachability.tubes import Tubes
 from .palette import step_colours
 
 FORECAST_COLOUR = "#3b2d70"
-PLAN_COLOUR = "#009e73"
+PLAN_COLOUR = "#2ca02c"
 UNCERTIFIED_COLOUR = "#d62728"
 LEGEND_STYLE: dict[str, Any] = {
     "fontsize": 9,

@@ -35,11 +35,13 @@ def read_episodes(folder: Path) -> Iterator[dict[str, Any]]:
         yield from map(orjson.loads, lines)
 
 
-def read_versioned(path: Path) -> dict[str, Any]:
-    """Read a JSON file of a run, refusing one that is damaged or from a later reachgym."""
+def read_versioned(path: Path, *keys: str) -> dict[str, Any]:
+    """Read a JSON file of a run, refusing one that lacks `keys` or is from a later reachgym."""
     try:
         stored = orjson.loads(path.read_bytes())
         newer = stored["format_version"] > FORMAT_VERSION
+        if not newer and not all(key in stored for key in keys):
+            raise KeyError(keys)
     except (OSError, orjson.JSONDecodeError, KeyError, TypeError) as error:
         raise ReachgymError(f"{path}: is damaged ({error}); start the run again") from error
     if newer:

@@ -1,6 +1,7 @@
 """Drive agents through scenes, score them, and write the results and a report."""
 
 import argparse
+import os
 from pathlib import Path
 
 from ..._errors import ReachgymError
@@ -67,6 +68,9 @@ def _check_calibration_target(args: argparse.Namespace) -> None:
     target: Path | None = args.save_calibration
     if target is None:
         return
+    holder = next(parent for parent in target.absolute().parents if parent.exists())
+    if not (holder.is_dir() and os.access(holder, os.W_OK)):
+        raise ReachgymError(f"{target}: cannot write into {holder}")
     if target.is_dir():
         raise ReachgymError(f"{target}: is a folder; --save-calibration takes a file")
     if target.exists() and not (args.overwrite or args.resume):

@@ -12,6 +12,7 @@ LEVELS = np.array([0.7, 0.93, 0.994], np.float32)
 _HIDDEN = (64, 64)
 _BATCH = 128
 _SMOOTHING = 0.1  # width in log units over which the pinball loss is rounded
+_INPUT_NOISE = 0.15  # added in training: without it the few extreme samples are learned by heart
 _LOG_RANGE = (-12.0, 6.0)
 
 
@@ -58,8 +59,10 @@ class QuantileNetwork:
             return
         self.counts[1] += 1
         step = int(self.counts[1])
-        chosen = np.random.default_rng(step).integers(held, size=batch)
-        gradient = self._gradient(self.inputs[chosen], self.targets[chosen])
+        rng = np.random.default_rng(step)
+        chosen = rng.integers(held, size=batch)
+        noise = _INPUT_NOISE * rng.standard_normal((batch, self.inputs.shape[1]), np.float32)
+        gradient = self._gradient(self.inputs[chosen] + noise, self.targets[chosen])
         mean, square = self.moments
         mean += 0.1 * (gradient - mean)
         square += 0.002 * (gradient * gradient - square)

@@ -1,7 +1,5 @@
 """From the miss rate allowed for all guarded road users to the rate allowed for each."""
 
-import numpy as np
-
 from .._arrays import Floats
 
 CORRECTIONS = ("independent", "union")
@@ -15,8 +13,6 @@ def individual_rate(miss_rate: float, guarded: int, correction: str) -> float:
     return miss_rate / guarded if correction == "union" else 1 - (1 - miss_rate) ** (1 / guarded)
 
 
-def split_risk(alpha: float, weights: Floats, guarded: int) -> Floats:
-    """Rates (M,) in proportion to `weights` (M,), whose first `guarded` average `alpha`."""
-    if not len(weights):
-        return np.zeros(0)
-    return alpha * weights / weights[:guarded].mean()
+def split_risk(alpha: float, weights: Floats) -> Floats:
+    """Rates (N,) in proportion to `weights` (N,), whose mean is `alpha`."""
+    return alpha * len(weights) * weights / weights.sum()

@@ -12,13 +12,13 @@ class RollingRC:
     mean(miss - α) = (θ_end - θ_start) / (rate · T).
     """
 
-    def __init__(self, cells: int, steps: int, rate: float) -> None:
-        self.rate = rate
-        self.theta = np.zeros((cells, steps))
+    def __init__(self, rates: Floats, steps: int) -> None:
+        self.rates = rates  # (cells,)
+        self.theta = np.zeros((len(rates), steps))
 
     def update(self, cells: Ints, step: int, missed: Bools, alpha: Floats | float) -> None:
         """Score sets (n,) issued for `step`. Each moves its θ by less than the rate."""
-        np.add.at(self.theta[:, step], cells, self.rate * (missed - alpha))
+        np.add.at(self.theta[:, step], cells, self.rates[cells] * (missed - alpha))
 
 
 def exponential_stretch(theta: Floats) -> Floats:

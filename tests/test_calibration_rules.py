@@ -19,14 +19,14 @@ def test_level_correction():
 
 
 def test_risk_shares_keep_the_budget():
-    rates = split_risk(0.02, np.array([1.0, 2.0, 5.0, 9.0]), guarded=3)
-    assert rates[:3] == pytest.approx([0.0075, 0.015, 0.0375])
+    rates = split_risk(0.02, np.array([1.0, 2.0, 5.0]))
+    assert rates == pytest.approx([0.0075, 0.015, 0.0375])
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)
 @given(st.lists(st.lists(st.booleans(), min_size=1, max_size=4), min_size=1), st.floats(0.001, 0.5))
 def test_rolling_identity_on_any_sequence(batches, alpha):
-    control = RollingRC(2, 3, rate=0.05)
+    control = RollingRC(np.array([0.3, 0.05]), 3)
     for batch in batches:
         control.update(np.ones(len(batch), int), 2, np.array(batch), alpha)
     losses = np.concatenate(batches)
@@ -37,7 +37,7 @@ def test_rolling_identity_on_any_sequence(batches, alpha):
 
 def test_rolling_bound_holds_against_an_adversary_with_delay():
     alpha, rate, delay, everything, total = 0.05, 0.1, 6, 2.0, 3000
-    control, missed = RollingRC(1, 1, rate), []
+    control, missed = RollingRC(np.array([rate]), 1), []
     for t in range(total):
         missed.append(control.theta[0, 0] <= everything)  # it misses whenever it can
         if t + 1 >= delay:
@@ -70,7 +70,7 @@ def test_network_finds_the_quantile_of_scaled_noise_and_ignores_what_is_unseen()
         network.train(3e-3 * (1 - step / 1200), 256)
     probes = np.array([[-0.7, 0.0], [0.7, 0.3]])
     seen, unseen = network.predict(probes).T
-    assert seen == pytest.approx(-np.log(1 - LEVELS[-1]) * np.exp(probes[:, 0]), rel=0.15)
+    assert seen == pytest.approx(-np.log(1 - LEVELS[-1]) * np.exp(probes[:, 0]), rel=0.2)
     assert unseen == pytest.approx(1.0)
 
 

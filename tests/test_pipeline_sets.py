@@ -6,7 +6,7 @@ import shapely
 from pipeline_helpers import convoy, misses, stream, tracks_from
 
 from reachgym import ReachgymError
-from reachgym.agents.methods.adaptive import SAFETY, THETA_RATE
+from reachgym.agents.methods.adaptive import SAFETY, THETA_RATES
 from reachgym.agents.methods.catalogue import METHODS
 from reachgym.agents.monitor import KeepOutMonitor
 from reachgym.agents.pipeline import Pipeline
@@ -51,7 +51,7 @@ def test_theta_accounts_for_exactly_the_guarded_misses():
         missed = misses(predictions, tracks, k)
         assert missed.any()
         excess = missed.mean() - SAFETY * (1 - 0.8 ** (1 / 3))
-        assert excess == pytest.approx(moved[k] / (THETA_RATE * missed.size))
+        assert excess == pytest.approx(moved[k] / (THETA_RATES[1] * missed.size))
 
 
 @pytest.mark.parametrize("learning", [True, False], ids=["all", "theta alone"])

@@ -49,7 +49,7 @@ class PaperSets:
         ]
         for regression in self.regressions:
             regression.weights[:, :, :, 0] = [[-1.0], [1.0]]
-        self.control = RollingRC(1, MAX_STEPS, _THETA_RATE)
+        self.control = RollingRC(np.array([_THETA_RATE]), MAX_STEPS)
 
     def reset(self) -> None:
         """Nothing is kept per track."""

@@ -13,6 +13,7 @@ from ...agents.config import PipelineConfig
 from ...agents.methods.adaptive import AdaptiveSets
 from ...agents.pipeline import Pipeline
 from ...calibration.storage import State
+from ...scenes.scene import Scene
 from ..console import print_table, progress
 from ..set_job import SetJob
 from ..set_scoring import replay
@@ -23,6 +24,7 @@ _SAMPLES_PER_SCENE = 400  # more than most scenes give
 _MOST_SAMPLES = 1_000_000  # about 400 MB
 _LEAST_SCENES = 50  # on fewer, going over them again only learns them by heart
 _STEPS_PER_SCENE = 8
+_MAPLESS = 10  # one scene in so many is shown without its map, since users may have none
 _BATCH, _RATE = 512, 3e-3
 
 
@@ -49,6 +51,8 @@ def main(args: argparse.Namespace) -> None:
         pipeline.restore(_forgetting(final.snapshot()))
     used = 0
     for used, scene in enumerate(job.scenes("calibrating", seconds=1.0), start=1):
+        if rehearse and used % _MAPLESS == 0:
+            scene = Scene(scene.name, scene.tracks, scene.ego)
         deque(replay(scene, {args.method: pipeline}, lambda step: False), maxlen=0)
         if rehearse and used == count * 4 // 5:
             _rehearse(pipeline, _STEPS_PER_SCENE * used)

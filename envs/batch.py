@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.typed import List  # pyright: ignore[reportPrivateImportUsage]
+from numba.typed.typedlist import List
 
 from .._arrays import Bools, Floats, Ints
 from .bicycle import to_controls

@@ -20,9 +20,11 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function into the kernels that call it. From Python it runs uncompiled."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    register: Any = register_jitable(**_OPTIONS)
+    return register(function)
 
 
 def allocating(function: Function) -> Function:
     """Compile a function that creates arrays or reads a list."""
-    return cast(Function, njit(cache=True, nogil=True, **{**_OPTIONS, "_nrt": True})(function))
+    options: dict[str, Any] = {**_OPTIONS, "_nrt": True}
+    return cast(Function, njit(cache=True, nogil=True, **options)(function))

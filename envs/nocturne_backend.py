@@ -65,7 +65,7 @@ class NocturneBackend:
         ego = _object(TrackType.VEHICLE, stage.sizes[stage.ego], poses)
         others = [
             _object(stage.types[row], stage.sizes[row], self._poses(world, row, stage.start, None))
-            for row in self._rows
+            for row in self._rows.tolist()
         ]
         self._traffic = _simulation([ego, *others], [])
         self._edges = _simulation([ego], _edges(world, self._origin))

@@ -24,7 +24,7 @@ def observation_space() -> spaces.Dict:
         return spaces.Box(low, limit, shape, np.float64)
 
     def flags(*shape: int) -> spaces.Box:
-        return spaces.Box(0, 1, shape, np.bool_)  # pyright: ignore[reportArgumentType]
+        return spaces.Box(0, 1, shape, np.bool_)  # pyright: ignore[reportArgumentType, reportCallIssue]
 
     return spaces.Dict(
         ego=numbers(4),
@@ -119,11 +119,11 @@ def _nearest_segments(roads: RoadIndex, x: float, y: float) -> Floats:
     """Rows of x0, y0, x1, y1 and RoadType, nearest first."""
     x0, y0, _, x1, y1, _ = roads.chords.T
     dx, dy, ex, ey = x1 - x0, y1 - y0, x - x0, y - y0
-    share = np.clip((ex * dx + ey * dy) / (dx * dx + dy * dy + 1e-12), 0.0, 1.0)
+    share = ((ex * dx + ey * dy) / (dx * dx + dy * dy + 1e-12)).clip(0.0, 1.0)
     chosen = np.argsort((ex - share * dx) ** 2 + (ey - share * dy) ** 2)[:MAX_SEGMENTS]
-    return np.column_stack(
-        [x0[chosen], y0[chosen], x1[chosen], y1[chosen], roads.pieces[chosen, 2]]
-    )
+    segments = roads.chords.take(chosen, axis=0).take([0, 1, 3, 4, 5], axis=1)
+    segments[:, 4] = roads.pieces[chosen, 2]
+    return segments
 
 
 def _padded(values: np.ndarray, count: int, filler: int = 0) -> np.ndarray:

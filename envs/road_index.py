@@ -38,16 +38,18 @@ def index_roads(roads: Roads) -> RoadIndex:
     """Build the index, in time linear in the number of points."""
     pieces = np.empty((len(roads.points), 4), np.int64)
     pieces = pieces[: _cut(roads.points, roads.offsets, roads.types, pieces)]
-    square = (roads.points[pieces[:, 0], :2] // _SQUARE).astype(np.int64)
-    keys = (pieces[:, 2] << 52) + (square[:, 0] << 26) + square[:, 1]
+    x, y, _ = np.floor(roads.points.take(pieces[:, 0], axis=0) / _SQUARE).astype(np.int64).T
+    keys = (pieces[:, 2] << 52) + (x << 26) + y
     order = np.argsort(keys, kind="stable")
-    pieces, ends = pieces[order], roads.points[pieces[order, :2]]
-    first = np.flatnonzero(np.diff(keys[order], prepend=0))
-    low = np.minimum.reduceat(np.minimum(ends[:, 0, :2], ends[:, 1, :2]), first)
-    high = np.maximum.reduceat(np.maximum(ends[:, 0, :2], ends[:, 1, :2]), first)
-    bounds, groups = np.hstack([high + low, high - low]) / 2, np.append(first, len(pieces))
+    pieces, keys = pieces.take(order, axis=0), keys[order]
+    chords = roads.points.take(pieces[:, :2], axis=0).reshape(-1, 6)
+    first = np.flatnonzero(keys != np.append(0, keys[:-1]))
+    ends = chords.reshape(-1, 3)
+    low, high = np.minimum.reduceat(ends, 2 * first), np.maximum.reduceat(ends, 2 * first)
+    bounds = np.hstack([(high + low)[:, :2], (high - low)[:, :2]]) / 2
+    groups = np.append(first, len(pieces))
     kinds = np.searchsorted(pieces[first, 2], np.arange(len(RoadType) + 2))
-    return RoadIndex(roads.points, ends.reshape(-1, 6), pieces, bounds, groups, kinds)
+    return RoadIndex(roads.points, chords, pieces, bounds, groups, kinds)
 
 
 @kernel
@@ -70,12 +72,17 @@ def _cut(points: Floats, offsets: Ints, types: Ints, pieces: Ints) -> int:
 
 @inner
 def _is_piece(points: Floats, first: int, last: int) -> bool:
-    x, y = points[first, 0], points[first, 1]
-    dx, dy = points[last, 0] - x, points[last, 1] - y
+    x0, y0 = points[first, 0], points[first, 1]
+    dx, dy = points[last, 0] - x0, points[last, 1] - y0
+    length = norm(dx, dy)
+    if not 0.0 < length <= _PIECE_LENGTH:
+        return False
     for point in range(first + 1, last):
-        if project(points[point, 0] - x, points[point, 1] - y, dx, dy)[1] > STRAIGHTNESS:
+        x, y = points[point, 0] - x0, points[point, 1] - y0
+        along, across = x * dx + y * dy, x * dy - y * dx
+        if (abs(across) > STRAIGHTNESS * length) | (along < 0.0) | (along > length * length):
             return False
-    return norm(dx, dy) <= _PIECE_LENGTH
+    return True
 
 
 @inner

@@ -18,7 +18,7 @@ def reset_info(staged: Sequence[Staged], started: Bools) -> Info:
     """The scene, file and start step of the worlds that have just started."""
     count = len(started)
     scene, start, file = np.zeros(count, int), np.zeros(count, int), np.full(count, None, object)
-    for index in np.flatnonzero(started):
+    for index in np.flatnonzero(started).tolist():
         stage = staged[index].stage
         scene[index], start[index] = stage.scene, stage.start
         file[index] = staged[index].scene.name

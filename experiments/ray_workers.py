@@ -2,6 +2,7 @@
 
 import logging
 import os
+import socket
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from unittest import mock
+from urllib.parse import urlsplit
 
 from .._errors import ReachgymError, import_extra
 from .run_config import LOCAL_RAY
@@ -56,12 +58,27 @@ def ray_session(address: str, cpus: int | None) -> Iterator[int]:
             if address == LOCAL_RAY:
                 _start_private_instance(ray, cpus)
             else:
+                _require_listener(address)
                 ray.init(address, logging_level=logging.ERROR)
         except (OSError, ValueError, RuntimeError, ImportError) as error:
             raise ReachgymError(f"--ray {address}: cannot reach Ray: {error}") from error
         yield max(1, int(ray.cluster_resources().get("CPU", 0)))
+    except ray.exceptions.RayTaskError as error:
+        if isinstance(error.cause, ReachgymError):  # such as an agent's module that a node lacks
+            raise ReachgymError(f"on a Ray worker: {error.cause}") from error
+        raise
     finally:
         ray.shutdown()
+
+
+def _require_listener(address: str) -> None:
+    """Fail at once on a wrong address, which Ray would go on trying for minutes."""
+    if address == "auto":
+        return
+    parts = urlsplit(address if "://" in address else f"//{address}")
+    if not (parts.hostname and parts.port):
+        raise ValueError("use HOST:PORT, ray://HOST:PORT or auto")
+    socket.create_connection((parts.hostname, parts.port), timeout=10).close()
 
 
 def _start_private_instance(ray: Any, cpus: int | None) -> None:

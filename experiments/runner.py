@@ -56,7 +56,11 @@ def run_agents(
         with sole_writer(folder):
             journal = Journal(folder, config, len(source))
             (journal.resume if resume else journal.begin)(identity)
-            _drive(source, config, journal, hire, workers)
+            try:
+                _drive(source, config, journal, hire, workers)
+            except KeyboardInterrupt:
+                warn(f"{folder} keeps the {journal.done} finished scenes; --resume continues")
+                raise
             results = _conclude(folder, config, journal, scene_paths)
     if saver and save_calibration:
         saver.restore(journal.checkpoint(shards - 1).states[entrants.index(saver)])

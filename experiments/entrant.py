@@ -6,6 +6,7 @@ import safetensors.numpy
 
 from ..agents.factory import make_agent
 from ..agents.pipeline import Pipeline
+from ..agents.shield import ShieldedAgent
 from ..envs.drive import DriveEnv
 from ..scenes.scene import Scene
 from .episode import Episode, drive
@@ -27,6 +28,9 @@ class Entrant:
             **getattr(self._agent, "env_options", {}),
         }
         owners = [self._agent]
+        if config.shield and self._env_options.get("ego") != "log":  # the log ignores actions
+            self._agent = ShieldedAgent(self._agent, **config.pipeline)
+            owners.append(self._agent)
         kept = (getattr(owner, "pipeline", None) for owner in owners)
         self.pipelines = [pipeline for pipeline in kept if isinstance(pipeline, Pipeline)]
 
@@ -39,7 +43,10 @@ class Entrant:
         """Drive an episode to its end."""
         env, obs, info = start
         with env:
-            return drive(env, self._agent, obs, info)
+            episode = drive(env, self._agent, obs, info)
+        if isinstance(self._agent, ShieldedAgent):
+            episode.interventions = list(self._agent.interventions)
+        return episode
 
     def states(self) -> list[bytes]:
         """All that its calibrators have learned."""

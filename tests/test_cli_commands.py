@@ -138,6 +138,16 @@ def test_a_bare_run_compares_three_agents_on_generated_scenes():
     assert stored["versions"]["numpy"] == np.__version__
 
 
+def test_the_shield_stops_a_crash_and_reports_its_interventions(capsys):
+    agents = "--agent", "constant", "--agent", "replay"
+    assert cli("run", "--scenes", "scenes.pack", *agents, "--shield", *KINEMATIC_FLAGS) == 0
+    assert "interventions" in capsys.readouterr().out
+    _, _, blocked, logged = lines("out")
+    assert not blocked["collision"]
+    assert 0 < blocked["intervention_rate"] <= 1
+    assert logged["intervention_rate"] is None
+
+
 def test_users_text_stays_text(capsys):
     print_table("[bold]title", ["[/]"], [["\x1b[2J[red]name"]])
     shown = capsys.readouterr().out

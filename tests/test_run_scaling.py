@@ -86,6 +86,13 @@ def test_ray_gives_the_same_run_though_a_worker_is_killed(command, undisturbed):
     assert_same_run("out", undisturbed)
 
 
+def test_a_malformed_ray_address_is_refused(command, capsys):
+    pytest.importorskip("ray")
+    assert cli(*command, "--ray", "no-port", "--out", "out") == 2
+    assert "use HOST:PORT" in capsys.readouterr().err
+    assert not Path("out").exists()
+
+
 def test_a_scene_that_kills_every_worker_stops_the_run(command, capsys):
     Path("stop-scene-1").write_text("kill kill kill")
     few = *command[:3], "--agent", "run_helpers:Stops", "--limit", 2, "--out", "out"

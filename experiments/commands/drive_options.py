@@ -26,10 +26,14 @@ def add_drive_arguments(parser: argparse.ArgumentParser, *, fixed: Iterable[str]
             group.add_argument(
                 f"--{name}", metavar=listed, help=f"{meaning} (default: %(default)s)"
             )
+    parser.set_defaults(shield=False)
+    if "shield" not in fixed:
+        meaning = "replace each action that has no certified continuation, for any agent"
+        group.add_argument("--shield", action="store_true", help=meaning)
     add_pipeline_arguments(parser)
 
 
 def run_config(args: argparse.Namespace, agents: Iterable[str], **settings: Any) -> RunConfig:
     """The configuration that the flags describe, with further `settings`."""
-    chosen = {name: getattr(args, name) for name in _CHOICES}
+    chosen = {name: getattr(args, name) for name in (*_CHOICES, "shield")}
     return RunConfig(tuple(agents), pipeline=pipeline_options(args), **(chosen | settings))

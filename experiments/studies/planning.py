@@ -58,7 +58,7 @@ Figures = dict[str, Any]  # one agent's entry in a run's summary
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scene_arguments(parser)
     add_output_arguments(parser)
-    add_drive_arguments(parser, fixed=["protocol"])
+    add_drive_arguments(parser, fixed=["protocol", "shield"])
     add_compute_arguments(parser)
 
 

@@ -1,0 +1,69 @@
+"""Policies as agents: a saved one, and a random one."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ReachgymError
+from .._files import StrPath
+from ..envs.actions import to_continuous
+from ..envs.features import FeatureReader
+from ..envs.observation import Observation, step_of
+from .policy_file import load_policy
+from .policy_tubes import LiveTubes, with_tubes
+
+
+class RandomAgent:
+    """Draws each action uniformly. Runs seed it through NumPy's global seed."""
+
+    def reset(self, obs: Observation, info: dict[str, Any]) -> None:
+        """Start a stream of numbers that no other user of NumPy can disturb."""
+        self._random = np.random.default_rng(np.random.randint(2**31))  # noqa: NPY002
+
+    def act(self, obs: Observation) -> Floats:
+        """Any acceleration and steering (2,)."""
+        return self._random.uniform(-1.0, 1.0, 2).astype(np.float32)
+
+
+class PolicyAgent:
+    """The most likely action of a saved Stable-Baselines3 policy, held as in its training.
+
+    The keyword arguments are the pipeline's, which only a policy that observes tubes has.
+    """
+
+    def __init__(self, path: StrPath, **options: Any) -> None:
+        self._network, self._interface = load_policy(path)
+        if self._interface.observation == "nocturne":
+            raise ReachgymError(
+                f"{path}: the policy observes Nocturne's vector, which holds the goal's heading "
+                "and speed, and agents are not told those; run it in DriveFlat-v0 itself"
+            )
+        self._tubes = LiveTubes(**options) if self._interface.tubes else None
+        self.pipeline = None if self._tubes is None else self._tubes.pipeline
+        if self.pipeline is not None and self._interface.observation == "dict":
+            steps = self._network.observation_space["tubes"].shape[1]
+            if steps != self.pipeline.config.steps:
+                raise ReachgymError(
+                    f"{path}: the policy observes {steps} tubes for each road user, but the "
+                    f"horizon gives {self.pipeline.config.steps}; use a horizon of {steps / 2:g} s"
+                )
+
+    def reset(self, obs: Observation, info: dict[str, Any]) -> None:
+        """Start an episode."""
+        self._reader, self._due = FeatureReader(info["past"]), step_of(obs)
+        if self._tubes is not None:
+            self._tubes.reset(info["past"])
+
+    def act(self, obs: Observation) -> Floats:
+        """Acceleration and steering (2,)."""
+        interface = self._interface
+        # Read at every step: the reader follows the road's height from one to the next.
+        seen = obs if interface.observation == "dict" else self._reader.read(obs)
+        if step_of(obs) >= self._due:
+            if self._tubes is not None:
+                seen = with_tubes(seen, obs, self._tubes.regular(obs))
+            action, _ = self._network.predict(seen, deterministic=True)
+            self._action = to_continuous(action, interface.actions == "discrete")
+            self._due = step_of(obs) + interface.action_repeat
+        return self._action.astype(np.float32)

@@ -1,0 +1,140 @@
+"""Stable-Baselines3 zips, with a record of the env that the policy needs."""
+
+import itertools
+import zipfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+from gymnasium import spaces
+
+from .._errors import ReachgymError, import_extra
+from .._files import StrPath, replacing
+from ..envs.actions import ACTIONS, action_space, require_count
+from ..envs.flat import OBSERVATIONS, flat_space
+from ..envs.observation import observation_space
+from .config import MAX_STEPS
+from .policy_tubes import TUBE_FEATURES, space_with_tubes
+
+_VERSION = 1
+_RECORD = "reachgym.json"  # SB3 ignores members that it does not know
+# Pickled functions that only training needs, and that do not load in another version of Python.
+_UNUSED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"))
+_ACCEPTED = "give the zip that `reachgym ppo` or a Stable-Baselines3 model's save() wrote"
+
+
+@dataclass(frozen=True)
+class Interface:
+    """What a policy sees and does."""
+
+    observation: str  # one of DriveFlat-v0's, or "dict" for Drive-v0's
+    tubes: bool  # it was trained behind TubeObservation
+    actions: str
+    action_repeat: int
+
+
+def save_policy(model: Any, path: StrPath, *, action_repeat: int | None = None) -> None:
+    """Save a Stable-Baselines3 model so that `sb3:PATH` drives as it was trained to.
+
+    `action_repeat` is read from the model's env unless it is given.
+    """
+    if action_repeat is None:
+        try:
+            action_repeat = model.get_env().get_attr("action_repeat")[0]
+        except AttributeError as error:
+            raise ReachgymError(
+                f"{path}: the model has no reachgym env to tell its action repeat; "
+                "pass action_repeat"
+            ) from error
+    interface = _interface(path, model.observation_space, model.action_space, action_repeat)
+    with replacing(path) as scratch:
+        with scratch.open("wb") as file:
+            model.save(file)
+        with zipfile.ZipFile(scratch, "a") as archive:
+            record = {"format_version": _VERSION, **asdict(interface)}
+            archive.writestr(_RECORD, orjson.dumps(record))
+
+
+def load_policy(path: StrPath) -> tuple[Any, Interface]:
+    """The network in a zip of any SB3 algorithm, and what it needs. This unpickles the file."""
+    import_extra("stable_baselines3", "rl")
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    record = _read_record(path)
+    try:
+        loaded: Any = load_from_zip_file(Path(path), custom_objects=_UNUSED, device="cpu")
+        data, weights, _ = loaded
+        seen, done = data["observation_space"], data["action_space"]
+        options = ({"use_sde": True} if data.get("use_sde") else {}) | data["policy_kwargs"]
+        network = data["policy_class"](seen, done, lambda _: 0.0, **options)
+        network.load_state_dict(weights["policy"])
+    except Exception as error:  # unpickling may raise anything
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        raise ReachgymError(f"{path}: the policy cannot be loaded ({cause:.200})") from error
+    interface = _interface(path, seen, done, record.get("action_repeat", 1))
+    if record and record != asdict(interface):
+        raise ReachgymError(
+            f"{path}: its {_RECORD} says {record}, but it holds {asdict(interface)}"
+        )
+    last = data.get("_last_obs")
+    if isinstance(last, np.ndarray) and ((last < seen.low) | (last > seen.high)).any():
+        raise ReachgymError(
+            f"{path}: was trained on rescaled observations, whose statistics the zip lacks; "
+            "train with VecNormalize(norm_obs=False)"
+        )
+    return network, interface
+
+
+def _read_record(path: StrPath) -> dict[str, Any]:
+    """Our record without its version, or nothing for a plain SB3 zip. Nothing is unpickled."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+            record = orjson.loads(archive.read(_RECORD)) if _RECORD in names else None
+        version = _VERSION if record is None else int(record.pop("format_version"))
+    except OSError as error:
+        raise ReachgymError(f"{str(path)!r}: {error.strerror or error}; {_ACCEPTED}") from error
+    except Exception as error:  # a damaged archive or record fails in many ways
+        raise ReachgymError(f"{path}: is damaged or not a zip ({error}); {_ACCEPTED}") from error
+    if version > _VERSION:
+        raise ReachgymError(
+            f"{path}: has format version {version}, and this reachgym reads up to {_VERSION}; "
+            "upgrade it"
+        )
+    if not {"data", "policy.pth"} <= set(names):
+        raise ReachgymError(f"{path}: holds no policy; {_ACCEPTED}")
+    return record or {}
+
+
+def _interface(path: StrPath, seen: Any, done: Any, action_repeat: object) -> Interface:
+    """The interface that has these spaces, or an error that says how they differ from ours."""
+    actions = next((kind for kind in ACTIONS if action_space(kind) == done), None)
+    if actions is None:
+        ours = " or ".join(str(action_space(kind)) for kind in ACTIONS)
+        raise ReachgymError(f"{path}: the policy acts in {_brief(done)}, but the env takes {ours}")
+    repeat = require_count(f"{path}: action_repeat", action_repeat)
+    plain = {kind: flat_space(kind) for kind in OBSERVATIONS} | {"dict": observation_space()}
+    for (kind, space), steps in itertools.product(plain.items(), range(MAX_STEPS + 1)):
+        if _layout(space_with_tubes(space, steps) if steps else space) == _layout(seen):
+            return Interface(kind, steps > 0, actions, repeat)
+    size = flat_space("features").shape[0]
+    raise ReachgymError(
+        f"{path}: the policy observes {_brief(seen)}, but DriveFlat-v0 gives shape ({size},), "
+        f"or ({size + TUBE_FEATURES},) with tubes, and Drive-v0 {_brief(plain['dict'])}"
+    )
+
+
+def _layout(space: spaces.Space[Any]) -> object:
+    if isinstance(space, spaces.Dict):
+        return {key: part.shape for key, part in space.items()}
+    return space.shape
+
+
+def _brief(space: spaces.Space[Any]) -> str:
+    if isinstance(space, spaces.Dict):
+        return f"a Dict of {', '.join(space)}"
+    if isinstance(space, spaces.Box):
+        return f"a Box of shape {space.shape} from {space.low.min():g} to {space.high.max():g}"
+    return str(space)

@@ -1,0 +1,79 @@
+"""The safety shield: an action passes only if a certified plan can begin with it."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import DT, STRIDE, Floats
+from .._errors import ReachgymError
+from ..envs.actions import to_continuous
+from ..envs.bicycle import to_action, to_controls
+from ..envs.observation import Observation
+from ..scenes.scene import Scene
+from .agent import Agent, Decision
+from .driver import situation_of
+from .planners.mpc import MPCPlanner
+from .policy_tubes import LiveTubes
+
+
+class ShieldCore:
+    """Checks actions that will be held for `hold` steps. `options` are the pipeline's."""
+
+    def __init__(self, hold: int, options: dict[str, Any]) -> None:
+        self._tubes, self._planner, self._hold = LiveTubes(**options), MPCPlanner(), hold
+        self.pipeline = self._tubes.pipeline
+        self.decisions: list[Decision] = []
+        self.interventions: list[int] = []  # log steps
+        if hold >= self.pipeline.config.steps * STRIDE:
+            raise ReachgymError(
+                f"the shield cannot check an action that is held for {hold * DT:g} s within a "
+                f"horizon of {self.pipeline.config.horizon:g} s; lower action_repeat"
+            )
+
+    def reset(self, past: Scene, obs: Observation) -> None:
+        """Start an episode: calibrate on its past and find the route that ways out follow."""
+        self.decisions, self.interventions = [], []
+        self._tubes.reset(past)
+        self._planner.reset(past, situation_of(obs))
+
+    def substitute(self, obs: Observation, action: Floats) -> Floats | None:
+        """The action (2,) to take in place of `action` (2,), or None if that one may pass."""
+        prediction, wanted = self._tubes.fresh(obs), np.array(to_controls(*action))
+        plan = self._planner.continuation(situation_of(obs), prediction, wanted, self._hold)
+        self.decisions.append(Decision(prediction.step, prediction, plan))
+        if np.array_equal(plan.controls[0], wanted):
+            return None
+        self.interventions.append(prediction.step)
+        return to_action(*plan.controls[0])
+
+
+class ShieldedAgent:
+    """Any agent behind the shield. The keyword arguments are those of the shield's `Pipeline`."""
+
+    def __init__(self, agent: Agent, **options: Any) -> None:
+        self.agent = agent
+        self._core = ShieldCore(1, options)
+        self.pipeline = self._core.pipeline
+        self.env_options: dict[str, Any] = getattr(agent, "env_options", {})
+
+    @property
+    def decisions(self) -> list[Decision]:
+        """The shield's check at each step of this episode."""
+        return self._core.decisions
+
+    @property
+    def interventions(self) -> list[int]:
+        """The log steps of this episode at which the agent's action was replaced."""
+        return self._core.interventions
+
+    def reset(self, obs: Observation, info: dict[str, Any]) -> None:
+        """Start an episode for the shield and the agent."""
+        self._core.reset(info["past"], obs)
+        self.agent.reset(obs, info)
+
+    def act(self, obs: Observation) -> Floats:
+        """The agent's action (2,), or the nearest that has a certified continuation."""
+        # The agent gets arrays of its own, so that nothing it writes changes what is checked.
+        action = self.agent.act({key: value.copy() for key, value in obs.items()})
+        substitute = self._core.substitute(obs, to_continuous(action, False))
+        return action if substitute is None else substitute

@@ -35,14 +35,14 @@ _FINER = (
     ((0.0, -4.8), (0.0, -4.8), 0, 1.6),
     (_FLOOR, _FLOOR, 0, 2.5),
 )
-_SWERVES = ((-0.8, 0.4), (0.8, 0.4), (-2.5, 1.5), (2.5, 1.5))  # m from the head's aim, price
+_SWERVES = ((0.7, 0.4), (1.8, 1.0), (4.5, 2.5))  # m to either side of the head's aim, price
 
 
-def _tails(speeds: tuple, shifts: tuple = ((0.0, 0.0),)) -> Floats:
+def _tails(speeds: tuple, shifts: tuple = ((0.0, 0.0),), side: int = 1) -> Floats:
     """Rows (t, 7) of two speed commands, the first one's frames, a shift in m and a price."""
     return np.array(
         [
-            (*first, *second, frames, shift, price + surcharge)
+            (*first, *second, frames, side * shift, price + surcharge)
             for first, second, frames, price in speeds
             for shift, surcharge in shifts
         ]
@@ -54,7 +54,7 @@ def _by_price(*tails: Floats) -> Floats:
     return rows[np.argsort(rows[:, -1], kind="stable")]
 
 
-TAILS = _by_price(_tails(_PLAIN + _FINER), _tails(_PLAIN, _SWERVES))
+TAILS = _by_price(_tails(_PLAIN + _FINER), *(_tails(_PLAIN, _SWERVES, s) for s in (-1, 1)))
 FALLBACK_TAILS = _by_price(_tails(_PLAIN))  # risk is dearer to measure, and changes smoothly
 MAX_SHIFT = max(_HEAD_SHIFTS) + max(_SWERVES)[0]  # m to the side of where the ego is
 

@@ -8,7 +8,7 @@ the way out is needed.
 import math
 from typing import NamedTuple
 
-from ..._arrays import DT, Floats, Ints
+from ..._arrays import DT, STRIDE, Floats, Ints
 from ...envs.compiled import inner, kernel
 from ...envs.geometry import box_of
 from .clearance import Pieces, intrusion
@@ -121,6 +121,7 @@ def best_candidate(
         path, aim, so_far = heads.paths[head], heads.aims[head], heads.values[head]
         for frame in range(frames + 1):
             so_far += _risk(around, path, frame, strict)
+            so_far += 0.0 if strict else _traffic_cost(around, path, frame)
         for tail in range(len(tails)):
             shift, cost = tails[tail, 5], so_far + tails[tail, 6]
             if cost >= lowest:
@@ -131,9 +132,16 @@ def best_candidate(
                 phase = 0 if frame < frames + tails[tail, 4] else 2
                 share, push = tails[tail, phase], tails[tail, phase + 1]
                 follow(around.course, path, frame, share, push, aim + shift)
-                cost += _risk(around, path, frame + 1, strict)
+                # One frame in each half second is enough to weigh a tail, and to rule most out.
+                if (frame + 1) % STRIDE == 0:
+                    cost += STRIDE * _risk(around, path, frame + 1, strict)
+                cost += 0.0 if strict else _traffic_cost(around, path, frame + 1)
                 if cost >= lowest:
                     break
+            for frame in range(frames + 1, horizon if strict else 0):
+                if cost >= lowest:
+                    break
+                cost += _risk(around, path, frame, strict)
             if cost < lowest:
                 lowest = cost
                 for frame in range(horizon + 1):
@@ -156,7 +164,7 @@ def _risk(around: Surroundings, path: Floats, frame: int, strict: bool) -> float
         return math.inf if over > 0 else 0.0
     risk = weights.intrusion * inside * (1 + 0.05 * abs(path[frame, SPEED]))
     risk += weights.offroad * (0.2 + over) if over > 0 else 0.0
-    return risk * DT * math.exp(-frame * DT / weights.urgency) + _traffic_cost(around, path, frame)
+    return risk * DT * math.exp(-frame * DT / weights.urgency)
 
 
 @inner

@@ -13,7 +13,7 @@ _STEP_SIZES = np.array([1.0, 0.5, 0.2, 0.05, 0.0])  # the last keeps the cost fr
 _STATE_WEIGHTS = np.array([1.0, 1.0, 1.0, 0.3])  # per m, m, rad and m/s of error
 _LAST_WEIGHT = 3.0  # on the last state, which has no later ones to hold it in place
 _EFFORT = 0.08  # per m/s² along or across the path
-_STEERING = 0.1  # per rad, so that the wheel rests when the car does
+_STEERING = 0.1  # per rad, which settles the wheel while the car stands
 
 
 def track(state: Floats, reference: Floats, length: float) -> tuple[Floats, Floats]:
@@ -25,17 +25,23 @@ def track(state: Floats, reference: Floats, length: float) -> tuple[Floats, Floa
     # Single precision needs small numbers, and the heading must not jump by a full turn.
     headings = np.unwrap(np.r_[state[2], reference[:, 2]])[1:]
     local = np.column_stack([reference[:, :2] - state[:2], headings, reference[:, 3]])
-    travel = np.maximum(DT * np.abs(reference[1:, 3]), 0.1)
-    guess = np.column_stack(
-        [np.diff(local[:, 3]) / DT, np.arctan(length * np.diff(headings) / travel)]
-    )
-    targets = np.column_stack([local[1:], np.r_[np.ones(len(guess) - 1), _LAST_WEIGHT]])
+    steering = _steering(local, length)
+    guess = np.column_stack([np.diff(local[:, 3]) / DT, steering])
+    weights = np.r_[np.ones(len(guess) - 1), _LAST_WEIGHT]
+    targets = np.column_stack([local[1:], weights, steering])
     controls = np.array(_optimise(np.r_[0.0, 0.0, state[2:]], targets, guess, length), np.float64)
     controls = np.clip(controls, (-MAX_BRAKING, -MAX_STEERING), (MAX_ACCELERATION, MAX_STEERING))
     states = [tuple(state.tolist())]
     for accel, steer in controls:
         states.append(advance(*states[-1], accel, steer, length))
     return np.array(states), controls
+
+
+def _steering(reference: Floats, length: float) -> Floats:
+    """The steering (H,) that turns the heading as `reference` does."""
+    travel = np.maximum(np.hypot(*np.diff(reference[:, :2], axis=0).T), 0.05)
+    slip = np.arcsin(np.clip(length / 2 * np.diff(reference[:, 2]) / travel, -0.9, 0.9))
+    return np.clip(np.arctan(2 * np.tan(slip)), -MAX_STEERING, MAX_STEERING)
 
 
 def _step(state: Array, control: Array, length: Array) -> Array:
@@ -52,9 +58,13 @@ def _limits(state: Array) -> tuple[Array, Array]:
 
 
 def _residuals(state: Array, control: Array, target: Array, length: Array) -> Array:
-    """One step's cost is the sum of these squared. `target` (5,) is a state and its weight."""
-    lateral = state[3] ** 2 * jnp.tan(control[1]) / length
-    effort = jnp.stack([_EFFORT * control[0], _EFFORT * lateral, _STEERING * control[1]])
+    """One step's cost is the sum of these squared. `target` (6,) is a state, weight and steering.
+
+    Only steering beyond the target's is effort, since otherwise the tracker would cut corners.
+    """
+    extra = control[1] - target[5]
+    lateral = state[3] ** 2 * extra / length
+    effort = jnp.stack([_EFFORT * control[0], _EFFORT * lateral, _STEERING * extra])
     error = _step(state, control, length) - target[:4]
     return jnp.concatenate([target[4] * _STATE_WEIGHTS * error, effort])
 

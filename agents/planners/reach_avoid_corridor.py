@@ -87,8 +87,10 @@ class Corridor:
     def in_world(self, states: Floats) -> Floats:
         """States (..., 4) in route coordinates as x, y, heading and speed."""
         route, (station, offset, speed, angle) = self.route, np.moveaxis(states, -1, 0)
-        columns = (*route.points.T, route.courses, route.headings)
-        x, y, course, heading = (np.interp(station, route.stations, c) for c in columns)
+        x, y, course = (
+            np.interp(station, route.stations, c) for c in (*route.points.T, route.courses)
+        )
+        heading = _heading(route, station, speed)
         beyond = station - np.clip(station, 0, route.stations[-1])
         shift = rotate(np.stack([beyond, offset], axis=-1), course)
         return np.stack([x + shift[..., 0], y + shift[..., 1], heading + angle, speed], axis=-1)
@@ -114,8 +116,13 @@ class Corridor:
 def on_route(route: Route, state: Floats) -> Floats:
     """The ego's `state` (4,) in route coordinates."""
     station, offset = route.locate(state[:2])
-    askew = wrap(state[2] - np.interp(station, route.stations, route.headings))
+    askew = wrap(state[2] - _heading(route, station, state[3]))
     return np.array([station, offset, state[3], askew])
+
+
+def _heading(route: Route, station: Floats, speed: Floats) -> Floats:
+    """The heading that follows the route. The env moves before it turns, so it leads by 0.05 s."""
+    return np.interp(station + speed * DT / 2, route.stations, route.headings)
 
 
 def _steady_acceleration(speed: float, distance: float, time: float) -> float:

@@ -33,24 +33,26 @@ _SEED = 0.5  # the value rises by this for each cell from the ego, and is 0 one 
 _CORNERING = 4.0  # m/s²
 _TURNING = 0.12  # 1/m: the tightest curve
 _MAX_YAW_RATE = 0.5  # rad/s
+_SPARE = 0.25  # of the yaw rate
 _LEAST_SPEED_RANGE = 2.0  # m/s: a narrower speed axis is crossed as if it were this wide
 _INSIDE = 0.1  # how much deeper than its end a path stays, so that rounding does not lose it
 _NUDGE = 1e-3  # the weight that settles ties between controls
-_LOOK_BACK = 4  # frames: the least over which the smooth controls are fitted
+_LOOK_BACK, _LEAST_RUN = 4, 2.0  # frames and m: the least over which a cubic is fitted
 _END_WEIGHTS = np.array([1.0, 2.0, 0.3, 10.0])  # per m, m, m/s and rad from the aim
 
 
 def _motion(xp: ModuleType, state: Any, curvature: Any) -> tuple[Any, Any, Any, Any]:
     """The rates of station and offset, and the least and greatest rate of the angle.
 
-    Following the route is always admissible, however sharply it bends.
+    Following the route is always admissible, with some steering to spare, however it bends.
     """
     _, offset, speed, angle = state
     along = speed * xp.cos(angle) / xp.maximum(1 - curvature * offset, 0.5)
     pace = xp.maximum(xp.abs(speed), 1e-3)
     yaw_rate = xp.minimum(xp.minimum(_TURNING * pace, _CORNERING / pace), _MAX_YAW_RATE)
     low, high = -yaw_rate - curvature * along, yaw_rate - curvature * along
-    return along, speed * xp.sin(angle), xp.minimum(low, 0), xp.maximum(high, 0)
+    spare = _SPARE * yaw_rate
+    return along, speed * xp.sin(angle), xp.minimum(low, -spare), xp.maximum(high, spare)
 
 
 @jax.jit
@@ -178,12 +180,15 @@ class ReachAvoidTube:
     def _smooth_control(self, frame: int, state: Floats) -> tuple[float, float]:
         """The last controls of cubics that lead to `state` from the ego, by way of the goal."""
         corridor, (station, offset, speed, angle) = self.corridor, state
-        anchor = min(corridor.goal_frame if frame > corridor.goal_frame else 0, frame - _LOOK_BACK)
-        then, _, pace, _ = corridor.aim[max(anchor, 0)]
-        then, time = then + pace * DT * min(anchor, 0), DT * (frame - anchor)
-        accel = (2 * pace + 4 * speed) / time - 6 * (station - then) / time**2
-        first, beside, _, askew = corridor.start
-        run = max(station - first, DT * _LOOK_BACK * speed, 2.0)
+        first, beside, pace, askew = corridor.start
+        if frame <= _LOOK_BACK:
+            return (speed - pace) / (DT * frame), (angle - askew) / (DT * frame)
+        anchor = min(corridor.goal_frame, frame - _LOOK_BACK) if frame > corridor.goal_frame else 0
+        then, time = corridor.aim[anchor] if anchor else corridor.start, DT * (frame - anchor)
+        ends = np.column_stack([then, state])
+        rates = _motion(np, ends, corridor.curvature(ends[0]))[0]
+        accel = (2 * rates[0] + 4 * rates[1]) / time - 6 * (station - then[0]) / time**2
+        run = max(station - first, _LEAST_RUN)
         beside += askew * (station - first - run)
         return accel, speed * ((2 * askew + 4 * angle) / run - 6 * (offset - beside) / run**2)
 

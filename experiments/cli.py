@@ -17,6 +17,7 @@ COMMANDS = {
     "calibrate": "fit a calibrator state on scenes and save it",
     "render": "draw an episode as a PNG or GIF",
     "train": "train the Trajectron++ forecaster",
+    "ppo": "train a PPO policy that `run` can drive",
     "study": "run one of the paper's experiments, or the RL comparison",
     "inspect": "say what a file or folder of scenes holds",
     "pack": "convert scenes to a pack that loads fast",

@@ -1,0 +1,43 @@
+"""Train a PPO policy with Stable-Baselines3, for `reachgym run --agent sb3:POLICY.zip`."""
+
+import argparse
+from functools import cache
+
+from ..console import print_table, say
+from ..output import add_output_arguments, prepare_output, provenance
+from ..rl_training import (
+    CURVE_COLUMNS,
+    POLICY,
+    add_training_arguments,
+    train_policy,
+    training_scenes,
+)
+from ..rl_tubes import LoggedTubes
+from ..run_files import SUMMARY, write_versioned
+from .pipeline_options import add_pipeline_arguments, pipeline_options
+from .scene_options import at_least
+
+_ROWS = 6  # of the curve that are printed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_training_arguments(parser)
+    add = parser.add_argument
+    add("--seed", type=at_least(0), default=0, metavar="S", help="of the training (default: 0)")
+    add("--tubes", action="store_true", help="the policy also observes the calibrated tubes")
+    add_output_arguments(parser)
+    add_pipeline_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    source, options = training_scenes(args), pipeline_options(args)
+    folder = cache(lambda: prepare_output(args))
+    scenes = LoggedTubes(source, options) if args.tubes else source
+    curve = train_policy(scenes, args.steps, args.seed, folder)
+    config = {name: getattr(args, name) for name in ("scenes", "limit", "steps", "seed", "tubes")}
+    config["pipeline"] = options if args.tubes else None
+    write_versioned(folder() / SUMMARY, {"config": config, "versions": provenance()})
+    shown = curve[:: -max(1, len(curve) // _ROWS)][::-1]
+    title = "Means over training episodes, which include exploration"
+    print_table(title, CURVE_COLUMNS, (list(row.values()) for row in shown))
+    say(f"Drive it: reachgym run --agent sb3:{folder() / POLICY}")

@@ -15,6 +15,7 @@ from .planners.plan import Planner, Situation
 from .prediction import Prediction
 
 _NEARBY = 15.0  # m from the plan within which a surprise calls for a new one
+_RECHECK = 3  # steps for which a plan that is about to meet a tube is followed
 _ASTRAY = 0.1  # m, rad or m/s between the ego and its plan, as when a shield has stepped in
 
 
@@ -76,7 +77,7 @@ def _is_stale(decision: Decision, obs: Observation, age: int) -> bool:
         return True
     if prediction is None:
         return False
-    if not plan.certified:
+    if not plan.certified and age >= _RECHECK:
         soon = plan.states[: age + STRIDE + 1]
         if intrusions(soon, obs["ego_size"], prediction.occupancy)[age:].any():
             return True

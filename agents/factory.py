@@ -11,19 +11,20 @@ from .driver import Driver
 from .pipeline import Pipeline
 from .planners.mpc import MPCPlanner
 from .planners.plan import Planner
+from .policy import PolicyAgent, RandomAgent
 
 # The set method of each agent that has a pipeline.
 _METHODS = {
     "mpc": "adaptive",
     **{name: name for name in ("paper", "nakamura", "luo", "uncalibrated", "nominal")},
 }
-_SIMPLE = {"idm": IDMAgent, "constant": ConstantAgent, "replay": ReplayAgent}
+_SIMPLE = {"idm": IDMAgent, "constant": ConstantAgent, "random": RandomAgent, "replay": ReplayAgent}
 AGENTS = (*_METHODS, "blind", *_SIMPLE)
 PLANNERS = ("mpc", "reach-avoid")
 
 
 def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: Any) -> Agent:
-    """Build one of `AGENTS`, or a class of your own named as `module:Class`.
+    """Build one of `AGENTS`, a saved policy as `sb3:PATH`, or your own as `module:Class`.
 
     `planner` and `options`, the fields of `PipelineConfig`, are checked for every agent and
     used by those that have a planner or a pipeline.
@@ -31,9 +32,11 @@ def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: 
     PipelineConfig.from_options(options)
     if isinstance(planner, str) and ":" not in planner:
         require_choice("planner", planner, (*PLANNERS, "module:Class"))
+    if name.startswith("sb3:"):
+        return PolicyAgent(name.removeprefix("sb3:"), **options)
     if ":" in name:
         return _users_own(name, "an agent", ("reset", "act"))
-    require_choice("agent", name, (*AGENTS, "module:Class"))
+    require_choice("agent", name, (*AGENTS, "sb3:PATH", "module:Class"))
     if name in _SIMPLE:
         return _SIMPLE[name]()
     pipeline = None if name == "blind" else Pipeline(**{"method": _METHODS[name], **options})

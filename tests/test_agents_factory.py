@@ -53,7 +53,7 @@ def test_options_reach_the_pipeline(name, method):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("mcp", {}, "unknown agent 'mcp'; use one of mpc, .*replay, module:Class"),
+        ("mcp", {}, "unknown agent 'mcp'; use one of mpc, .*replay, sb3:PATH, module:Class"),
         ("idm", {"planner": "rrt"}, "unknown planner 'rrt'; use one of mpc, reach-avoid"),
         ("constant", {"gamma": 0.1}, "unknown pipeline option 'gamma'"),
         ("no_such_module:Agent", {}, "cannot import"),

@@ -67,19 +67,12 @@ def head_commands(offset: float) -> Floats:
     return np.array([(*speed, aim, STRIDE) for aim in aims for speed in _HEAD_SPEEDS])
 
 
-def controls_around(wanted: Floats, speed: float, length: float) -> tuple[Floats, Floats]:
-    """Controls (n, 2) over the car's whole range, `wanted` first, and their distances from it.
-
-    The distance is squared, in m/s² along and across the car.
-    """
+def controls_around(wanted: Floats, speed: float, grip: float) -> Floats:
+    """Controls (n, 2) over the car's whole range. A rad of steering gives `grip` m/s² sideways."""
     accelerations = np.r_[wanted[0], wanted[0] + np.array([-1.0, -0.4, 0.4, 1.0]), 0.0, -2, 2, -4]
     accelerations = np.r_[accelerations, -MAX_BRAKING, MAX_ACCELERATION]
     accelerations[1:] = np.clip(accelerations[1:], -MAX_BRAKING, MAX_ACCELERATION)
     accelerations[1:] = np.maximum(accelerations[1:], min(-speed / DT, MAX_ACCELERATION))
-    grip = max(speed**2, 9.0) / length  # m/s² sideways for each rad of steering, about
     spread = np.array([-3.0, -1.0, 0.0, 1.0, 3.0]) * min(1 / grip, MAX_STEERING / 3)
     angles = np.r_[wanted[1], wanted[1] * np.array([0.75, 0.4]), spread]
-    controls = np.unique(np.stack(np.meshgrid(accelerations, angles), -1).reshape(-1, 2), axis=0)
-    distances = (((controls - wanted) * [1.0, grip]) ** 2).sum(axis=1)
-    order = np.argsort(distances, kind="stable")
-    return controls[order], distances[order]
+    return np.unique(np.stack(np.meshgrid(accelerations, angles), -1).reshape(-1, 2), axis=0)

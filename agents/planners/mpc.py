@@ -22,6 +22,7 @@ from .rollout import (
     SPEED,
     STATION,
     STEERING,
+    Course,
     course_of,
     first_row,
 )
@@ -38,6 +39,8 @@ from .search import (
 from .traffic import traffic_on
 
 _EMPTY_ROAD = Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS))))
+_OVERSHOOT = 2.0  # m past the goal
+_FIRM_BRAKING = 2.0  # m/s²
 _DISC_SPACING = 3.0  # m
 _NEAREST_FIRST = 1e6  # makes a control's distance outweigh any tail's price
 _RISK_FIRST = 0.02  # makes it little more than a tie-break
@@ -70,19 +73,24 @@ class MPCPlanner:
         heads = Heads(
             paths, STRIDE, commands[:, 2].copy(), values, np.argsort(values, kind="stable")
         )
-        path = _clear_path(around, heads)
+        path = _clear_path(around, _within_goal(heads, around.course))
         plan = _plan_of(_least_risk(around, heads) if path is None else path, situation, prediction)
         self._last = situation.time_left, plan
         return plan
 
     def continuation(
-        self, situation: Situation, prediction: Prediction | None, control: Floats, steps: int = 1
+        self,
+        situation: Situation,
+        prediction: Prediction | None,
+        control: Floats,
+        steps: int = 1,
+        choices: Floats | None = None,
     ) -> Plan:
         """A plan that begins by holding `control` (2,), in m/s² and rad, for `steps` steps.
 
         If a certified plan on the road begins so, the result is one, and `controls[0]` equals
         `control`. Otherwise it begins with the nearest control that has such a plan, or, if none
-        has, with the least risky.
+        has, with the least risky. `choices` (n, 2) limits what it may begin with instead.
         """
         control = np.asarray(control, np.float64)
         if control.shape != (2,) or not np.isfinite(control).all():
@@ -93,7 +101,11 @@ class MPCPlanner:
             raise ReachgymError(f"steps must be 1 to {len(around.traffic) - 1}, not {steps}")
         path = _clear_path(around, _held(around, start, control[None].copy(), np.zeros(1), steps))
         if path is None:
-            controls, distances = controls_around(control, start[SPEED], situation.size[0])
+            grip = max(start[SPEED] ** 2, 9.0) / situation.size[0]  # m/s² sideways per rad, about
+            if choices is None:
+                choices = controls_around(control, start[SPEED], grip)
+            controls = np.array(choices, np.float64, order="C")
+            distances = (((controls - control) * [1.0, grip]) ** 2).sum(axis=1)
             heads = _held(around, start, controls, distances, steps)
             path = _clear_path(around, heads._replace(values=_NEAREST_FIRST * distances))
             if path is None:
@@ -164,10 +176,23 @@ def _paths_from(start: Floats, count: int, around: Surroundings) -> Floats:
 def _held(
     around: Surroundings, start: Floats, controls: Floats, values: Floats, steps: int
 ) -> Heads:
-    """Heads that hold `controls` (n, 2), whose `values` rise."""
+    """Heads that hold `controls` (n, 2)."""
     paths = _paths_from(start, len(controls), around)
     hold_heads(around.course, controls, steps, paths)
-    return Heads(paths, steps, paths[:, steps, OFFSET].copy(), values, np.arange(len(values)))
+    order = np.argsort(values, kind="stable")
+    return Heads(paths, steps, paths[:, steps, OFFSET].copy(), values, order)
+
+
+def _within_goal(heads: Heads, course: Course) -> Heads:
+    """Without the heads that speed up and so commit the ego to ending well past its goal.
+
+    Bolting through a junction from a far tube is no way to be safe, so only the fallback may.
+    """
+    ends, time = heads.paths[:, heads.frames], max(course.time_left - heads.frames * DT, 0.0)
+    braking = np.clip(ends[:, SPEED] / _FIRM_BRAKING, 0.0, time)
+    last = ends[:, STATION] + ends[:, SPEED] * braking - _FIRM_BRAKING * braking**2 / 2
+    fine = (last <= course.goal_station + _OVERSHOOT) | (ends[:, SPEED] <= heads.paths[0, 0, SPEED])
+    return heads._replace(order=heads.order[fine[heads.order]])
 
 
 def _clear_path(around: Surroundings, heads: Heads) -> Floats | None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import DT, STRIDE, TUBE_DT, Floats, rotate
+from .._arrays import DT, STRIDE, TUBE_DT, Bools, Floats, rotate
 from .bounds import ControlBounds
 from .tubes import NORMALS, Tubes
 
@@ -58,7 +58,7 @@ class _Intervals:
 
     middle: Floats  # (N, 2, 2)
     spread: Floats  # (N, 2, 2) half widths
-    free: Floats  # (N, 2) see hj_grid.Substep
+    free: Bools  # (N, 2) see hj_grid.Substep
     controls: Floats  # (N, 2) the largest |acceleration| and |yaw rate|
 
     @classmethod
@@ -133,7 +133,11 @@ def _solve(intervals: _Intervals) -> tuple[Floats, Floats]:
     steps = len(intervals.free) // STRIDE
     angle, support = np.zeros(steps), np.full((steps, _PIECES, len(NORMALS)), np.inf)
     path = np.pad(intervals.mean_moves(), ((1, 0), (0, 0))).cumsum(axis=0)
-    reach: _Reach = lambda normals: np.zeros((hj_grid.SPEEDS, hj_grid.HEADINGS, len(normals)))  # noqa: E731
+
+    def at_start(directions: Floats) -> Floats:
+        return np.zeros((hj_grid.SPEEDS, hj_grid.HEADINGS, len(directions)))
+
+    reach: _Reach = at_start
     for step in range(steps):
         now = intervals.during(step)
         if now.top_speed > _MAX_SPEED:

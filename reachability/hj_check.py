@@ -46,19 +46,25 @@ def cross_check(
         if not seconds:
             for engine in engines:
                 engine.tubes(bounds)  # compiles
-        tubes, times = zip(
-            _timed(engines[0], bounds, 1), _timed(engines[1], bounds, 100), strict=True
-        )
+        runs = _timed(engines[0], bounds, 1), _timed(engines[1], bounds, 100)
         positions = _extreme_paths(bounds, paths, rng)
-        escapes.append([_escapes(t, positions) for t in tubes])
-        seconds.append(times)
-        hj, polygon = (t.areas() for t in tubes)
+        escapes.append([_escapes(t, positions) for t, _ in runs])
+        seconds.append([spent for _, spent in runs])
+        hj, polygon = (t.areas() for t, _ in runs)
         ratios.extend(hj[polygon > _LEAST_AREA] / polygon[polygon > _LEAST_AREA])
         if advance:
             advance()
     lost, medians = np.sum(escapes, axis=0).tolist(), np.median(seconds, axis=0).tolist()
-    extremes = float(min(ratios, default=np.nan)), float(max(ratios, default=np.nan))
-    return CrossCheck(len(seconds), len(seconds) * paths, *lost, *extremes, *medians)
+    return CrossCheck(
+        cases=len(seconds),
+        paths=len(seconds) * paths,
+        hj_escapes=lost[0],
+        polygon_escapes=lost[1],
+        least_ratio=float(min(ratios, default=np.nan)),
+        greatest_ratio=float(max(ratios, default=np.nan)),
+        hj_seconds=medians[0],
+        polygon_seconds=medians[1],
+    )
 
 
 def _random_case(rng: np.random.Generator) -> ControlBounds:
@@ -79,7 +85,7 @@ def _extreme_paths(bounds: ControlBounds, count: int, rng: np.random.Generator) 
     first = rng.integers(0, 2, (count, 1, 2))
     second = np.where(rng.random(first.shape) < 0.5, 1 - first, rng.random(first.shape))
     share = np.where(
-        np.arange(total)[:, None] < rng.integers(0, 1.5 * total, first.shape), first, second
+        np.arange(total)[:, None] < rng.integers(0, 3 * total // 2, first.shape), first, second
     )
     low, high = (np.repeat(b[0], _FINE, axis=0) for b in (bounds.low, bounds.high))
     change = dt * (low + share * (high - low))
@@ -89,7 +95,7 @@ def _extreme_paths(bounds: ControlBounds, count: int, rng: np.random.Generator) 
         speed, heading = np.moveaxis(ends - node * change, -1, 0)
         moves[:, 1:] += dt / 2 * speed * np.exp(1j * heading)
     path = moves.cumsum(axis=1)
-    points = bounds.start[0, :2] + np.stack([path.real, path.imag], axis=-1)
+    points = bounds.start[0, :2] + np.stack([np.real(path), np.imag(path)], axis=-1)
     return np.stack([points[:, k * _FINE : (k + 1) * _FINE + 1] for k in range(_STEPS)])
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import DT, Floats
+from .._arrays import DT, Bools, Floats
 from .hj_solver import Interval, evolve
 
 SPEEDS, HEADINGS = 5, 13  # nodes
@@ -35,7 +35,7 @@ class Substep(NamedTuple):
 
     middle: Floats  # (2, 2) the mean path's pair at the start and at the end
     spread: Floats  # (2, 2) the intervals' half widths at the start and at the end
-    free: Floats  # (2,) 1 where a path may take any value in the interval at any moment
+    free: Bools  # (2,) whether a path may take any value in the interval at any moment
     drift: Floats  # (2,) m/s: the grid's velocity relative to the mean path
     scale: Floats  # (2,) m in one unit of scaled position
 

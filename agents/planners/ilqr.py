@@ -33,7 +33,8 @@ def track(state: Floats, reference: Floats, length: float) -> tuple[Floats, Floa
     controls = np.clip(controls, (-MAX_BRAKING, -MAX_STEERING), (MAX_ACCELERATION, MAX_STEERING))
     states = [tuple(state.tolist())]
     for accel, steer in controls:
-        states.append(advance(*states[-1], accel, steer, length))
+        x, y, heading, speed = states[-1]
+        states.append(advance(x, y, heading, speed, accel, steer, length))
     return np.array(states), controls
 
 

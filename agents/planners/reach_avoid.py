@@ -86,7 +86,8 @@ def _fallback(corridor: Corridor, size: Floats, prediction: Prediction | None) -
         return tube.path(0.0)
 
     def harm(path: Floats) -> float:
-        return intrusions(corridor.in_world(path), size, bodies) @ (np.abs(path[:, 2]) + _CREEP)
+        depths = intrusions(corridor.in_world(path), size, bodies)
+        return float(depths @ (np.abs(path[:, 2]) + _CREEP))
 
     return min([corridor.aim, *map(corridor.steady, _LAST_RESORTS)], key=harm)
 

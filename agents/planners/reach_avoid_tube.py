@@ -145,7 +145,7 @@ class ReachAvoidTube:
         axes = (
             corridor.stations[-1],
             corridor.offsets,
-            np.linspace(*corridor.speeds[-1], SPEEDS),
+            np.linspace(corridor.speeds[-1, 0], corridor.speeds[-1, 1], SPEEDS),
             np.linspace(-corridor.angle, corridor.angle, ANGLES),
         )
         nodes = np.nonzero(self.values[-1] <= level)
@@ -164,9 +164,9 @@ class ReachAvoidTube:
         corridor = self.corridor
         curvature = corridor.curvature(state[:1])
         low, high = np.concatenate(_motion(np, state, curvature)[2:])
-        limits = np.array([[-BRAKING, low], [ACCELERATION, high]])
-        smooth = np.clip(self._smooth_control(frame, state), *limits)
-        choices = np.vstack([np.linspace(*limits, 9), smooth])
+        least, most = np.array([[-BRAKING, low], [ACCELERATION, high]])
+        smooth = np.clip(self._smooth_control(frame, state), least, most)
+        choices = np.vstack([np.linspace(least, most, 9), smooth])
         controls = np.stack(np.meshgrid(*choices.T), axis=-1).reshape(-1, 2)
         slow, fast = corridor.speeds[frame - 1]
         before = np.tile(state, (len(controls), 1))

@@ -59,19 +59,34 @@ def _logged_progress(description: str, total: int | None) -> Advance:
 
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table on stdout. None shows as a dash and a float with three decimals."""
+    """Print a table on stdout. None shows as a dash and a float with three decimals.
+
+    One too wide for the terminal comes in parts, which each repeat the first column.
+    """
     cells = [[_plain(_cell(value)) for value in row] for row in rows]
+    terminal, console = Console(), Console(width=_UNLIMITED)  # no figure is ever cut short
+    room = terminal.width if terminal.is_terminal else _UNLIMITED
+    parts = [[0]]
+    for index in range(1, len(columns)):
+        wider = _table(columns, cells, [*parts[-1], index])
+        if len(parts[-1]) > 1 and console.measure(wider).maximum > room:
+            parts.append([0])
+        parts[-1].append(index)
+    console.print(Text(one_line(title), style="bold"))
+    for part in parts:
+        console.print(_table(columns, cells, part))
+        console.print()
+
+
+def _table(columns: Sequence[str], cells: list[list[Text]], chosen: list[int]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for index, column in enumerate(columns):
+    for index in chosen:
         numeric = index > 0 and all(row[index].plain[:1] in "+-0123456789" for row in cells)
-        heading = Text("\n".join(map(one_line, column.split("\n"))))
+        heading = Text("\n".join(map(one_line, columns[index].split("\n"))))
         table.add_column(heading, justify="right" if numeric else "left")
     for row in cells:
-        table.add_row(*row)
-    console = Console(width=_UNLIMITED)  # a narrow terminal must not cut a figure short
-    console.print(Text(one_line(title), style="bold"))
-    console.print(table)
-    console.print()
+        table.add_row(*(row[index] for index in chosen))
+    return table
 
 
 def say(text: str) -> None:

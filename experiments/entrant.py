@@ -1,5 +1,6 @@
 """An agent as a run uses it: built from its name, with its env and its calibrators."""
 
+from contextlib import closing
 from typing import Any
 
 import safetensors.numpy
@@ -42,7 +43,7 @@ class Entrant:
     def drive(self, start: Start) -> Episode:
         """Drive an episode to its end."""
         env, obs, info = start
-        with env:
+        with closing(env):
             episode = drive(env, self._agent, obs, info)
         if isinstance(self._agent, ShieldedAgent):
             episode.interventions = list(self._agent.interventions)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 
 from .._arrays import STRIDE, Floats
 from ..envs.metrics import METRICS
@@ -57,7 +58,7 @@ def score_tubes(episode: Episode) -> TubeScores:
             positions = frame.poses[seen, :2]
             inside = tubes.select(rows).contains(positions, k)
             covered[k].append(float(inside.all()))
-            areas[k].extend(tubes.geometry(row, k).area for row in rows)
+            areas[k].extend(shapely.area(tubes.geometry(row, k)) for row in rows.tolist())
             for track, position in zip(ids[rows][~inside], positions[~inside], strict=True):
                 misses.append(Miss(prediction.step, step, int(track), position))
     coverage, area = ([mean_and_error(v)[0] for v in samples] for samples in (covered, areas))

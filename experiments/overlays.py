@@ -25,7 +25,6 @@ LEGEND_STYLE: dict[str, Any] = {
     "handlelength": 1.3,
     "columnspacing": 1.1,
 }
-_FAINTEST_MODE = 0.05  # as a share of the most likely mode's weight
 
 
 def draw_tubes(ax: Axes, tubes: Tubes, opacity: float = 0.4, **style: Any) -> list[Artist]:
@@ -52,10 +51,10 @@ def tube_legend(steps: int) -> list[Patch]:
     return [Patch(color=colour, alpha=0.7, label=f"{k * TUBE_DT:g} s") for k, colour in colours]
 
 
-def draw_forecast(ax: Axes, forecast: Forecast) -> list[Artist]:
-    """Draw each mode's mean path, the likelier the darker."""
+def draw_forecast(ax: Axes, forecast: Forecast, faintest: float = 0.05) -> list[Artist]:
+    """Draw the mean path of each mode with at least `faintest` times the top mode's weight."""
     shares = forecast.weights / forecast.weights.max(axis=1, keepdims=True, initial=0.0)
-    rows, modes = np.nonzero(shares >= _FAINTEST_MODE)
+    rows, modes = np.nonzero(shares >= faintest)
     paths = np.concatenate([forecast.start[rows, None, :2], forecast.positions[rows, modes]], 1)
     colours = np.repeat(to_rgba_array(FORECAST_COLOUR), len(rows), axis=0)
     colours[:, 3] = 0.15 + 0.8 * shares[rows, modes]

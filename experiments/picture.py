@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from PIL import Image
+from PIL import Image, ImageColor
 
 from .._arrays import DT, Floats
 from .._files import replacing
@@ -148,10 +148,19 @@ def save_gif(
     for frame in EpisodePicture(scene, episode, title, dpi=100).frames():
         frames.append(frame)
         advance()
-    # With one palette, what stands still is stored once and does not shimmer.
-    samples = Image.fromarray(np.vstack([*frames[:: len(frames) // 4 + 1], frames[-1]]))
-    palette = samples.quantize(255, Image.Quantize.MAXCOVERAGE)
+    palette = _palette([*frames[:: len(frames) // 4 + 1], frames[-1]])
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     durations = [round(1000 * DT)] * len(rest) + [_LAST_FRAME_MS]
     with replacing(path) as scratch:
         first.save(scratch, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+
+
+def _palette(samples: list[Image.Image]) -> Image.Image:
+    """One palette for all frames, so that what stands still is stored once and does not shimmer."""
+    plain = ["white", drawing.EGO_COLOUR, drawing.COLLISION_COLOUR, *drawing.TRACK_COLOURS.values()]
+    blends = Image.fromarray(np.vstack([np.asarray(sample) for sample in samples])).quantize(
+        255 - len(plain), Image.Quantize.MAXCOVERAGE
+    )
+    exact = [channel for colour in plain for channel in ImageColor.getrgb(colour)]
+    blends.putpalette(exact + (blends.getpalette() or []))
+    return blends

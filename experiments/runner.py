@@ -57,7 +57,13 @@ def run_agents(
             journal = Journal(folder, config, len(source))
             (journal.resume if resume else journal.begin)(identity)
             try:
-                _drive(source, config, journal, hire, workers)
+                _drive(
+                    Schedule(source, config, hire),
+                    workers,
+                    journal,
+                    f"driving into {folder}",
+                    len(source),
+                )
             except KeyboardInterrupt:
                 warn(f"{folder} keeps the {journal.done} finished scenes; --resume continues")
                 raise
@@ -110,15 +116,9 @@ def _workforce(compute: Compute, shards: int) -> Iterator[tuple[Callable[[], Wor
         yield ProcessWorker, compute.workers
 
 
-def _drive(
-    source: SceneSource,
-    config: RunConfig,
-    journal: Journal,
-    hire: Callable[[], Worker],
-    workers: int,
-) -> None:
-    stream = Schedule(source, config, hire).outcomes(journal.unfinished(), workers)
-    with progress("driving scenes", len(source)) as advance, closing(stream):
+def _drive(schedule: Schedule, workers: int, journal: Journal, label: str, scenes: int) -> None:
+    stream = schedule.outcomes(journal.unfinished(), workers)
+    with progress(label, scenes) as advance, closing(stream):
         advance(journal.done)
         for outcome in stream:
             if journal.record(outcome):

@@ -158,6 +158,17 @@ def test_users_text_stays_text(capsys):
     assert cells == ["'=a", "'+1", "' @b", "'\t1", "a,\n=b", "-1.5"]
 
 
+def test_a_table_too_wide_for_the_terminal_comes_in_parts(monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "40")
+    figures = [f"0.{n}00 ± 0.010" for n in range(5)]
+    print_table("wide", ["agent", *"abcde"], [["mpc", *figures]])
+    rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("mpc")]
+    assert [len(row) <= 40 for row in rows] == [True] * 3
+    assert all(figure in "".join(rows) for figure in figures)
+
+
 def test_render_draws_the_plan_and_tubes_of_a_moment():
     options = "render", "--scenes", "scenes.pack", "--scene", "open", "--time", 3, *KINEMATIC_FLAGS
     assert cli(*options) == cli(*options, "--agent", "constant") == 0

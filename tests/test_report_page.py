@@ -170,13 +170,15 @@ def test_a_long_run_keeps_only_its_worst_scenes(tmp_path, monkeypatch):
         text = (tmp_path / "report.html").read_text()
         return dict(re.findall(r'id="replay-(\d+)">(.*?)<', text)), text
 
-    replays, _ = embedded()
+    replays, text = embedded()
     assert list(replays) == ["4", "9", "0", "1"]
     assert len(list(tmp_path.rglob("replay-*"))) == 4
-    monkeypatch.setattr(page, "REPLAY_BYTES", len(replays["4"]) + len(replays["9"]))
+    assert "These are the 4 episodes of the worst scenes" in text
+    listing = re.search(r'id="data">(.*?)<', text)[1]
+    monkeypatch.setattr(page, "DATA_BYTES", len(listing + replays["4"] + replays["9"]))
     replays, text = embedded()
     assert list(replays) == ["4", "9"]
-    assert "These are the 3 episodes of the worst scenes" in text
+    assert "The player holds the worst 2 scenes" in text
 
 
 def test_the_worst_scenes_do_not_depend_on_the_order():

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..run_files import RunResults
 from ..summary import HEADINGS, telling_figures
 from .content import describe_agents, listed_episodes, shortened
 
-REPLAY_BYTES = 16_000_000  # in the page; its other parts are bounded too, and stay under 3 MB
+DATA_BYTES = 19_000_000  # of replays and listed episodes, which keeps the page under 20 MB
 _LISTED_SKIPS = 100
 _PLAYED_EPISODES = 1000  # bounds the list where replays are tiny
 _HERE = Path(__file__).parent
@@ -27,7 +28,8 @@ def write_report(path: Path, results: RunResults, replays: Iterable[tuple[int, b
     """Write the report of a run. `replays` (scene index, packed replay) come worst first."""
     summary = results.summary
     agents = describe_agents(results)
-    embedded = _within_budget(replays, max(200, _PLAYED_EPISODES // len(agents)))
+    encoded = ((scene, base64.b64encode(packed).decode()) for scene, packed in replays)
+    embedded = _fitting(islice(encoded, max(200, _PLAYED_EPISODES // len(agents))), DATA_BYTES)
     pipeline = summary["config"]["pipeline"]
     data = {
         "agents": agents,
@@ -37,6 +39,7 @@ def write_report(path: Path, results: RunResults, replays: Iterable[tuple[int, b
         "tubeColours": step_colours(round(pipeline["horizon"] / TUBE_DT)),
         "target": 1 - pipeline["miss_rate"],
     }
+    data_json = _inert_json(data)
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE),
         autoescape=True,
@@ -48,10 +51,10 @@ def write_report(path: Path, results: RunResults, replays: Iterable[tuple[int, b
     page = templates.get_template("page.html").stream(
         summary=summary,
         data=data,
-        data_json=_inert_json(data),
+        data_json=data_json,
         headings={figure: HEADINGS[figure] for figure in telling_figures(summary["agents"])},
         skipped=summary["skipped"][:_LISTED_SKIPS],
-        replays=embedded,
+        replays=_fitting(embedded.items(), DATA_BYTES - len(data_json.encode())),
         style=_own_text("page.css"),
         script=Markup("\n").join(map(_own_text, _SCRIPTS)),
     )
@@ -59,14 +62,14 @@ def write_report(path: Path, results: RunResults, replays: Iterable[tuple[int, b
         page.dump(str(scratch), encoding="utf-8")
 
 
-def _within_budget(replays: Iterable[tuple[int, bytes]], most: int) -> dict[int, str]:
-    embedded, room = {}, REPLAY_BYTES
-    for scene, packed in replays:
-        text = base64.b64encode(packed).decode()
-        if len(text) <= room and len(embedded) < most:
-            embedded[scene] = text
+def _fitting(replays: Iterable[tuple[int, str]], room: int) -> dict[int, str]:
+    """The replays that fit into `room` bytes, earlier ones first."""
+    kept = {}
+    for scene, text in replays:
+        if len(text) <= room:
+            kept[scene] = text
             room -= len(text)
-    return embedded
+    return kept
 
 
 def _inert_json(data: Any) -> Markup:

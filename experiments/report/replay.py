@@ -78,7 +78,7 @@ def pack_replay(scene: Scene, drives: Sequence[tuple[Episode, Sequence[Miss]]]) 
     logged = tracks.states[ego, valid[ego], :2]
     coder = _Coder(np.concatenate([*(episode.ego[:, :2] for episode, _ in drives), logged]))
     shown = valid & coder.near(tracks.states[..., :2])
-    rows = np.flatnonzero(shown.any(axis=1))
+    rows = np.flatnonzero(shown.any(axis=1)).tolist()
     replay = {
         "start": first.start_step,
         "egoId": first.ego_id,
@@ -127,7 +127,7 @@ def _reacting_tracks(
     for step, frame in enumerate(episode.frames, episode.start_step):
         poses[by_id[np.searchsorted(tracks.ids, frame.ids, sorter=by_id)], step] = frame.poses
     moved = (np.abs(poses[..., :2] - tracks.states[..., :2]).max(axis=-1) > _UNITS[0]) & shown
-    rows = np.flatnonzero(moved.any(axis=1))
+    rows = np.flatnonzero(moved.any(axis=1)).tolist()
     return [_track(coder, tracks, row, poses[row], shown[row]) for row in rows]
 
 
@@ -143,7 +143,7 @@ def _decision(coder: _Coder, decision: Decision, with_tubes: bool) -> dict[str, 
 
 def _road_users(coder: _Coder, prediction: Prediction) -> list[dict[str, Any]]:
     tubes, forecast = prediction.tubes, prediction.forecast
-    rows = np.flatnonzero(prediction.guarded | (np.arange(len(tubes)) < _ROAD_USERS))
+    rows = np.flatnonzero(prediction.guarded | (np.arange(len(tubes)) < _ROAD_USERS)).tolist()
     shapes = [tubes.geometry(row, step) for row in rows for step in range(tubes.steps)]
     outlines = coder.outlines(np.array(shapes, object))
     users = []

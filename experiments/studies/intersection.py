@@ -1,7 +1,7 @@
 """The paper's running example, two cars at an intersection, in three panels: forecast, sets, plan.
 
-The `paper` agent drives a generated scene, guarding the one other car. The figure shows the
-certified decision whose plan passes nearest to that car's sets, with their first three steps.
+The `paper` agent drives a generated scene, guarding the one other car. The figure shows the first
+certified decision at which that car's sets for the next 1.5 s lie across the ego's way.
 """
 
 import argparse
@@ -44,4 +44,6 @@ def main(args: argparse.Namespace) -> None:
         ["sets", *(f"{(k + 1) * TUBE_DT:g} s" for k in range(len(areas["calibrated"])))],
         ([name, *(f"{area:.1f}" for area in row)] for name, row in areas.items()),
     )
+    ending = "in a collision" if example.episode.metrics["collision"] else "with no collision"
+    say(f"The episode ends {ending}.")
     say(f"Figure: {folder / 'intersection.png'} and .pdf")

@@ -87,9 +87,10 @@ def _first(tubes: Tubes) -> Tubes:
 
 
 def _distance(example: Example) -> float:
-    """From the plan to the sets in m, whatever the time; where they cross, the earliest wins."""
-    plan = shapely.linestrings(example.decision.plan.states[:, :2])
-    return min(plan.distance(example.sets["calibrated"].geometry(0, k)) for k in range(STEPS))
+    """From the sets to the way that the ego has still to go, in m."""
+    episode = example.episode
+    way = shapely.LineString(episode.ego[example.decision.step - episode.start_step :, :2])
+    return min(way.distance(example.sets["calibrated"].geometry(0, k)) for k in range(STEPS))
 
 
 def draw_example(example: Example) -> Figure:
@@ -97,17 +98,21 @@ def draw_example(example: Example) -> Figure:
     figure = Figure((10.0, 3.9), layout="constrained")
     forecast, sets, plan = figure.subplots(1, 3)
     _draw_ground(forecast, example, "(a) Forecast")
-    overlays.draw_forecast(forecast, example.prediction.forecast)
+    overlays.draw_forecast(forecast, example.prediction.forecast, faintest=0.0)
     _draw_ground(sets, example, "(b) Reachable sets")
     overlays.draw_tubes(sets, example.sets["calibrated"], 0.25)
     overlays.draw_tubes(sets, example.sets["uncalibrated"], 0.95)
+    # Calibration may also shrink a set, so its outline lies on top.
+    overlays.draw_tubes(
+        sets, example.sets["calibrated"], facecolor="none", edgecolor="dimgrey", linewidth=0.4
+    )
     states, certified = example.decision.plan.states, example.decision.plan.certified
     _draw_ground(plan, example, "(c) Plan" if certified else "(c) Plan (not certified)")
     overlays.draw_tubes(plan, example.sets["calibrated"])
     overlays.draw_plan(plan, example.decision.plan)
     size = example.scene.tracks.sizes[example.scene.ego]
     for pose, colour in zip(states[STRIDE::STRIDE, :3], step_colours(STEPS), strict=False):
-        drawing.draw_boxes(plan, pose, size, "none", edgecolor=colour, linewidth=1.2, zorder=2.8)
+        drawing.draw_boxes(plan, pose, size, "none", edgecolor=colour, linewidth=1.0, zorder=2.8)
     figure.legend(
         handles=_legend(),
         loc="outside lower center",
@@ -123,7 +128,7 @@ def _draw_ground(ax: Axes, example: Example, title: str) -> None:
     scene, prediction, goal = example.scene, example.prediction, example.episode.goal
     plan = example.decision.plan.states
     drawing.draw_roads(ax, scene.roads)
-    drawing.draw_boxes(ax, prediction.forecast.start[:, :3], prediction.sizes)
+    drawing.draw_boxes(ax, prediction.forecast.start[:, :3], prediction.sizes, zorder=0.9)
     drawing.draw_boxes(ax, plan[0, :3], scene.tracks.sizes[scene.ego], drawing.EGO_COLOUR)
     ax.plot(*goal, "*", color=drawing.GOAL_COLOUR, markersize=13, zorder=4)
     outline = shapely.get_coordinates(example.sets["calibrated"].geometry(0, STEPS - 1))

@@ -47,9 +47,10 @@ PUBLISHED = {
 _COMFORT = {
     "jerk": "jerk\n(m/s³)",
     "log_jerk": "logged\ndriver's",
-    "lateral_acceleration": "lateral\n(m/s²)",
+    "lateral_acceleration": "lateral acceleration\n(m/s²)",
     "log_lateral_acceleration": "logged\ndriver's",
 }
+_MARKERS = "osD^vPX*"
 _TRADE = ("progress", "collision_rate", "at_fault_rate", "certified")
 
 Figures = dict[str, Any]  # one agent's entry in a run's summary
@@ -97,11 +98,16 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _print_protocol(protocol: str, agents: dict[str, Figures]) -> None:
-    headings = {figure: HEADINGS[figure] for figure in telling_figures(agents)} | _COMFORT
+    figures = telling_figures(agents)
     print_table(
         f"Protocol {protocol}, {agents['mpc']['episodes']} scenes (mean ± standard error)",
-        ["agent", "failed", *headings.values()],
-        ([name, a["failed"], *figure_cells(a, headings)] for name, a in agents.items()),
+        ["agent", "failed", *(HEADINGS[figure] for figure in figures)],
+        ([name, a["failed"], *figure_cells(a, figures)] for name, a in agents.items()),
+    )
+    print_table(
+        f"Comfort on protocol {protocol}, beside the logged driver's over the same steps (RMS)",
+        ["agent", *_COMFORT.values()],
+        ([name, *figure_cells(a, _COMFORT)] for name, a in agents.items()),
     )
 
 
@@ -160,23 +166,23 @@ def _draw(
     on_paper, on_full, by_rate = figure.subplots(1, 3)
     for ax, protocol, letter in ((on_paper, "paper", "a"), (on_full, "full", "b")):
         for index, (name, figures) in enumerate(protocols[protocol].items()):
-            _point(ax, figures, color=agent_colour(index), marker="osD^vPX*"[index], label=name)
+            _point(ax, figures, color=agent_colour(index), marker=_MARKERS[index], label=name)
         ax.set_title(f"({letter}) Protocol {protocol}", loc="left", fontsize=10)
     for name, published in PUBLISHED.items():
         index = AGENTS.index(name)
         place = published["collision_rate"][0], published["progress"][0]
-        on_paper.plot(*place, "osD^vPX*"[index], color=agent_colour(index), fillstyle="none")
+        on_paper.plot(*place, _MARKERS[index], color=agent_colour(index), fillstyle="none")
     on_paper.plot([], [], "o", color="grey", fillstyle="none", label="published")
     for shade, (rate, figures) in enumerate(trade.items(), 1):
         colour = agent_colour(0), 0.1 + 0.9 * shade / len(trade)
-        _point(by_rate, figures, color=colour, marker="o", label=f"γ = {rate:g}")
+        _point(by_rate, figures, color=colour, marker=_MARKERS[shade - 1], label=f"γ = {rate:g}")
     by_rate.set_title("(c) mpc by miss rate, protocol full", loc="left", fontsize=10)
     by_rate.legend(fontsize=8, frameon=False)
     for ax in figure.axes:
         ax.set(xlabel="collision rate", ylabel="progress")
         right = max(ax.get_xlim()[1], 0.01)
         ax.set_xlim(-0.05 * right, right)
-        ax.locator_params(nbins=5)
+        ax.locator_params(nbins=4, steps=[1, 2, 5, 10])
         ax.spines[["top", "right"]].set_visible(False)
     entries = on_paper.get_legend_handles_labels()
     figure.legend(

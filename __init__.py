@@ -1,11 +1,121 @@
-"""Safe driving on logged traffic. Importing registers the envs; `__all__` is the public list."""
+"""Safe driving on logged traffic. Importing registers the envs.
+
+`__all__` is the public list. Each name loads on first use, so the import itself is light.
+Everything in the subpackages is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from gymnasium import register
 
 from ._errors import ReachgymError, SceneError
 
+if TYPE_CHECKING:
+    from .agents.agent import Agent
+    from .agents.factory import make_agent
+    from .agents.methods.calibrator import Calibrator
+    from .agents.monitor import KeepOutMonitor
+    from .agents.pipeline import Pipeline
+    from .agents.planners.clearance import is_clear
+    from .agents.planners.plan import Plan, Planner
+    from .agents.policy_file import save_policy
+    from .agents.shield import ShieldedAgent
+    from .agents.wrappers import Shield, TubeObservation, sb3_env
+    from .envs.bicycle import advance as bicycle_step
+    from .envs.observation import tracks_of
+    from .forecasting.forecast import Forecast, Forecaster
+    from .forecasting.loading import load_forecaster
+    from .forecasting.trajectron.forecaster import TrajectronForecaster
+    from .reachability.bounds import ControlBounds, ReachEngine
+    from .reachability.hj import HJEngine
+    from .reachability.polygon import PolygonEngine
+    from .reachability.tubes import Tubes
+    from .scenes.roads import Roads, RoadType
+    from .scenes.scene import Scene
+    from .scenes.source import open_scenes
+    from .scenes.tracks import Tracks, TrackType
+
 __version__ = "0.1.0"
-__all__ = ["ReachgymError", "SceneError"]
+__all__ = [
+    "Agent",
+    "Calibrator",
+    "ControlBounds",
+    "Forecast",
+    "Forecaster",
+    "HJEngine",
+    "KeepOutMonitor",
+    "Pipeline",
+    "Plan",
+    "Planner",
+    "PolygonEngine",
+    "ReachEngine",
+    "ReachgymError",
+    "RoadType",
+    "Roads",
+    "Scene",
+    "SceneError",
+    "Shield",
+    "ShieldedAgent",
+    "TrackType",
+    "Tracks",
+    "TrajectronForecaster",
+    "TubeObservation",
+    "Tubes",
+    "bicycle_step",
+    "is_clear",
+    "load_forecaster",
+    "make_agent",
+    "open_scenes",
+    "save_policy",
+    "sb3_env",
+    "tracks_of",
+]
+
+_HOMES = {
+    "Agent": "agents.agent",
+    "make_agent": "agents.factory",
+    "Calibrator": "agents.methods.calibrator",
+    "KeepOutMonitor": "agents.monitor",
+    "Pipeline": "agents.pipeline",
+    "is_clear": "agents.planners.clearance",
+    "Plan": "agents.planners.plan",
+    "Planner": "agents.planners.plan",
+    "save_policy": "agents.policy_file",
+    "ShieldedAgent": "agents.shield",
+    "Shield": "agents.wrappers",
+    "TubeObservation": "agents.wrappers",
+    "sb3_env": "agents.wrappers",
+    "bicycle_step": "envs.bicycle:advance",
+    "tracks_of": "envs.observation",
+    "Forecast": "forecasting.forecast",
+    "Forecaster": "forecasting.forecast",
+    "load_forecaster": "forecasting.loading",
+    "TrajectronForecaster": "forecasting.trajectron.forecaster",
+    "ControlBounds": "reachability.bounds",
+    "ReachEngine": "reachability.bounds",
+    "HJEngine": "reachability.hj",
+    "PolygonEngine": "reachability.polygon",
+    "Tubes": "reachability.tubes",
+    "Roads": "scenes.roads",
+    "RoadType": "scenes.roads",
+    "Scene": "scenes.scene",
+    "open_scenes": "scenes.source",
+    "Tracks": "scenes.tracks",
+    "TrackType": "scenes.tracks",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'reachgym' has no attribute {name!r}")
+    module, _, attribute = _HOMES[name].partition(":")
+    return getattr(importlib.import_module(f".{module}", __name__), attribute or name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
 
 register("reachgym/Drive-v0", entry_point="reachgym.envs.drive:DriveEnv")
 register(

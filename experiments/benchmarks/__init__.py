@@ -1,0 +1,1 @@
+"""What `reachgym bench` measures, one module per part."""

@@ -15,9 +15,9 @@ from .bicycle import to_controls
 from .metrics import metrics_of
 from .observation import Observation, observe, past_of
 from .pool import ScenePool
-from .reward import TERMS, add_reward
+from .reward import TERMS, score_step
 from .traffic import move_traffic
-from .world import World, ending, is_offroad, start_world
+from .world import World, start_world
 
 if TYPE_CHECKING:
     from .rendering import Renderer
@@ -50,6 +50,7 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         self._pool, self._weights, self._discrete = pool, weights, action_kind == "discrete"
         self._backend = make_backend(backend)
         self._episode: tuple[Scene, World] | None = None
+        self._ended = False
         self._renderer: Renderer | None = None
 
     @abstractmethod
@@ -68,7 +69,7 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         scene, stage = self._pool.draw(self.np_random) if index is None else self._pool.get(index)
         world = start_world(stage)
         self._backend.load(world)
-        self._episode = scene, world
+        self._episode, self._ended = (scene, world), False
         if self.render_mode == "human":
             self.render()
         info = {"scene": stage.scene, "file": scene.name, "start_step": stage.start}
@@ -77,30 +78,31 @@ class SceneEnv(gym.Env[Any, Any], ABC):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Hold an action for `action_repeat` steps of 0.1 s, or until the episode ends."""
         scene, world = self._current()
-        if any(ending(world)):
+        if self._ended:
             raise gym.error.ResetNeeded("the episode has ended; call reset() before step()")
-        controls = (0.0, 0.0) if world.stage.on_log else to_controls(*self.to_continuous(action))
+        ignored = world.stage.on_log
+        controls = (0.0, 0.0) if ignored else to_controls(*self.to_continuous(action).tolist())
         terms, offroad, terminated, truncated = np.zeros(len(TERMS)), False, False, False
         for _ in range(self.action_repeat):
             if world.stage.reactive:
                 move_traffic(world)
             self._backend.step(world, *controls)
-            add_reward(world, self._weights, terms)
-            offroad |= bool(is_offroad(world, world.clock[0]))
-            terminated, truncated = map(bool, ending(world))
+            on_edge, terminated, truncated = score_step(world, self._weights, terms)
+            offroad |= on_edge
             if terminated or truncated:
                 break
+        self._ended, values = terminated or truncated, terms.tolist()
         info = {
             "cost": float(terminated or offroad),
             "collision": terminated,
             "offroad": offroad,
-            "reward_terms": dict(zip(TERMS, terms.tolist(), strict=True)),
+            "reward_terms": dict(zip(TERMS, values, strict=True)),
         }
-        if terminated or truncated:
+        if self._ended:
             info["metrics"] = metrics_of(world)
         if self.render_mode == "human":
             self.render()
-        return self._observe(scene, world), float(terms.sum()), terminated, truncated, info
+        return self._observe(scene, world), sum(values), terminated, truncated, info
 
     def dict_observation(self) -> Observation:
         """Drive-v0's observation of the current step."""

@@ -11,9 +11,9 @@ from .compiled import allocating
 from .features import write_features
 from .metrics import METRICS, measure
 from .nocturne_view import write_view
-from .reward import TERMS, add_reward
+from .reward import TERMS, score_step
 from .traffic import move_traffic
-from .world import Stage, World, ending, is_offroad, start_world, step_world
+from .world import Stage, World, start_world, step_world
 
 Worlds = list[World]  # at run time, numba's typed list
 
@@ -68,10 +68,10 @@ def step_worlds(
             if world.stage.reactive:
                 move_traffic(world)
             step_world(world, acceleration, steering)
-            add_reward(world, weights, out.terms[index])
-            out.offroad[index] |= is_offroad(world, world.clock[0])
-            out.terminated[index], out.truncated[index] = ending(world)
-            if out.terminated[index] or out.truncated[index]:
+            offroad, terminated, truncated = score_step(world, weights, out.terms[index])
+            out.offroad[index] |= offroad
+            if terminated or truncated:
+                out.terminated[index], out.truncated[index] = terminated, truncated
                 measure(world, out.metrics[index])
                 break
 

@@ -20,7 +20,7 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function into the kernels that call it. From Python it runs uncompiled."""
-    register: Any = register_jitable(**_OPTIONS)
+    register: Any = register_jitable(forceinline=True, **_OPTIONS)
     return register(function)
 
 

@@ -21,13 +21,13 @@ from .road_index import (
     piece_within,
 )
 from .staging import ground_guess
-from .world import GROUND, HEADING, SPEED, World, X, Y
+from .world import GROUND, SPEED, World, X, Y
 
 _RAYS = np.radians([0, 5, -5, 12, -12, 25, -25, 45, -45, 70, -70, 90, -90, 135, -135, 180])
-_RAY_COS, _RAY_SIN = np.cos(_RAYS), np.sin(_RAYS)
+_RAY_COS, _RAY_SIN = np.cos(_RAYS).astype(np.float32), np.sin(_RAYS).astype(np.float32)
 _RAY_RANGE = 30.0  # m
 _GRADE = 0.1  # how much a road on the ego's level may rise or fall, per m
-_LANE_RANGE = 6.0  # m
+_LANE_RANGE = 6.0  # m; a lane that runs the other way counts as this much farther
 _LOOK_AHEAD = 10.0  # m to the second point at which the lane is read
 _SIGHT = 60.0  # m to the farthest road user
 _FORESIGHT = 8.0  # s to the latest collision course
@@ -113,53 +113,59 @@ def _write_trip(box: Box, speed: float, goal: Floats, time_left: float, out: Flo
 def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> None:
     out[_LANES], out[_LANES + 1], out[_LANES + 2] = _lane(roads, box, ground, 0.0)
     out[_LANES + 3], out[_LANES + 4], out[_LANES + 5] = _lane(roads, box, ground, _LOOK_AHEAD)
-    ranges = out[_EDGES:_THREATS]
-    for ray in range(len(_RAYS)):
-        ranges[ray] = _RAY_RANGE
+    inverses = out[_EDGES:_THREATS]  # of the ranges, which spares a division for each ray
+    for ray in range(len(inverses)):
+        inverses[ray] = 0.0
     for group in range(roads.kinds[ROAD_EDGE], roads.kinds[ROAD_EDGE + 1]):
-        if not group_within(roads, group, box[0], box[1], _RAY_RANGE):
-            continue
-        for piece in range(roads.groups[group], roads.groups[group + 1]):
-            distance, z = locate(roads, piece, box[0], box[1])
-            if (distance < _RAY_RANGE) & (abs(z - ground) <= LEVEL_GAP + _GRADE * distance):
-                _cast_rays(box, roads.chords[piece], ranges)
-    for ray in range(len(_RAYS)):
-        ranges[ray] = 1.0 - math.sqrt(ranges[ray] / _RAY_RANGE)
+        if group_within(roads, group, box[0], box[1], _RAY_RANGE):
+            for piece in range(roads.groups[group], roads.groups[group + 1]):
+                if _on_level(roads, piece, box, ground):
+                    _cast_rays(box, roads.chords[piece], inverses)
+    for ray in range(len(inverses)):
+        inverses[ray] = 1.0 - 1.0 / math.sqrt(max(inverses[ray] * _RAY_RANGE, 1.0))
 
 
 @inner
-def _cast_rays(box: Box, chord: Floats, ranges: Floats) -> None:
-    ax, ay = seen_from(box, chord[0], chord[1])
-    bx, by = seen_from(box, chord[3], chord[4])
-    for ray in range(len(_RAYS)):
+def _on_level(roads: RoadIndex, piece: int, box: Box, ground: float) -> bool:
+    chords = roads.chords
+    if abs(chords[piece, 2] - ground) + abs(chords[piece, 5] - chords[piece, 2]) <= LEVEL_GAP:
+        return True
+    distance, z = locate(roads, piece, box[0], box[1])
+    return abs(z - ground) <= LEVEL_GAP + _GRADE * distance
+
+
+@inner
+def _cast_rays(box: Box, chord: Floats, inverses: Floats) -> None:
+    """In float32 and with no branch, so that all rays are cast at once."""
+    x0, y0 = seen_from(box, chord[0], chord[1])
+    x1, y1 = seen_from(box, chord[3], chord[4])
+    scale = np.float32(1.0 / (x0 * y1 - y0 * x1 + 1e-12))
+    ax, ay, bx, by = np.float32(x0), np.float32(y0), np.float32(x1), np.float32(y1)
+    for ray in range(len(inverses)):
         a, b = _RAY_COS[ray] * ay - _RAY_SIN[ray] * ax, _RAY_COS[ray] * by - _RAY_SIN[ray] * bx
-        reach = (ax * by - ay * bx) / (b - a)
-        meets = (a * b <= 0.0) & (reach >= 0.0) & (reach < ranges[ray])
-        ranges[ray] = reach if meets else ranges[ray]  # with no branch, the loop is vectorised
+        inverse, known = (b - a) * scale, inverses[ray]
+        inverses[ray] = inverse if (a * b <= 0.0) & (inverse > known) else known
 
 
 @inner
 def _lane(roads: RoadIndex, box: Box, ground: float, ahead: float) -> tuple[float, float, float]:
     """Offset to the left, cosine and sine of the lane that best fits a point ahead; 0 if none."""
     x, y = box[0] + ahead * box[2], box[1] + ahead * box[3]
-    best, found = np.inf, (0.0, 0.0, 0.0)
+    best, found = _LANE_RANGE, (0.0, 0.0, 0.0)
     for group in range(roads.kinds[LANE], roads.kinds[LANE + 1]):
-        if not group_within(roads, group, x, y, _LANE_RANGE):
+        if not group_within(roads, group, x, y, best):
             continue
         for piece in range(roads.groups[group], roads.groups[group + 1]):
-            if not piece_within(roads, piece, x, y, _LANE_RANGE):
-                continue
-            distance, z = locate(roads, piece, x, y)
-            if (distance > _LANE_RANGE) | (abs(z - ground) > LEVEL_GAP + _GRADE * ahead):
+            if not piece_within(roads, piece, x, y, best):
                 continue
             ax, ay = seen_from(box, roads.chords[piece, 0], roads.chords[piece, 1])
             bx, by = seen_from(box, roads.chords[piece, 3], roads.chords[piece, 4])
             length = norm(bx - ax, by - ay)
-            cos, sin = (bx - ax) / length, (by - ay) / length
-            misfit = distance + _LANE_RANGE * (1.0 - cos)  # NaN for a single point
-            if misfit < best:
-                best, found = misfit, (_squash(ay * cos - (ax - ahead) * sin, 2.0), cos, sin)
-    return found
+            cos, sin = (bx - ax) / length, (by - ay) / length  # NaN for a single point
+            misfit = locate(roads, piece, x, y)[0] + 0.5 * _LANE_RANGE * (1.0 - cos)
+            if misfit < best and _on_level(roads, piece, box, ground):
+                best, found = misfit, (ay * cos - (ax - ahead) * sin, cos, sin)
+    return _squash(found[0], 2.0), found[1], found[2]
 
 
 @inner
@@ -170,44 +176,56 @@ def _write_traffic(
     for slot in range(_THREATS, SIZE):
         out[slot] = 0.0
     for row in range(len(sizes)):
-        if not present[row] or sizes[row, 0] * sizes[row, 1] == 0.0:
+        x, y, vx, vy = _relative(box, speed, states[row])
+        length, width, distance = sizes[row, 0], sizes[row, 1], norm(x, y)
+        if not (present[row] & (length * width > 0.0) & (distance < _SIGHT)):
             continue
-        x, y = seen_from(box, states[row, X], states[row, Y])
-        if x * x + y * y > _SIGHT * _SIGHT:
-            continue
-        vx = states[row, 3] * box[2] + states[row, 4] * box[3] - speed
-        vy = states[row, 4] * box[2] - states[row, 3] * box[3]
-        slot = _make_room(users, 1.0 - norm(x, y) / _SIGHT)
-        aside = abs(y) - box[5] - _SIDE_ROOM - 0.5 * (sizes[row, 0] + sizes[row, 1])
-        if slot < 0 and aside > _FORESIGHT * abs(vy):
-            continue
-        heading = states[row, HEADING]
-        cos = math.cos(heading) * box[2] + math.sin(heading) * box[3]
-        sin = math.sin(heading) * box[2] - math.cos(heading) * box[3]
-        # How near the centres may come, along the ego's axes, before the boxes could touch.
-        long = box[4] + 0.5 * (sizes[row, 0] * abs(cos) + sizes[row, 1] * abs(sin))
-        wide = box[5] + 0.5 * (sizes[row, 0] * abs(sin) + sizes[row, 1] * abs(cos))
-        _note_threat(x, y, vx, vy, long, wide + _SIDE_ROOM, out[_THREATS:_USERS])
-        if slot >= 0:
+        _rank(users, 1.0 - distance / _SIGHT, row)
+        if abs(y) - box[5] - _SIDE_ROOM - 0.5 * (length + width) <= _FORESIGHT * abs(vy):
+            long, wide, _ = _extent(box, states[row], length, width)
+            long, wide = long + box[4], wide + box[5] + _SIDE_ROOM
+            _note_threat(x, y, vx, vy, long, wide, out[_THREATS:_USERS])
+    for slot in range(0, len(users), _PER_NEIGHBOUR):
+        if users[slot] > 0.0:
+            row = int(users[slot + 1])
+            x, y, vx, vy = _relative(box, speed, states[row])
+            long, wide, sin = _extent(box, states[row], sizes[row, 0], sizes[row, 1])
             users[slot + 1], users[slot + 2] = _squash(x, 10.0), _squash(y, 4.0)
             users[slot + 3], users[slot + 4] = _squash(vx, 5.0), _squash(vy, 2.0)
-            users[slot + 5] = _squash(long - box[4], 2.5)
-            users[slot + 6] = _squash(wide - box[5], 1.0)
-            users[slot + 7] = min(max(sin, -1.0), 1.0)
+            users[slot + 5], users[slot + 6] = _squash(long, 2.5), _squash(wide, 1.0)
+            users[slot + 7] = sin
 
 
 @inner
-def _make_room(users: Floats, nearness: float) -> int:
-    """Open a slot in rows that are sorted by their first number. -1 if all rows are nearer."""
+def _relative(box: Box, speed: float, state: Floats) -> tuple[float, float, float, float]:
+    """Another's position and velocity, relative to the ego's and in its frame."""
+    x, y = seen_from(box, state[X], state[Y])
+    vx, vy = state[3] * box[2] + state[4] * box[3], state[4] * box[2] - state[3] * box[3]
+    return x, y, vx - speed, vy
+
+
+@inner
+def _extent(box: Box, state: Floats, length: float, width: float) -> tuple[float, float, float]:
+    """Half of another's extent along each of the ego's axes, and the sine of its heading."""
+    other = box_of(state, length, width)
+    cos, sin = other[2] * box[2] + other[3] * box[3], other[3] * box[2] - other[2] * box[3]
+    long, wide = (
+        other[4] * abs(cos) + other[5] * abs(sin),
+        other[4] * abs(sin) + other[5] * abs(cos),
+    )
+    return long, wide, sin
+
+
+@inner
+def _rank(users: Floats, nearness: float, row: int) -> None:
+    """Keep the nearest road users' nearness and row, in order, at the start of each slot."""
     slot = len(users) - _PER_NEIGHBOUR
     if nearness <= users[slot]:
-        return -1
+        return
     while slot > 0 and users[slot - _PER_NEIGHBOUR] < nearness:
-        for offset in range(slot, slot + _PER_NEIGHBOUR):
-            users[offset] = users[offset - _PER_NEIGHBOUR]
-        slot -= _PER_NEIGHBOUR
-    users[slot] = nearness
-    return slot
+        nearer = slot - _PER_NEIGHBOUR
+        users[slot], users[slot + 1], slot = users[nearer], users[nearer + 1], nearer
+    users[slot], users[slot + 1] = nearness, row
 
 
 @inner

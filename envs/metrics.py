@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import STRIDE, TUBE_DT, Bools, Floats
-from .compiled import inner
+from .compiled import inner, kernel
 from .world import AT_FAULT, COLLISION, HEADING, NEAREST, World, X, Y, goal_distance, is_offroad
 
 METRICS = (
@@ -26,7 +26,7 @@ def metrics_of(world: World) -> dict[str, float | bool | None]:
     }
 
 
-@inner
+@kernel
 def measure(world: World, out: Floats) -> None:
     """Write the figures so far in the order of METRICS, NaN where undefined."""
     stage, trail, now = world.stage, world.trail, world.clock[0]

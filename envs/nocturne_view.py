@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from .._arrays import Floats, Ints
 from ..scenes.roads import RoadType
 from .compiled import allocating, inner
 from .geometry import Box, box_of, norm, seen_from, turn
 from .road_index import RoadIndex
-from .view_cone import ROW, clip_to_cone, may_reach_cone, visible_points, visible_users
+from .view_cone import ROW, clip_to_cone, may_reach_cone, visible_users
+from .view_points import visible_points
 from .world import ACCELERATION, HEADING, SPEED, STEERING, World, X, Y
 
 # Rows, and numbers in a row, as in Nocturne's Gym environment.
@@ -23,6 +26,8 @@ _LIGHTS = _POINTS + _POINT_ROWS * _POINT_WIDTH
 _SIGNS = _LIGHTS + _LIGHT_ROWS * _LIGHT_WIDTH
 SIZE = _SIGNS + _SIGN_ROWS * _SIGN_WIDTH
 
+_TABLE_STEPS = 256
+_ARCTANGENTS = np.arctan(np.arange(_TABLE_STEPS + 1) / _TABLE_STEPS)
 _STOP_SIGN = int(RoadType.STOP_SIGN)
 _MARKER_RADIUS = 2.0  # m: a light is a pentagon of this size, and a sign a hexagon
 
@@ -78,9 +83,21 @@ def _write_points(roads: RoadIndex, eye: Box, heading: float, chosen: Ints, out:
         following = min(point + 1, roads.pieces[piece, 1])
         x, y = seen_from(eye, points[point, 0], points[point, 1])
         dx, dy = points[following, 0] - points[point, 0], points[following, 1] - points[point, 1]
-        cells[0], cells[1], cells[2] = 1.0, norm(x, y), math.atan(y / x) if x > 0.0 else 0.0
-        cells[3], cells[4] = norm(dx, dy), turn(math.atan2(dy, dx) - heading)
+        cells[0], cells[1], cells[2] = 1.0, norm(x, y), _angle(x, y)
+        cells[3], cells[4] = norm(dx, dy), turn(_angle(dx, dy) - heading)
         cells[5 + roads.pieces[piece, 2]] = 1.0
+
+
+@inner
+def _angle(x: float, y: float) -> float:
+    """`math.atan2(y, x)` within 1e-8, by one step from a table. Several times faster."""
+    along, across = abs(x), abs(y)
+    ratio = min(along, across) / (max(along, across) + 1e-300)
+    entry = int(ratio * _TABLE_STEPS + 0.5)
+    known = entry / _TABLE_STEPS
+    angle = _ARCTANGENTS[entry] + (ratio - known) / (1.0 + ratio * known)
+    angle = math.pi / 2 - angle if across > along else angle
+    return math.copysign(math.pi - angle if x < 0.0 else angle, y)
 
 
 @inner

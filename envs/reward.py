@@ -48,8 +48,12 @@ def reward_weights(reward: Reward | Mapping[str, float] | None) -> Floats:
 
 
 @kernel
-def add_reward(world: World, weights: Floats, terms: Floats) -> None:
-    """Add the weighted terms of the step just taken to `terms`."""
+def score_step(world: World, weights: Floats, terms: Floats) -> tuple[bool, bool, bool]:
+    """Add the weighted terms of the step just taken to `terms`.
+
+    Returns whether the ego is off the road, whether a collision terminates the episode, and
+    whether the log's end truncates it.
+    """
     stage, step = world.stage, world.clock[0]
     last, now = world.trail[step - 1], world.trail[step]
     whole, left = goal_distance(world, stage.start), goal_distance(world, step)
@@ -58,8 +62,10 @@ def add_reward(world: World, weights: Floats, terms: Floats) -> None:
     along = (now[SPEED] - last[SPEED]) / DT
     across = now[SPEED] * turn(now[HEADING] - last[HEADING]) / DT
     effort = (along * along + across * across) / (MAX_BRAKING * MAX_BRAKING)
+    offroad, collided = is_offroad(world, step), now[COLLISION] > 0
     terms[0] += weights[0] * (goal_distance(world, step - 1) - left) / trip
     terms[1] -= weights[1] * DT * (lag if lag < 1.0 else 1.0)
-    terms[2] -= weights[2] * now[COLLISION]
-    terms[3] -= weights[3] * DT * is_offroad(world, step)
+    terms[2] -= weights[2] * collided
+    terms[3] -= weights[3] * DT * offroad
     terms[4] -= weights[4] * DT * (effort if effort < 1.0 else 1.0)
+    return offroad, collided, step == stage.end and not collided

@@ -19,7 +19,7 @@ LEVEL_GAP = 2.5  # m: a road this far above or below the ego's is another level
 _PIECE_SEGMENTS = 24
 _PIECE_LENGTH = 15.0  # m, unless a single segment is longer
 _SQUARE = 32.0  # m
-_ON_LANE = 2.5  # m from a lane's centre line
+_BESIDE = 2.5  # m
 _LEVEL_DETOUR = 30.0  # m: the ego keeps its level unless another's road is this much nearer
 
 
@@ -117,10 +117,10 @@ def locate(roads: RoadIndex, piece: int, x: float, y: float) -> tuple[float, flo
 def ground_height(roads: RoadIndex, x: float, y: float, guess: float) -> float:
     """The height in m of the road at a point, preferring the level of `guess`.
 
-    It is that of the lane that the point is on, or else of the nearest lane or road edge.
+    It is that of a lane or road edge right beside the point, or else of the nearest.
     """
     best, height = np.inf, guess
-    for kind, limit in ((LANE, _ON_LANE), (ROAD_EDGE, np.inf), (LANE, np.inf)):
+    for kind, limit in ((LANE, _BESIDE), (ROAD_EDGE, np.inf), (LANE, np.inf)):
         for group in range(roads.kinds[kind], roads.kinds[kind + 1]):
             reach = best if best < limit else limit
             if not group_within(roads, group, x, y, reach):
@@ -131,10 +131,10 @@ def ground_height(roads: RoadIndex, x: float, y: float, guess: float) -> float:
                 distance, z = locate(roads, piece, x, y)
                 if abs(z - guess) > LEVEL_GAP:
                     distance += _LEVEL_DETOUR
+                if distance <= _BESIDE:
+                    return z
                 if distance < best:
                     best, height = distance, z
-        if best <= _ON_LANE:
-            break
     return height
 
 

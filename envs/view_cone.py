@@ -1,4 +1,4 @@
-"""What can be seen in Nocturne's view cone, with other road users in the way.
+"""Nocturne's view cone, and the road users that can be seen in it.
 
 Everything is in the ego's frame. The cone is narrower than a half plane, so a direction is a
 slope y / x, and a box hides at most one interval of slopes.
@@ -8,28 +8,26 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats
 from .compiled import allocating, inner
-from .geometry import Box, box_meets_segment, box_of, norm, seen_from
-from .road_index import STRAIGHTNESS, RoadIndex
+from .geometry import Box, box_of, norm, seen_from
 from .world import World
 
 VIEW_DISTANCE = 80.0  # m
 VIEW_ANGLE = 2.1  # rad, from side to side
-_COS, _SIN, _SLOPE = math.cos(VIEW_ANGLE / 2), math.sin(VIEW_ANGLE / 2), math.tan(VIEW_ANGLE / 2)
+_COS, _SIN, SLOPE = math.cos(VIEW_ANGLE / 2), math.sin(VIEW_ANGLE / 2), math.tan(VIEW_ANGLE / 2)
 _GLANCE = 1e-4  # rad: how far beside a corner Nocturne looks
 _SMALLEST = 1e-3  # m: a box of size 0 is seen, but hides nothing
 _CORNERS = ((1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (1.0, -1.0))
-_DISTANCE_BINS = 4096
 
 # A road user near the cone is a row of: its Box (6 numbers), then these.
-_LOW, _HIGH, _NEAR, ROW, _SEEN = range(6, 11)  # slopes it spans; least distance; its row; 0 or 1
+LOW, HIGH, NEAR, ROW, _SEEN = range(6, 11)  # slopes it spans; least distance; its row; 0 or 1
 
 
 @inner
 def in_cone(x: float, y: float) -> bool:
     """Whether a point lies in the cone."""
-    return (abs(y) <= _SLOPE * x) & (x * x + y * y <= VIEW_DISTANCE * VIEW_DISTANCE)
+    return (abs(y) <= SLOPE * x) & (x * x + y * y <= VIEW_DISTANCE * VIEW_DISTANCE)
 
 
 @inner
@@ -41,6 +39,8 @@ def may_reach_cone(x: float, y: float, radius: float) -> bool:
 @inner
 def clip_to_cone(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
     """The shares of a segment at which it enters and leaves the cone; enters > leaves if never."""
+    if in_cone(ax, ay) & in_cone(bx, by):
+        return 0.0, 1.0
     dx, dy = bx - ax, by - ay
     square, along = dx * dx + dy * dy, ax * dx + ay * dy
     root = along * along - square * (ax * ax + ay * ay - VIEW_DISTANCE * VIEW_DISTANCE)
@@ -49,7 +49,7 @@ def clip_to_cone(ax: float, ay: float, bx: float, by: float) -> tuple[float, flo
     enters = max((-along - math.sqrt(root)) / square, 0.0)
     leaves = min((-along + math.sqrt(root)) / square, 1.0)
     for side in (-1.0, 1.0):
-        outside, rate = side * ay - _SLOPE * ax, side * dy - _SLOPE * dx
+        outside, rate = side * ay - SLOPE * ax, side * dy - SLOPE * dx
         if rate > 0.0:
             leaves = min(leaves, -outside / rate)
         elif rate < 0.0:
@@ -64,8 +64,8 @@ def visible_users(world: World, eye: Box) -> Floats:
     """The rows (n, 11) of the road users of which any part shows, nearest centre first."""
     users = np.empty((len(world.stage.sizes), _SEEN + 1))
     users = users[: _gather_users(world, eye, users)]
-    _look(users, -_SLOPE)
-    _look(users, _SLOPE)
+    _look(users, -SLOPE)
+    _look(users, SLOPE)
     for user in range(len(users)):
         _look_at_outline(users, user)
     count = 0
@@ -98,8 +98,8 @@ def _gather_users(world: World, eye: Box, users: Floats) -> int:
         user[0], user[1] = x, y
         user[2], user[3] = box[2] * eye[2] + box[3] * eye[3], box[3] * eye[2] - box[2] * eye[3]
         user[4], user[5] = max(box[4], _SMALLEST), max(box[5], _SMALLEST)
-        user[_LOW], user[_HIGH] = _slopes(user)
-        user[_NEAR], user[ROW], user[_SEEN] = norm(x, y) - radius, row, 0.0
+        user[LOW], user[HIGH] = _slopes(user)
+        user[NEAR], user[ROW], user[_SEEN] = norm(x, y) - radius, row, 0.0
         count += 1
     return count
 
@@ -115,12 +115,15 @@ def _corner(user: Floats, index: int) -> tuple[float, float]:
 
 @inner
 def _slopes(user: Floats) -> tuple[float, float]:
+    """The interval of slopes that a box covers inside the cone; empty if it is outside."""
     low, high = np.inf, -np.inf
     for index in range(4):
-        x, y = _corner(user, index)
-        if x <= 0.0:
-            return -np.inf, np.inf
-        low, high = min(low, y / x), max(high, y / x)
+        (ax, ay), (bx, by) = _corner(user, index), _corner(user, index + 1)
+        enters, leaves = clip_to_cone(ax, ay, bx, by)
+        for share in (enters, leaves):
+            if enters <= leaves:
+                slope = (ay + share * (by - ay)) / (ax + share * (bx - ax) + 1e-300)
+                low, high = min(low, slope - 1e-9), max(high, slope + 1e-9)
     return low, high
 
 
@@ -140,13 +143,13 @@ def _look_at_outline(users: Floats, user: int) -> None:
 @inner
 def _look(users: Floats, slope: float) -> None:
     """Mark the first road user that a ray meets."""
-    if not abs(slope) <= _SLOPE:
+    if not abs(slope) <= SLOPE:
         return
     cos = 1.0 / norm(1.0, slope)
     nearest, first = VIEW_DISTANCE, -1
     for user in range(len(users)):
-        spans = (users[user, _LOW] <= slope) & (slope <= users[user, _HIGH])
-        if spans & (users[user, _NEAR] < nearest):
+        spans = (users[user, LOW] <= slope) & (slope <= users[user, HIGH])
+        if spans & (users[user, NEAR] < nearest):
             reach = _ray_reach(users[user], cos, slope * cos)
             if reach < nearest:
                 nearest, first = reach, user
@@ -165,80 +168,3 @@ def _ray_reach(user: Floats, cos: float, sin: float) -> float:
     if (enters > leaves) | (leaves < 0.0):
         return np.inf
     return enters if enters >= 0.0 else leaves
-
-
-@allocating
-def visible_points(roads: RoadIndex, eye: Box, users: Floats, skipped: int, limit: int) -> Ints:
-    """Rows of point and piece: the nearest road points that `users` leave in view, in order.
-
-    Points of the RoadType `skipped` are left out.
-    """
-    found, distances = np.empty((len(roads.points), 2), np.int64), np.empty(len(roads.points))
-    count = _gather_points(roads, eye, users, skipped, found, distances)
-    order, bins = np.empty(count, np.int64), np.zeros(_DISTANCE_BINS + 2, np.int32)
-    _sort_distances(distances[:count], bins, order)
-    nearest = np.empty((min(count, limit), 2), np.int64)
-    for place in range(len(nearest)):
-        nearest[place, 0], nearest[place, 1] = found[order[place], 0], found[order[place], 1]
-    return nearest
-
-
-@inner
-def _gather_points(
-    roads: RoadIndex, eye: Box, users: Floats, skipped: int, found: Ints, distances: Floats
-) -> int:
-    count = 0
-    for group in range(len(roads.bounds)):
-        x, y = seen_from(eye, roads.bounds[group, 0], roads.bounds[group, 1])
-        radius = norm(roads.bounds[group, 2], roads.bounds[group, 3]) + STRAIGHTNESS
-        if roads.pieces[roads.groups[group], 2] == skipped or not may_reach_cone(x, y, radius):
-            continue
-        for piece in range(roads.groups[group], roads.groups[group + 1]):
-            blocker = -1  # neighbouring points tend to be hidden by the same road user
-            first, last, _, ends = roads.pieces[piece]
-            for point in range(first, last + ends):
-                x, y = seen_from(eye, roads.points[point, 0], roads.points[point, 1])
-                if not in_cone(x, y) or (blocker >= 0 and _hides(users, blocker, x, y)):
-                    continue
-                blocker = _blocker(users, x, y)
-                if blocker < 0:
-                    found[count, 0], found[count, 1], distances[count] = point, piece, norm(x, y)
-                    count += 1
-    return count
-
-
-@inner
-def _blocker(users: Floats, x: float, y: float) -> int:
-    """A road user that hides a point, or -1."""
-    slope, distance = y / x, norm(x, y)
-    for user in range(len(users)):
-        spans = (users[user, _LOW] <= slope) & (slope <= users[user, _HIGH])
-        if spans & (users[user, _NEAR] <= distance) and _hides(users, user, x, y):
-            return user
-    return -1
-
-
-@inner
-def _hides(users: Floats, user: int, x: float, y: float) -> bool:
-    row = users[user]
-    return box_meets_segment((row[0], row[1], row[2], row[3], row[4], row[5]), 0.0, 0.0, x, y)
-
-
-@inner
-def _sort_distances(distances: Floats, bins: Ints, order: Ints) -> None:
-    """Argsort in linear time: count into narrow bins, then tidy within each."""
-    scale = _DISTANCE_BINS / VIEW_DISTANCE
-    for distance in distances:
-        bins[int(distance * scale) + 1] += 1
-    for index in range(1, len(bins)):
-        bins[index] += bins[index - 1]
-    for item in range(len(distances)):
-        index = int(distances[item] * scale)
-        order[bins[index]] = item
-        bins[index] += 1
-    for end in range(1, len(order)):
-        item, place = order[end], end
-        while place > 0 and distances[order[place - 1]] > distances[item]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = item

@@ -68,9 +68,16 @@ def start_world(stage: Stage) -> World:
     return World(stage, np.full(1, stage.start, np.int64), trail, states, present, delays)
 
 
-@kernel
+@inner
 def step_world(world: World, acceleration: float, steering: float) -> None:
     """Move the ego by 0.1 s, and record what it touches."""
+    step, ground = _move_ego(world, acceleration, steering)
+    sense_steps(world, step, step, ground, 0.0)
+
+
+@kernel
+def _move_ego(world: World, acceleration: float, steering: float) -> tuple[int, float]:
+    """Returns the new step, and the road's height at the one before."""
     stage, step = world.stage, world.clock[0] + 1
     last, now = world.trail[step - 1], world.trail[step]
     if stage.on_log:
@@ -83,28 +90,27 @@ def step_world(world: World, acceleration: float, steering: float) -> None:
         )
         now[ACCELERATION], now[STEERING] = acceleration, steering
     world.clock[0] = step
-    sense(world, step, last[GROUND], stage.on_log and not stage.logged[step], 0.0)
+    return step, last[GROUND]
 
 
 @kernel
 def sense_steps(world: World, first: int, last: int, ground: float, margin: float) -> None:
-    """`sense` each pose that stands in the trail from step `first` to `last`."""
+    """Complete the trail's rows from `first` to `last`, whose poses are written.
+
+    `ground` is the road's height a step earlier. The ego is grown by `margin` m on each side.
+    """
     for step in range(first, last + 1):
-        sense(world, step, ground, world.stage.on_log and not world.stage.logged[step], margin)
+        _sense(world, step, ground, margin)
         ground = world.trail[step, GROUND]
 
 
 @inner
-def sense(world: World, step: int, ground: float, absent: bool, margin: float) -> None:
-    """Fill in a trail's row from its pose, with the ego grown by `margin` m on each side.
-
-    `ground` is the road's height a step earlier. An `absent` ego touches nothing.
-    """
+def _sense(world: World, step: int, ground: float, margin: float) -> None:
     now, sizes, ego = world.trail[step], world.stage.sizes, world.stage.ego
     now[GROUND] = ground_height(world.stage.roads, now[X], now[Y], ground)
     now[NEAREST], now[COLLISION], now[AT_FAULT], now[ON_EDGE] = np.inf, 0.0, 0.0, 0.0
-    if absent:
-        return
+    if world.stage.on_log and not world.stage.logged[step]:
+        return  # in a gap of its log, the ego is not there
     box = box_of(now, sizes[ego, 0] + 2 * margin, sizes[ego, 1] + 2 * margin)
     now[ON_EDGE] = crosses_edge(world.stage.roads, box, now[GROUND])
     for row in range(len(sizes)):
@@ -126,13 +132,6 @@ def sense(world: World, step: int, ground: float, absent: bool, margin: float) -
 def is_offroad(world: World, step: int) -> bool:
     """Whether the ego is across a road edge, in a scene where the logged ego never is."""
     return world.trail[step, ON_EDGE] > 0 and not world.stage.log_on_edge
-
-
-@inner
-def ending(world: World) -> tuple[bool, bool]:
-    """Whether a collision has terminated the episode, and whether the log's end truncates it."""
-    collided = world.trail[world.clock[0], COLLISION] > 0
-    return collided, world.clock[0] == world.stage.end and not collided
 
 
 @inner

@@ -7,19 +7,24 @@ import numpy as np
 from .._arrays import DT, STRIDE, Floats
 from .._errors import ReachgymError
 from ..envs.actions import to_continuous
-from ..envs.bicycle import to_action, to_controls
+from ..envs.bicycle import advance, to_action, to_controls
 from ..envs.observation import Observation
 from ..scenes.scene import Scene
 from .agent import Agent, Decision
 from .driver import situation_of
 from .planners.mpc import MPCPlanner
+from .planners.plan import Plan, Situation
 from .policy_tubes import LiveTubes
 
 
 class ShieldCore:
-    """Checks actions that will be held for `hold` steps. `options` are the pipeline's."""
+    """Checks actions that will be held for `hold` steps. `options` are the pipeline's.
 
-    def __init__(self, hold: int, options: dict[str, Any]) -> None:
+    Where the env takes only some actions, `allowed` (n, 2) lists them.
+    """
+
+    def __init__(self, hold: int, options: dict[str, Any], allowed: Floats | None = None) -> None:
+        self._choices = None if allowed is None else np.array([to_controls(*a) for a in allowed])
         self._tubes, self._planner, self._hold = LiveTubes(**options), MPCPlanner(), hold
         self.pipeline = self._tubes.pipeline
         self.decisions: list[Decision] = []
@@ -38,13 +43,31 @@ class ShieldCore:
 
     def substitute(self, obs: Observation, action: Floats) -> Floats | None:
         """The action (2,) to take in place of `action` (2,), or None if that one may pass."""
-        prediction, wanted = self._tubes.fresh(obs), np.array(to_controls(*action))
-        plan = self._planner.continuation(situation_of(obs), prediction, wanted, self._hold)
+        situation, prediction = situation_of(obs), self._tubes.fresh(obs)
+        wanted = np.array(to_controls(*action))
+        plan = self._planner.continuation(situation, prediction, wanted, self._hold, self._choices)
+        if not plan.certified:
+            # One short action hardly changes the risk. The MPC weighs whole evasive manoeuvres.
+            plan = self._as_held(self._planner.plan(situation, prediction), situation)
         self.decisions.append(Decision(prediction.step, prediction, plan))
         if np.array_equal(plan.controls[0], wanted):
             return None
         self.interventions.append(prediction.step)
         return to_action(*plan.controls[0])
+
+    def _as_held(self, plan: Plan, situation: Situation) -> Plan:
+        """`plan`, or an uncertified one like it, begun with an action that the env can hold."""
+        if self._hold == 1 and self._choices is None:
+            return plan
+        controls, first = plan.controls.copy(), plan.controls[: self._hold].mean(axis=0)
+        if self._choices is not None:
+            first = self._choices[np.square(self._choices - first).sum(axis=1).argmin()]
+        controls[: self._hold] = first
+        states = [situation.state]
+        for accel, steer in controls:
+            x, y, heading, speed = states[-1]
+            states.append(np.array(advance(x, y, heading, speed, accel, steer, situation.size[0])))
+        return Plan(np.array(states), controls, certified=False)
 
 
 class ShieldedAgent:

@@ -5,6 +5,7 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 
 from .._errors import ReachgymError, import_extra
+from ..envs.actions import GRID
 from ..envs.base import SceneEnv
 from .agent import Decision
 from .policy_tubes import LiveTubes, space_with_tubes, with_tubes
@@ -65,7 +66,8 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
                 f"Shield checks actions in {self._base.action_space}, not {env.action_space}; "
                 "put it inside any wrapper that changes them"
             )
-        self._core = ShieldCore(self._base.action_repeat, options)
+        allowed = GRID if isinstance(env.action_space, gym.spaces.Discrete) else None
+        self._core = ShieldCore(self._base.action_repeat, options, allowed)
         self.pipeline = self._core.pipeline
         self._start = self.pipeline.snapshot()
 

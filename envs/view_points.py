@@ -22,11 +22,11 @@ def visible_points(roads: RoadIndex, eye: Box, users: Floats, skipped: int, limi
     found, distances = np.empty((len(roads.points), 2), np.int32), np.empty(len(roads.points))
     count = 0
     for ring in range(_RINGS):
-        piece = heads[ring]
+        piece = int(heads[ring])
         while piece >= 0:
             if not _in_shadow(roads.chords[piece], eye, shadows):
                 count = _gather(roads, piece, eye, users, shadows, found, distances, count)
-            piece = links[piece]
+            piece = int(links[piece])
         if count >= limit and _within(distances[:count], (ring + 1) / _RINGS) >= limit:
             break
     order = np.empty(count, np.int32)

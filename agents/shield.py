@@ -1,5 +1,6 @@
 """The safety shield: an action passes only if a certified plan can begin with it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,18 @@ from .._arrays import DT, STRIDE, Floats
 from .._errors import ReachgymError
 from ..envs.actions import to_continuous
 from ..envs.bicycle import advance, to_action, to_controls
+from ..envs.compiled import kernel
+from ..envs.geometry import box_of
 from ..envs.observation import Observation
 from ..scenes.scene import Scene
 from .agent import Agent, Decision
 from .driver import situation_of
+from .planners.clearance import is_clear
+from .planners.edges import EdgeGrid, edge_depth, edge_grid
 from .planners.mpc import MPCPlanner
 from .planners.plan import Plan, Situation
 from .policy_tubes import LiveTubes
+from .prediction import Prediction
 
 
 class ShieldCore:
@@ -40,34 +46,59 @@ class ShieldCore:
         self.decisions, self.interventions = [], []
         self._tubes.reset(past)
         self._planner.reset(past, situation_of(obs))
+        self._edges = edge_grid(self._planner.route.edges, math.hypot(*obs["ego_size"] / 2))
 
     def substitute(self, obs: Observation, action: Floats) -> Floats | None:
         """The action (2,) to take in place of `action` (2,), or None if that one may pass."""
         situation, prediction = situation_of(obs), self._tubes.fresh(obs)
         wanted = np.array(to_controls(*action))
-        plan = self._planner.continuation(situation, prediction, wanted, self._hold, self._choices)
-        if not plan.certified:
-            # One short action hardly changes the risk. The MPC weighs whole evasive manoeuvres.
-            plan = self._as_held(self._planner.plan(situation, prediction), situation)
+        plan = self._plan(situation, prediction, wanted)
         self.decisions.append(Decision(prediction.step, prediction, plan))
         if np.array_equal(plan.controls[0], wanted):
             return None
         self.interventions.append(prediction.step)
         return to_action(*plan.controls[0])
 
-    def _as_held(self, plan: Plan, situation: Situation) -> Plan:
-        """`plan`, or an uncertified one like it, begun with an action that the env can hold."""
-        if self._hold == 1 and self._choices is None:
+    def _plan(self, situation: Situation, prediction: Prediction, wanted: Floats) -> Plan:
+        """A safe plan that begins nearest to `wanted`, else the last one's rest, else the MPC's."""
+        plan = self._planner.continuation(situation, prediction, wanted, self._hold, self._choices)
+        if self._is_safe(plan, situation):
             return plan
-        controls, first = plan.controls.copy(), plan.controls[: self._hold].mean(axis=0)
+        if self.decisions:
+            # The search is finite, and may not find again the way out that it found a step ago.
+            last = self.decisions[-1].plan.controls
+            rest = np.concatenate([last[self._hold :], np.zeros((self._hold, 2))])
+            plan = self._driven(rest, situation, prediction)
+            if self._is_safe(plan, situation):
+                return plan
+        # One short action hardly changes the risk. The MPC weighs whole evasive manoeuvres.
+        controls = self._planner.plan(situation, prediction).controls
+        return self._driven(controls.copy(), situation, prediction)
+
+    def _driven(self, controls: Floats, situation: Situation, prediction: Prediction) -> Plan:
+        """The plan of `controls` (H, 2), changed to begin with an action that the env can hold."""
+        first = controls[: self._hold].mean(axis=0)
         if self._choices is not None:
             first = self._choices[np.square(self._choices - first).sum(axis=1).argmin()]
         controls[: self._hold] = first
-        states = [situation.state]
+        states, length = [tuple(situation.state)], situation.size[0]
         for accel, steer in controls:
             x, y, heading, speed = states[-1]
-            states.append(np.array(advance(x, y, heading, speed, accel, steer, situation.size[0])))
-        return Plan(np.array(states), controls, certified=False)
+            states.append(advance(x, y, heading, speed, accel, steer, length))
+        path = np.array(states)
+        return Plan(path, controls, is_clear(path, situation.size, prediction.occupancy))
+
+    def _is_safe(self, plan: Plan, situation: Situation) -> bool:
+        length, width = situation.size
+        return plan.certified and _is_on_road(self._edges, plan.states, length, width)
+
+
+@kernel
+def _is_on_road(edges: EdgeGrid, states: Floats, length: float, width: float) -> bool:
+    deepest = 0.0
+    for frame in range(1, len(states)):
+        deepest = max(deepest, edge_depth(edges, box_of(states[frame], length, width)))
+    return deepest == 0.0
 
 
 class ShieldedAgent:

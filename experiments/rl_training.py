@@ -38,7 +38,7 @@ def add_training_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--steps",
         type=at_least(1),
-        default=1_000_000,
+        default=800_000,
         metavar="N",
         help=f"actions to learn from, rounded up to rollouts of {_WORLDS * _ROLLOUT}"
         " (default: %(default)s)",

@@ -1,0 +1,170 @@
+import json
+import sys
+import zipfile
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from env_helpers import DRIVE, FLAT, busy_scene, make
+from planner_helpers import drive
+
+from reachgym._errors import ReachgymError
+from reachgym.agents.factory import make_agent
+from reachgym.agents.policy_file import save_policy
+from reachgym.agents.wrappers import TubeObservation, sb3_env
+
+sb3 = pytest.importorskip("stable_baselines3")
+SCENE = busy_scene(1, users=8)
+SETS = {"forecaster": "kinematic"}
+
+
+def untrained(env, algorithm="PPO", **options):
+    policy = (
+        "MultiInputPolicy" if isinstance(env.observation_space, gym.spaces.Dict) else "MlpPolicy"
+    )
+    options |= {"n_steps": 64} if algorithm in ("PPO", "A2C") else {"buffer_size": 10}
+    return getattr(sb3, algorithm)(policy, env, seed=0, policy_kwargs={"net_arch": [8]}, **options)
+
+
+def assert_drives_as_in_its_env(model, env, path):
+    obs, _ = env.reset(seed=0)
+    expected, done = [], False
+    while not done:
+        expected.append(env.unwrapped.dict_observation()["ego"])
+        obs, _, terminated, truncated, _ = env.step(model.predict(obs, deterministic=True)[0])
+        done = terminated or truncated
+    states, _ = drive(make_agent(f"sb3:{path}", **SETS), SCENE)
+    assert np.ptp(states[:, 2]) > 1e-4  # it steers, so the comparison says something
+    np.testing.assert_allclose(states[: -1 : env.unwrapped.action_repeat], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "tubes"),
+    [
+        (FLAT, {"action_repeat": 3}, False),
+        (FLAT, {"action_repeat": 2, "actions": "discrete"}, True),
+        (DRIVE, {}, True),
+    ],
+)
+def test_a_saved_policy_drives_as_in_its_env(tmp_path, env_id, options, tubes):
+    env = make(SCENE, env_id, **options)
+    env = TubeObservation(env, **SETS) if tubes else env
+    model = untrained(env)
+    save_policy(model, tmp_path / "policy.zip")
+    assert_drives_as_in_its_env(model, env, tmp_path / "policy.zip")
+    assert sb3.PPO.load(tmp_path / "policy.zip").observation_space == env.observation_space
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "actions", "options"),
+    [
+        ("A2C", "continuous", {"use_sde": True}),
+        ("SAC", "continuous", {}),
+        ("TD3", "continuous", {}),
+        ("DQN", "discrete", {}),
+    ],
+)
+def test_a_plain_zip_of_any_algorithm_loads(tmp_path, algorithm, actions, options):
+    env = make(SCENE, FLAT, actions=actions)
+    model = untrained(env, algorithm, **options)
+    model.save(tmp_path / "plain.zip")
+    assert_drives_as_in_its_env(model, env, tmp_path / "plain.zip")
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("policy") / "good.zip"
+    save_policy(untrained(make(SCENE, FLAT)), path)
+    return path
+
+
+def test_a_missing_or_broken_file_is_named(tmp_path, saved):
+    (tmp_path / "cut.zip").write_bytes(saved.read_bytes()[:2000])
+    zipfile.ZipFile(tmp_path / "empty.zip", "w").close()
+    causes = {"none.zip": "No such file", "cut.zip": "not a zip", "empty.zip": "holds no policy"}
+    for name, cause in causes.items():
+        with pytest.raises(ReachgymError, match=f"{name}.*{cause}"):
+            make_agent(f"sb3:{tmp_path / name}")
+
+
+@pytest.mark.parametrize(
+    ("member", "content", "message"),
+    [
+        ("reachgym.json", {"format_version": 2}, "format version 2, .* reads up to 1"),
+        ("reachgym.json", {"action_repeat": 0}, "action_repeat is 0"),
+        ("reachgym.json", {"tubes": True}, "reachgym.json says"),
+        ("reachgym.json", b"[]", "damaged"),
+        ("policy.pth", b"rubbish", "cannot be loaded"),
+        ("data", b"{}", "cannot be loaded"),
+    ],
+)
+def test_a_bad_member_is_named(tmp_path, saved, member, content, message):
+    with zipfile.ZipFile(saved) as good, zipfile.ZipFile(tmp_path / "bad.zip", "w") as bad:
+        if isinstance(content, dict):
+            content = json.dumps(json.loads(good.read(member)) | content)
+        for name in good.namelist():
+            bad.writestr(name, content if name == member else good.read(name))
+    with pytest.raises(ReachgymError, match=f"bad.zip: .*{message}") as error:
+        make_agent(f"sb3:{tmp_path / 'bad.zip'}")
+    assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: gym.make("CartPole-v1"), r"acts in Discrete\(2\), but .* Discrete\(63\)"),
+        (
+            lambda: gym.wrappers.FrameStackObservation(make(SCENE, FLAT), 2),
+            r"observes a Box of shape \(2, 105\).* gives shape \(105,\), or \(123,\) with tubes",
+        ),
+        (lambda: make(SCENE, FLAT, observation="nocturne"), "run it in DriveFlat-v0 itself"),
+        (lambda: TubeObservation(make(SCENE), horizon=1.0, **SETS), "use a horizon of 1 s"),
+    ],
+)
+def test_a_policy_that_does_not_fit_says_how(tmp_path, build, message):
+    untrained(build()).save(tmp_path / "other.zip")
+    with pytest.raises(ReachgymError, match=message):
+        make_agent(f"sb3:{tmp_path / 'other.zip'}", **SETS)
+
+
+def test_a_policy_trained_on_normalised_observations_is_refused(tmp_path):
+    envs = sb3_env(gym.make_vec(FLAT, 2, scenes=SCENE, autoreset_mode="SameStep"))
+    untrained(sb3.common.vec_env.VecNormalize(envs), n_epochs=1).learn(1).save(tmp_path / "n.zip")
+    with pytest.raises(ReachgymError, match="norm_obs=False"):
+        make_agent(f"sb3:{tmp_path / 'n.zip'}")
+
+
+def test_a_model_with_no_env_needs_its_action_repeat(tmp_path, saved):
+    model = sb3.PPO.load(saved)
+    with pytest.raises(ReachgymError, match="pass action_repeat"):
+        save_policy(model, tmp_path / "again.zip")
+    save_policy(model, tmp_path / "again.zip", action_repeat=4)
+    with zipfile.ZipFile(tmp_path / "again.zip") as archive:
+        assert json.loads(archive.read("reachgym.json"))["action_repeat"] == 4
+
+
+def test_a_missing_extra_names_the_install_command(monkeypatch, saved):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    with pytest.raises(ReachgymError, match=r'pip install ".\[rl\]"'):
+        make_agent(f"sb3:{saved}")
+
+
+def test_the_adapter_steps_as_sb3s_own_vector_env():
+    options = {"scenes": [busy_scene(seed, 8) for seed in range(3)], "action_repeat": 8}
+    ours = sb3_env(gym.make_vec(FLAT, 2, autoreset_mode="SameStep", **options))
+    theirs = sb3.common.vec_env.DummyVecEnv([lambda: gym.make(FLAT, **options)] * 2)
+    ours.seed(5)
+    theirs.seed(5)
+    assert np.array_equal(ours.reset(), theirs.reset())
+    ends = 0
+    for actions in np.random.default_rng(0).uniform(-0.2, 0.2, (25, 2, 2)):
+        (*got, infos), (*expected, wanted) = ours.step(actions), theirs.step(actions)
+        assert all(map(np.allclose, got, expected))
+        for index in np.flatnonzero(got[2]):
+            ends += 1
+            last = infos[index]["terminal_observation"]
+            assert np.array_equal(last, wanted[index]["terminal_observation"])
+            assert infos[index]["metrics"]["progress"] == wanted[index]["metrics"]["progress"]
+    assert ends >= 4
+    with pytest.raises(ReachgymError, match="SameStep"):
+        sb3_env(gym.make_vec(FLAT, 2, **options))

@@ -36,7 +36,7 @@ from .search import (
     drive_heads,
     hold_heads,
 )
-from .traffic import traffic_on
+from .traffic import TRAFFIC_COLUMNS, traffic_on
 
 _EMPTY_ROAD = Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS))))
 _OVERSHOOT = 2.0  # m past the goal
@@ -117,7 +117,7 @@ class MPCPlanner:
     ) -> Surroundings:
         course = self._course._replace(time_left=float(situation.time_left))
         if prediction is None:
-            pieces, traffic = pieces_of(_EMPTY_ROAD), np.zeros((6 * STRIDE + 1, 0, 6))
+            pieces, traffic = pieces_of(_EMPTY_ROAD), np.zeros((6 * STRIDE + 1, 0, TRAFFIC_COLUMNS))
         else:
             seen = prediction.forecast.start[:, :2] - situation.state[:2]
             behind = rotate(seen, -situation.state[2])[:, 0] < -situation.size[0] / 2

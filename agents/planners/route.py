@@ -143,8 +143,8 @@ def _rounded(points: Floats, trip: Trip) -> Floats:
     """`points` with corners cut as drivers cut them. A U-turn has no room to spare for that."""
     points = resample(points, _SPACING)
     courses, rows = courses_of(points), np.arange(len(points))
-    turned = courses[np.minimum(rows + 12, rows[-1])] - courses[np.maximum(rows - 12, 0)]
-    weights = 1 + 30 * ease((np.abs(turned) - 2.0) / 0.6)
+    turned = courses[np.minimum(rows + 20, rows[-1])] - courses[np.maximum(rows - 20, 0)]
+    weights = 1 + 30 * ease((np.abs(turned) - 2.2) / 0.5)
     weights[_pinned(points, trip)] = 1e5
     return smooth(points, weights, _ROUNDING)
 

@@ -54,7 +54,7 @@ class Surroundings(NamedTuple):
     course: Course
     edges: EdgeGrid
     pieces: Pieces
-    traffic: Floats  # (H + 1, N, 6) from `traffic_on`
+    traffic: Floats  # (H + 1, N, TRAFFIC_COLUMNS) from `traffic_on`
     weights: Weights
 
 

@@ -1,43 +1,51 @@
-"""The forecast seen from the route, and what it costs to drive close to it."""
+"""The forecast's likely modes, and what it costs to drive close to them."""
 
 import numpy as np
 
-from ..._arrays import DT, STRIDE, Floats
+from ..._arrays import DT, STRIDE, TUBE_DT, Floats
 from ...envs.compiled import inner
-from ...envs.geometry import norm
+from ...envs.geometry import Box, box_of, seen_from
+from ...envs.world import STANDING
 from ..prediction import Prediction
 from .rollout import OFFSET, SPEED, STATION, Course, clip
 from .route import Route
+
+# The columns of a mode at one frame. Lengths are in m; extents are halves.
+_STATION, _OFFSET, _ALONG, _ACROSS = range(4)  # its place and extents, seen from the route
+_X, _Y, _COS, _SIN, _LENGTH, _WIDTH = range(4, 10)  # its box
+_SPEED, _PACE, _CHANCE = range(10, 13)  # m/s, m/s along the route, probability
+TRAFFIC_COLUMNS = 13
 
 _MODES = 3  # of each road user, the most likely
 _CORRIDOR = 6.0  # m from the route beyond which a body is of no concern
 _ROOM = 1.0  # m wanted all round
 _GAP, _HEADWAY, _BRAKING = 1.5, 0.6, 3.0  # m, s, m/s²: what makes up a safe distance in a lane
+_BLUR, _DRIFT = 0.2, 0.6  # m, m/s: how far a mode that crosses the ego's way may be off
 
 
 def traffic_on(route: Route, prediction: Prediction) -> Floats:
-    """The likely modes that come near the route, (H + 1, N, 6).
-
-    Columns: station and offset, half extents along and across the route, all in m; speed along
-    the route in m/s; probability.
-    """
+    """The likely modes that come near the route, (H + 1, N, TRAFFIC_COLUMNS)."""
     forecast = prediction.forecast
-    rows = np.arange(len(forecast.start))[:, None]
     modes = np.argsort(-forecast.weights, axis=1, kind="stable")[:, :_MODES]
-    weights = forecast.weights[rows, modes]
+    weights = np.take_along_axis(forecast.weights, modes, axis=1)
     weights = weights / weights.sum(axis=1, keepdims=True)
     rows, ranks = np.nonzero(weights > 0.05)
-    start = forecast.start[rows]
+    start, sizes = forecast.start[rows], prediction.sizes[rows, None]
     points = np.concatenate([start[:, None, :2], forecast.positions[rows, modes[rows, ranks]]], 1)
-    moves = np.gradient(points, axis=1)
-    moving = np.hypot(moves[..., 0], moves[..., 1]) > 0.5
-    headings = np.where(moving, np.arctan2(moves[..., 1], moves[..., 0]), start[:, 2:3])
-    poses = np.concatenate([points, headings[..., None]], axis=-1)
-    stations, offsets, along, across = route.footprints(poses, prediction.sizes[rows, None])
-    speeds = np.gradient(stations, axis=1) / (STRIDE * DT)
-    chances = np.broadcast_to(weights[rows, ranks][:, None], stations.shape)
-    knots = np.stack([stations, offsets, along, across, speeds, chances], axis=-1)
-    knots = knots[(np.abs(offsets) - across).min(axis=1) < _CORRIDOR].transpose(1, 0, 2)
+    velocities = np.gradient(points, TUBE_DT, axis=1)
+    speeds = np.hypot(velocities[..., 0], velocities[..., 1])
+    headings = np.arctan2(velocities[..., 1], velocities[..., 0])
+    headings = np.where(speeds > 1.0, headings, start[:, 2:3])
+    headings[:, 0] = start[:, 2]
+    headings = np.unwrap(headings, period=np.pi)  # a box is the same back to front
+    knots = np.empty((*speeds.shape, TRAFFIC_COLUMNS))
+    knots[..., :_X] = np.stack(route.footprints(np.dstack([points, headings]), sizes), axis=-1)
+    knots[..., _X:_LENGTH] = np.dstack([points, np.cos(headings), np.sin(headings)])
+    knots[..., _LENGTH:_SPEED], knots[..., _SPEED] = sizes / 2, speeds
+    knots[..., _PACE] = np.clip(np.gradient(knots[..., _STATION], TUBE_DT, axis=1), -speeds, speeds)
+    knots[..., _CHANCE] = weights[rows, ranks][:, None]
+    near = (np.abs(knots[..., _OFFSET]) - knots[..., _ACROSS]).min(axis=1) < _CORRIDOR
+    knots = knots[near].transpose(1, 0, 2)
     frames = np.arange((len(knots) - 1) * STRIDE + 1)
     before = np.minimum(frames // STRIDE, len(knots) - 2)
     share = (frames / STRIDE - before)[:, None, None]
@@ -49,27 +57,49 @@ def crowding(course: Course, traffic: Floats, path: Floats, frame: int) -> tuple
     """The expected lack of room at `frame`, and the expected harm of contact.
 
     Room is lacking beside a body, and in a lane within the distance that the one behind needs to
-    stop. Contact does more harm the faster it is, and less when the ego is struck from behind.
+    stop. Contact does more harm the faster it is, and less when it is not the ego's fault.
     """
     speed, tightness, harm = path[frame, SPEED], 0.0, 0.0
-    for mode in range(traffic.shape[1]):
-        aside = abs(traffic[frame, mode, 1] - path[frame, OFFSET])
-        aside -= traffic[frame, mode, 3] + 0.5 * course.width
-        if aside > _ROOM:
+    if traffic.shape[1] == 0:
+        return tightness, harm
+    ego = box_of(path[frame], course.length, course.width)
+    for index in range(traffic.shape[1]):
+        mode = traffic[frame, index]
+        aside = abs(mode[_OFFSET] - path[frame, OFFSET]) - mode[_ACROSS] - ego[5]
+        if aside < 0:
+            short = _shortfall(mode, path[frame, STATION], speed, ego[4])
+            tightness += mode[_CHANCE] * short * short * min(-aside / 0.5, 1.0)
+        elif aside > 3 * _ROOM:
             continue
-        ahead = traffic[frame, mode, 0] - path[frame, STATION]
-        gap = abs(ahead) - traffic[frame, mode, 2] - 0.5 * course.length
-        other, chance = max(traffic[frame, mode, 4], 0.0), traffic[frame, mode, 5]
-        rear, front = (speed, other) if ahead > 0 else (other, speed)
-        closing = max(rear - front, 0.0)
-        safe = _GAP + _HEADWAY * rear + closing * closing / (2 * _BRAKING)
-        short = clip(1 - gap / safe, 0.0, 1.0)
-        near = max(1 - norm(max(gap, 0.0), max(aside, 0.0)) / _ROOM, 0.0)
-        tightness += chance * (short * short * clip(-aside / 0.5, 0.0, 1.0) + near * near)
-        if gap < 0 and aside < 0:
-            behind = traffic[0, mode, 0] < path[0, STATION] - 0.5 * course.length
-            impact = (1 + 0.3 * abs(speed - traffic[frame, mode, 4])) * min(
-                0.5 - max(gap, aside), 1.0
-            )
-            harm += chance * impact * (0.5 if behind else 1.0)
+        other = (mode[_X], mode[_Y], mode[_COS], mode[_SIN], mode[_LENGTH], mode[_WIDTH])
+        gap, askew = _gap(ego, other)
+        near = clip(1 - gap / _ROOM, 0.0, 1.0)
+        tightness += mode[_CHANCE] * near * near
+        blur = _BLUR + _DRIFT * frame * DT * askew * min(mode[_SPEED] / 2, 1.0)
+        if gap < blur:
+            behind = traffic[0, index, _STATION] < path[0, STATION] - ego[4]
+            blame = 0.5 if behind or abs(speed) < STANDING else 1.0
+            impact = 1 + 0.3 * (abs(speed - mode[_PACE]) + askew * mode[_SPEED])
+            harm += mode[_CHANCE] * min(0.5 - 0.5 * gap / blur, 1.0) * impact * blame
     return tightness, harm
+
+
+@inner
+def _shortfall(mode: Floats, station: float, speed: float, half_length: float) -> float:
+    """The share of the safe distance that is missing between the ego and a mode in its lane."""
+    ahead, pace = mode[_STATION] - station, max(mode[_PACE], 0.0)
+    rear, front = (speed, pace) if ahead > 0 else (pace, speed)
+    closing = max(rear - front, 0.0)
+    safe = _GAP + _HEADWAY * max(rear, 0.0) + closing * closing / (2 * _BRAKING)
+    return clip(1 - (abs(ahead) - mode[_ALONG] - half_length) / safe, 0.0, 1.0)
+
+
+@inner
+def _gap(a: Box, b: Box) -> tuple[float, float]:
+    """The widest gap in m between two boxes along their axes, and the sine of their angle."""
+    cos, sin = abs(a[2] * b[2] + a[3] * b[3]), abs(a[2] * b[3] - a[3] * b[2])
+    ax, ay = seen_from(a, b[0], b[1])
+    bx, by = seen_from(b, a[0], a[1])
+    on_a = max(abs(ax) - a[4] - b[4] * cos - b[5] * sin, abs(ay) - a[5] - b[4] * sin - b[5] * cos)
+    on_b = max(abs(bx) - b[4] - a[4] * cos - a[5] * sin, abs(by) - b[5] - a[4] * sin - a[5] * cos)
+    return max(on_a, on_b), sin

@@ -1,4 +1,4 @@
-// Starts the page, with the first agent's worst scene in the player.
+// Starts the page, with the first agent's worst scene in the player, unless the log is to blame.
 
 const data = JSON.parse($("#data").textContent);
 const player = new Player(data);
@@ -7,6 +7,7 @@ new EpisodeList(data, async (row) => {
   $("#player").scrollIntoView({ behavior: "smooth" });
 });
 drawCharts(data);
-const opening = data.episodes.find((row) => row.agent === 0 && hasReplay(row.scene));
+const playable = data.episodes.filter((row) => row.agent === 0 && hasReplay(row.scene));
+const opening = playable.find((row) => !row.log_collision) ?? playable[0];
 if (opening) await player.show(opening.scene);
 else $("#player").hidden = true;

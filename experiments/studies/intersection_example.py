@@ -139,8 +139,8 @@ def _draw_ground(ax: Axes, example: Example, title: str) -> None:
     (left, bottom), (right, top) = centre - half, centre + half
     ax.set(xlim=(left, right), ylim=(bottom, top), xticks=[], yticks=[])
     ax.set_title(title, loc="left", fontsize=10)
-    ax.plot([left + 2, left + 12], [bottom + 2] * 2, color="black", linewidth=1.5)
-    ax.text(left + 7, bottom + 2.6, "10 m", ha="center", va="bottom", fontsize=8)
+    ax.plot([right - 12, right - 2], [bottom + 2] * 2, color="black", linewidth=1.5)
+    ax.text(right - 7, bottom + 2.6, "10 m", ha="center", va="bottom", fontsize=8)
 
 
 def _legend() -> list[Any]:

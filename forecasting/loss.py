@@ -12,15 +12,17 @@ from .trajectron.dynamics import integrate_gaussians
 
 _DECODED = 4  # modes for each example: the prior's likeliest, and draws from the posterior
 _STEP_WEIGHTS = np.array([1, 1, 1, 1, 1, 1.5, 0.5, 0.4, 0.3, 0.3], np.float32) / 8
-_EVIDENCE = 2.0  # a path's positions are correlated, and count as this many observations
-_ACCURACY = 3.0  # 1/m
+_EVIDENCE = 3.0  # a path's positions are correlated, and count as this many observations
+_ACCURACY = 5.0  # 1/m
 _INFORMATION = 0.1
 _DROPOUT = 0.1
 _NOISE = 0.03  # m: of a logged position
 _TAILS = 6.0  # degrees of freedom of the Student t that stands in for a Gaussian
 
 
-def cvae_loss(layers: network.Layers, examples: Examples, holonomic: Array, key: Array) -> Array:
+def cvae_loss(
+    layers: network.Layers, examples: Examples, holonomic: Array, kl_weight: Array, key: Array
+) -> Array:
     """The mean loss of a batch of one node type."""
     batch, future, seen = examples
     dropout_key, mode_key = jax.random.split(key)
@@ -29,16 +31,15 @@ def cvae_loss(layers: network.Layers, examples: Examples, holonomic: Array, key:
     log_prior = network.prior(layers, encoding)
     log_posterior = network.posterior(layers, batch, encoding, _surprise(examples), seen)
 
-    # The bound holds for any posterior, so also for one confined to the few modes decoded.
-    modes = _draw_modes(log_prior, log_posterior, mode_key)
-    log_q = jax.nn.log_softmax(jnp.take_along_axis(log_posterior, modes, axis=1))
-    log_p = jnp.take_along_axis(log_prior, modes, axis=1)
+    # A few modes stand for the posterior, which is six times cheaper than decoding all.
+    modes, shares = draw_modes(log_prior, log_posterior, mode_key)
     controls = network.decode(layers, batch, encoding, modes, future.shape[1])
     heading = network.start_heading(layers, batch, encoding)
     mean, variances = integrate_gaussians(controls, heading, batch.speed, holonomic)
     error, weights = future[:, None] - mean, seen * _STEP_WEIGHTS
     likelihood = _EVIDENCE * (weights[:, None] * _log_density(error, variances)).sum(axis=-1)
-    bound = (jnp.exp(log_q) * (likelihood + log_p - log_q)).sum(axis=1)
+    divergence = (jnp.exp(log_posterior) * (log_posterior - log_prior)).sum(axis=1)
+    bound = (shares * likelihood).sum(axis=1) - kl_weight * divergence
 
     distance = (weights * jnp.sqrt((error[:, 0] ** 2).sum(axis=-1) + _NOISE**2)).sum(axis=-1)
     return (_ACCURACY * distance - bound).mean() - _INFORMATION * _mutual_information(log_prior)
@@ -52,11 +53,19 @@ def _surprise(examples: Examples) -> Array:
     return jnp.arcsinh(2 * (examples.future / times - velocity))
 
 
-def _draw_modes(log_prior: Array, log_posterior: Array, key: Array) -> Array:
-    """Distinct modes (B, 4): the prior's likeliest first, then draws from the posterior."""
-    scores = log_posterior + jax.random.gumbel(key, log_posterior.shape)
+def draw_modes(log_prior: Array, log_posterior: Array, key: Array) -> tuple[Array, Array]:
+    """Distinct modes (B, 4), the prior's likeliest first, and their shares of the posterior.
+
+    The others are drawn without replacement. Each share is divided by its mode's chance of being
+    drawn, so that it stands for the modes left out too.
+    """
+    scores = jax.lax.stop_gradient(log_posterior) + jax.random.gumbel(key, log_posterior.shape)
     scores = jnp.where(jnp.arange(MODES) == log_prior.argmax(axis=1)[:, None], jnp.inf, scores)
-    return jax.lax.top_k(jax.lax.stop_gradient(scores), _DECODED)[1]
+    ranked, modes = jax.lax.top_k(scores, _DECODED + 1)
+    log_q = jnp.take_along_axis(log_posterior, modes[:, :-1], axis=1)
+    lead = jnp.clip(jax.lax.stop_gradient(log_q) - ranked[:, -1:], -20.0, 5.0)
+    chance = (-jnp.expm1(-jnp.exp(lead))).at[:, 0].set(1.0)
+    return modes[:, :-1], jax.nn.softmax(log_q - jnp.log(chance))
 
 
 def _log_density(error: Array, variances: Array) -> Array:

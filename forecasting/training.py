@@ -1,7 +1,6 @@
 """The training loop. Each iteration is a function of the seed, so a resumed run is exact."""
 
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,9 +21,10 @@ _FORMAT = "reachgym-training"
 _BATCH = 128
 _PEDESTRIAN_TURN = 6  # every sixth iteration trains the pedestrians' network
 _WARM_UP = 100  # iterations
+_ANNEALING = 800  # iterations
 _WEIGHT_DECAY = 0.05
 _OPTIMISER = optax.chain(
-    optax.clip_by_global_norm(5.0),
+    optax.clip_by_global_norm(10.0),
     optax.scale_by_adam(b2=0.99),
     optax.add_decayed_weights(_WEIGHT_DECAY),
 )
@@ -42,6 +42,10 @@ class Schedule:
         """The learning rate at `iteration`."""
         rising = min((iteration + 1) / min(_WARM_UP, self.iterations), 1.0)
         return self.learning_rate * rising * (1 - iteration / self.iterations)
+
+    def kl_weight(self, iteration: int) -> float:
+        """It starts low, or the modes would merge before they have learnt to differ."""
+        return min(0.1 + iteration / _ANNEALING, 1.0)
 
 
 class _Learner(NamedTuple):
@@ -74,8 +78,9 @@ class Trainer:
         rng = np.random.default_rng([self._schedule.seed, self.iteration])
         examples = self._examples[node_type]
         batch = take(examples, rng.integers(len(examples.seen), size=_BATCH))
-        rate, seed = self._schedule.rate(self.iteration), rng.integers(2**31, dtype=np.int32)
-        learner, loss = _update(self._learners[node_type], batch, node_type == 1, rate, seed)
+        rate, kl = self._schedule.rate(self.iteration), self._schedule.kl_weight(self.iteration)
+        seed = rng.integers(2**31, dtype=np.int32)
+        learner, loss = _update(self._learners[node_type], batch, node_type == 1, kl, rate, seed)
         if not np.isfinite(loss):
             raise ReachgymError(f"the loss is not finite at iteration {self.iteration}")
         self._learners[node_type] = learner
@@ -118,10 +123,10 @@ def read_checkpoint_of(path: StrPath, run: dict[str, Any]) -> tuple[dict[str, Ar
 
 @jax.jit
 def _update(
-    learner: _Learner, examples: Examples, holonomic: Array, rate: Array, seed: Array
+    learner: _Learner, examples: Examples, holonomic: Array, kl: Array, rate: Array, seed: Array
 ) -> tuple[_Learner, Array]:
-    loss_of = partial(cvae_loss, examples=examples, holonomic=holonomic, key=jax.random.key(seed))
-    loss, gradient = jax.value_and_grad(loss_of)(learner.layers)
+    key = jax.random.key(seed)
+    loss, gradient = jax.value_and_grad(cvae_loss)(learner.layers, examples, holonomic, kl, key)
     direction, moments = _OPTIMISER.update(gradient, learner.moments, learner.layers)
     layers = jax.tree.map(lambda weight, step: weight - rate * step, learner.layers, direction)
     return _Learner(layers, moments), loss

@@ -168,8 +168,15 @@ def test_a_car_brakes_for_a_standing_one_in_its_lane_only(shipped):
         destinations(shipped, driving([straight(10.0, -1.0), straight(0.0, x=28.0, y=y)]))[0, 0]
         for y in (0.0, 7.0)
     )
-    assert blocked < 23.5
+    assert blocked < 25.5 - 1.0  # its present braking alone would take it 25.5 m
     assert blocked < passing - 1.0
+
+
+def test_the_modes_of_a_moving_car_differ(shipped):
+    forecast = everyone(shipped, crowd(7))
+    cars = ~forecast.holonomic & (forecast.start[:, 3] > 3)
+    assert np.median(forecast.weights[cars, 0]) < 0.8
+    assert np.median(np.ptp(forecast.positions[cars, :, -1], axis=1).max(axis=-1)) > 1.0
 
 
 def test_the_shipped_weights_beat_constant_velocity_on_generated_scenes(shipped):

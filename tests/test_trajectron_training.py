@@ -11,6 +11,7 @@ from trajectron_helpers import crowd, driving, straight
 from reachgym._errors import ReachgymError
 from reachgym.experiments.commands import train
 from reachgym.forecasting.examples import cut_examples
+from reachgym.forecasting.loss import draw_modes
 from reachgym.forecasting.motion import integrate
 from reachgym.forecasting.training import Trainer
 from reachgym.forecasting.trajectron.dynamics import integrate_gaussians
@@ -34,6 +35,17 @@ def test_position_variances_match_sampled_controls():
     for step in (0, 5):
         sampled = np.cov(paths[:, step].T)[[0, 0, 1], [0, 1, 1]]
         np.testing.assert_allclose(variances[0, 0, step], sampled, atol=0.04 * sampled.max())
+
+
+def test_a_few_drawn_modes_stand_for_the_whole_posterior():
+    posterior = np.append([0.4, 0.12], np.full(23, 0.48 / 23))
+    log_q = np.log(np.tile(posterior, (4000, 1)))
+    modes, shares = map(np.asarray, jax.jit(draw_modes)(log_q, log_q, jax.random.key(0)))
+    assert (modes[:, 0] == 0).all()
+    assert (np.diff(np.sort(modes)) > 0).all()
+    np.testing.assert_allclose(
+        np.bincount(modes.ravel(), shares.ravel()) / 4000, posterior, atol=0.05
+    )
 
 
 @pytest.mark.parametrize("family", [OWN, OFFICIAL], ids=lambda family: family.name)
@@ -144,6 +156,8 @@ def test_validating_alone_skips_and_names_a_bad_scene(tmp_path, capsys):
     assert (summary["validation"]["scenes"], len(summary["skipped"])) == (1, 1)
     assert "bad.json" in capsys.readouterr().err
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["summary.json"]
+    with pytest.raises(ReachgymError, match="nothing to validate on"):
+        run(tmp_path / "none", "--validate-only", scenes=scenes[1:])
 
 
 @pytest.mark.parametrize(

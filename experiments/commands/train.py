@@ -32,6 +32,7 @@ from ..statistics import with_error
 from .scene_options import add_scene_arguments, at_least, selected_scenes
 
 _VERSION = 1
+_WEIGHTS = "weights.safetensors"
 _CHECKPOINT = "checkpoint.safetensors"
 _CHECKPOINT_EVERY = 250  # iterations, about 10 s
 _MAX_EXAMPLES = 300_000  # about 1 GB
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"validate on the last N scenes (default: a quarter, at most {_MAX_HOLDOUT})",
     )
-    add("--iterations", type=at_least(1), default=4000, metavar="N", help="batches (default: 4000)")
+    add("--iterations", type=at_least(1), default=2000, metavar="N", help="batches (default: 2000)")
     add(
         "--learning-rate",
         type=_rate,
@@ -105,14 +106,14 @@ def main(args: argparse.Namespace) -> None:
         folder = prepare_output(args)
     else:
         folder, weights = _train(source, training, args, summary["skipped"])
-        forecasters[str(folder / "weights.safetensors")] = TrajectronForecaster(weights)
+        forecasters[str(folder / _WEIGHTS)] = TrajectronForecaster(weights)
     summary["forecasters"] = {spec: forecaster.name for spec, forecaster in forecasters.items()}
     if held_out:
         scenes = _readable(source, held_out, "validating", summary["skipped"])
         summary["validation"] = _validate(scenes, forecasters)
     write_json(folder / "summary.json", summary)
     skipped = f"; skipped {len(summary['skipped'])} of {len(source)} scenes"
-    say(f"wrote {folder}{skipped if summary['skipped'] else ''}")
+    say(f"wrote {folder / 'summary.json'}{skipped if summary['skipped'] else ''}")
 
 
 def _split(count: int, args: argparse.Namespace) -> tuple[range, range]:
@@ -169,7 +170,8 @@ def _train(
             advance()
             if trainer.iteration % _CHECKPOINT_EVERY == 0 or trainer.iteration == args.iterations:
                 trainer.save(folder / _CHECKPOINT, run)
-    save_weights(trainer.weights, folder / "weights.safetensors")
+    save_weights(trainer.weights, folder / _WEIGHTS)
+    say(f"wrote {folder / _WEIGHTS}")
     return folder, trainer.weights
 
 
@@ -184,10 +186,11 @@ def _validate(scenes: Iterator[Scene], forecasters: Mapping[str, Forecaster]) ->
     validation = Validation(forecasters)
     for scene in scenes:
         validation.add(scene.tracks)
-    figures = validation.figures()
-    counts = validation.samples()
+    figures, counts = validation.figures(), validation.samples()
     if not any(counts.values()):
-        warn("nothing was validated: a sample needs a road user with 3 s of future after 1 s")
+        raise ReachgymError(
+            "nothing to validate on: no readable scene has 3 s of a track after 1 s"
+        )
     rows = [
         [name, *(with_error(groups[group]["mean"], groups[group]["error"]) for group in GROUPS)]
         for name, groups in figures.items()

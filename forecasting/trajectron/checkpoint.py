@@ -19,6 +19,7 @@ from ..._errors import ReachgymError
 
 _MAGIC = pickle.dumps(0x1950A86A20F9469CFC6C, protocol=2)[2:-1]
 _MAX_MODULES = 10_000  # the original has 44
+_MAX_OPCODES = 50_000  # the original has 7,196; this bounds the depth of nesting too
 _MAX_MEMO = 1_000_000  # the unpickler allocates up to the largest index that a file names
 _MODULES = {
     "torch.nn.modules.container.ModuleDict",
@@ -90,7 +91,9 @@ def read_checkpoint(content: bytes, max_bytes: int) -> dict[str, Floats]:
 def _unpickle(stream: io.BytesIO) -> Any:
     """The next pickle in `stream`, once its lengths and indices have proved sane."""
     start = stream.tell()
-    for opcode, argument, _ in pickletools.genops(stream):
+    for count, (opcode, argument, _) in enumerate(pickletools.genops(stream)):
+        if count > _MAX_OPCODES:
+            raise ValueError("its pickle is too long")
         if opcode.name.endswith("PUT") and int(argument or 0) > _MAX_MEMO:
             raise ValueError("a memo index is out of range")
         if opcode.name.startswith("EXT"):

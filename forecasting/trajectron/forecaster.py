@@ -19,7 +19,7 @@ MAX_STEPS = 10
 
 # Road users in one call of the network. With one size there is one compilation for a horizon,
 # and a forecast does not depend on who else was asked for.
-_CHUNK = 16
+_CHUNK = 8
 _LOG_SIGMA_RANGE = (-12.0, 6.0)
 
 
@@ -43,7 +43,7 @@ class TrajectronForecaster:
 
     def forecast(self, history: Tracks, rows: Ints, steps: int) -> Forecast:
         """Forecast `rows` (M,) of `history`, which are valid now, for `steps` half seconds."""
-        rows = np.asarray(rows, np.int64)
+        rows = np.arange(len(history))[rows]
         _check_request(history, rows, steps)
         walking = on_foot(history.types[rows])
         shape = (len(rows), self._modes, steps)

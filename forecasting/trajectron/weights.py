@@ -109,7 +109,7 @@ def random_weights(seed: int, family: Family = OWN) -> Weights:
     for name, shape in shapes(family).items():
         scale = 0.0 if len(shape) == 1 else shape[1] ** -0.5 * (0.1 if "GMM" in name else 1.0)
         arrays[name] = rng.uniform(-scale, scale, shape).astype(np.float32)
-        if name.endswith("decoder/initial_h.weight"):  # the modes must start apart
+        if name.endswith(("decoder/initial_h.weight", "rnn_cell.weight_ih")):  # modes start apart
             arrays[name][:, :MODES] = rng.normal(0.0, 0.5, (shape[0], MODES))
     return Weights(family, arrays)
 

@@ -76,9 +76,12 @@ def test_a_clear_candidate_wins_whatever_it_costs():
     assert plan.states[-1, 0] < 10.5
 
 
-def test_the_fallback_is_flagged_and_brakes_fully_before_a_wall():
-    situation = situation_at(speed=15.0, goal=(120, 0))
-    plan = planner_on(ALLEY, situation).plan(situation, prediction_of(mover(20)))
+@pytest.mark.parametrize(
+    ("speed", "gap"), [(8.0, 4.5), (12.0, 5), (15.0, 15), (20.0, 26), (30.0, 60)]
+)
+def test_the_fallback_is_flagged_and_brakes_fully_before_a_wall(speed, gap):
+    situation = situation_at(speed=speed, goal=(8 * speed, 0))
+    plan = planner_on(ALLEY, situation).plan(situation, prediction_of(mover(gap + 4.5)))
     assert not plan.certified
     assert plan.controls[:5, 0] == pytest.approx(-6)
     assert np.abs(plan.states[:, 1]).max() < 0.6
@@ -89,7 +92,8 @@ def test_the_fallback_does_not_stop_in_front_of_a_follower():
     prediction = prediction_of(mover(-12, speed=10), mover(14, speed=10), spread=4.0)
     plan = planner_on(ALLEY, situation).plan(situation, prediction)
     assert not plan.certified
-    assert plan.states[:, 3] == pytest.approx(10, abs=2.5)
+    assert plan.states[5, 3] == pytest.approx(10, abs=0.5)
+    assert plan.states[-1, 0] > -12 + 30 + 4.5
 
 
 def test_swerves_when_braking_cannot_help_but_not_across_an_edge():

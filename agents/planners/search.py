@@ -40,7 +40,7 @@ class Weights(NamedTuple):
     swerve: float = 1.5  # per (m/s²)²
     offset: float = 1.5  # per m²
     tightness: float = 8.0
-    harm: float = 30.0
+    harm: float = 40.0
     kerb: float = 30.0  # per m of missing room at a road edge
     foresight: float = 2.5  # s over which the weight of the forecast falls by e
     intrusion: float = 20.0  # per m inside a tube

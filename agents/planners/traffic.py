@@ -20,6 +20,8 @@ _MODES = 3  # of each road user, the most likely
 _CORRIDOR = 6.0  # m from the route beyond which a body is of no concern
 _ROOM = 1.0  # m wanted all round
 _GAP, _HEADWAY, _BRAKING = 1.5, 0.6, 3.0  # m, s, m/s²: what makes up a safe distance in a lane
+_BUMP = 3.0  # m/s of impact speed that double the harm of contact
+_BLAMELESS = 0.4  # the weight of a contact that is not the ego's fault
 _BLUR, _DRIFT = 0.2, 0.6  # m, m/s: how far a mode that crosses the ego's way may be off
 
 
@@ -78,8 +80,8 @@ def crowding(course: Course, traffic: Floats, path: Floats, frame: int) -> tuple
         blur = _BLUR + _DRIFT * frame * DT * askew * min(mode[_SPEED] / 2, 1.0)
         if gap < blur:
             behind = traffic[0, index, _STATION] < path[0, STATION] - ego[4]
-            blame = 0.5 if behind or abs(speed) < STANDING else 1.0
-            impact = 1 + 0.3 * (abs(speed - mode[_PACE]) + askew * mode[_SPEED])
+            blame = _BLAMELESS if behind or abs(speed) < STANDING else 1.0
+            impact = 1 + (abs(speed - mode[_PACE]) + askew * mode[_SPEED]) ** 2 / _BUMP**2
             harm += mode[_CHANCE] * min(0.5 - 0.5 * gap / blur, 1.0) * impact * blame
     return tightness, harm
 

@@ -4,6 +4,7 @@ import logging
 import os
 import socket
 import sys
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -92,7 +93,10 @@ def _start_private_instance(ray: Any, cpus: int | None) -> None:
         mock.patch.dict(os.environ, _PRIVATE),
         mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
         mock.patch("ray._private.node.Node.start_api_server"),
+        warnings.catch_warnings(),
     ):
+        # JAX warns of any fork, but Ray's children start another program at once.
+        warnings.filterwarnings("ignore", r"os\.fork\(\) was called", RuntimeWarning)
         ray.init(
             LOCAL_RAY,
             num_cpus=cpus,

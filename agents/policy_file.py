@@ -21,7 +21,7 @@ from .policy_tubes import TUBE_FEATURES, space_with_tubes
 _VERSION = 1
 _RECORD = "reachgym.json"  # SB3 ignores members that it does not know
 # Pickled functions that only training needs, and that do not load in another version of Python.
-_UNUSED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"))
+_UNUSED = dict.fromkeys(["learning_rate", "lr_schedule", "clip_range", "clip_range_vf"])
 _ACCEPTED = "give the zip that `reachgym ppo` or a Stable-Baselines3 model's save() wrote"
 
 

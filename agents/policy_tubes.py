@@ -66,7 +66,7 @@ def space_with_tubes(space: spaces.Space[Any], steps: int) -> spaces.Space[Any]:
     if isinstance(space, spaces.Dict):
         added = {
             "tubes": spaces.Box(-_LIMIT, _LIMIT, (MAX_TRACKS, steps, 5), np.float64),
-            "tube_valid": spaces.Box(0, 1, (MAX_TRACKS,), np.bool_),  # pyright: ignore[reportArgumentType]
+            "tube_valid": spaces.Box(0, 1, (MAX_TRACKS,), np.bool_),  # pyright: ignore[reportArgumentType, reportCallIssue]
             "tube_features": spaces.Box(0.0, 1.0, (TUBE_FEATURES,), np.float32),
         }
         return spaces.Dict({**space.spaces, **added})

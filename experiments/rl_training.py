@@ -2,7 +2,9 @@
 
 import argparse
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from ..agents.wrappers import sb3_env
 from ..envs.vector import DriveVectorEnv
 from ..scenes.source import SceneSource
 from .commands.scene_options import at_least, selected_scenes
-from .console import Advance, progress
+from .console import Advance, progress, warn
 from .output import write_csv
 from .rl_tubes import LoggedTubes, TubeVectorEnv
 from .statistics import mean_and_error
@@ -52,6 +54,15 @@ def training_scenes(args: argparse.Namespace) -> SceneSource:
     return selected_scenes(args)
 
 
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """The env warns of each scene that it skips; show that as one line, without its source code."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        yield
+
+
+@_plain_warnings()
 def train_policy(
     scenes: SceneSource | LoggedTubes, steps: int, seed: int, folder: Callable[[], Path]
 ) -> Curve:

@@ -1,6 +1,8 @@
 import csv
 import json
+import runpy
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,15 +50,27 @@ def test_ppo_learns_and_repeats_with_its_seed(tmp_path):
         assert main(["ppo", *options, "--out", str(tmp_path / name)]) == 0
         return rows_of(tmp_path / name / "curve.csv")
 
-    long = curve("long", 60_000, 0)
+    long = curve("long", 45_000, 0)
     assert float(long[-1]["return"]) > float(long[0]["return"]) + 2
     assert curve("same", 1, 0) == long[:1] != curve("other", 1, 1)
+
+
+def test_the_example_trains_saves_and_drives(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("stable_baselines3")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["train_ppo.py", "--scenes", "generated:2", "--steps", "1"])
+    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "train_ppo.py"))
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[:2] for line in lines] == [
+        [n, "{'progress':"] for n in ("alone", "shielded")
+    ]
+    assert (tmp_path / "policy.zip").exists()
 
 
 def test_the_study_keeps_scenes_out_pairs_them_and_resumes(tmp_path, capsys):
     pytest.importorskip("stable_baselines3")
     command = ["study", "rl", "--scenes", "generated:3", "--holdout", "2", "--seeds", "2"]
-    command += ["--forecaster", "kinematic", "--out", str(tmp_path), "--steps"]
+    command += ["--forecaster", "kinematic", "--horizon", "1", "--out", str(tmp_path), "--steps"]
     assert main([*command, "1"]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["config"]["trained_on"], summary["config"]["kept_out"]) == (1, 2)
@@ -95,3 +109,13 @@ def test_mistakes_show_before_any_training(tmp_path, capsys):
     assert main(["study", "rl", "--scenes", "generated:1", "--out", str(tmp_path / "new")]) == 2
     assert "leaves none to train on" in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_training_names_a_broken_scene_and_goes_on(tmp_path, capsys):
+    pytest.importorskip("stable_baselines3")
+    (tmp_path / "cut.json").write_text('{"objects": [')
+    scenes = ["--scenes", "generated:1", str(tmp_path / "cut.json")]
+    assert main(["ppo", *scenes, "--steps", "1", "--out", str(tmp_path / "out")]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("warning: skipping ")
+    assert "cut.json" in line

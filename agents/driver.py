@@ -15,6 +15,7 @@ from .planners.plan import Planner, Situation
 from .prediction import Prediction
 
 _NEARBY = 15.0  # m from the plan within which a surprise calls for a new one
+_NOISE = 0.2  # m outside a tube that are no surprise, since a tube may have no width
 _RECHECK = 3  # steps for which a plan that is about to meet a tube is followed
 _ASTRAY = 0.1  # m, rad or m/s between the ego and its plan, as when a shield has stepped in
 
@@ -93,4 +94,4 @@ def _is_surprised(prediction: Prediction, ahead: Floats, obs: Observation, age: 
     if not obs["track_valid"][present, -1 - age].all():
         return True
     _, rows, tubes = np.intersect1d(obs["track_id"][present], prediction.ids, return_indices=True)
-    return not prediction.tubes.select(tubes).contains(places[rows], 0).all()
+    return bool((prediction.tubes.select(tubes).excess(places[rows], 0) > _NOISE).any())

@@ -65,6 +65,11 @@ def test_mpc_gets_past_what_blind_runs_into(other):
     assert metrics["progress"] > 0.75
 
 
+def test_an_ego_that_starts_on_the_kerb_drives_off():
+    scene = scene_of(mover(0, -3.1, 5, 0.08))
+    assert drive(agent("blind"), scene)[1]["progress"] > 0.95
+
+
 def test_decides_every_half_second_and_when_someone_appears():
     driver = agent()
     drive(driver, scene_of(mover(0, speed=10), mover(60, -8, absent=range(42))))

@@ -59,7 +59,7 @@ def bend(start: Floats, course: float, end: Floats, end_course: float | None = N
     chord = end[:2] - start[:2]
     length, bearing = math.hypot(*chord), math.atan2(chord[1], chord[0])
     if end_course is None:
-        end_course = bearing + wrap(bearing - course)
+        end_course = bearing + float(wrap(bearing - course))
     t = np.linspace(0, 1, min(math.ceil(length) + 2, _MAX_POINTS))[:, None]
     points = start + ease(t) * (end - start)
     points[:, :2] += length * t * (1 - t) * ((1 - t) * unit(course) - t * unit(end_course))

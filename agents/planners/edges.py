@@ -14,6 +14,7 @@ from ...envs.road_index import LEVEL_GAP
 from ...scenes.roads import Roads, RoadType
 from .curves import runs
 
+EDGE_MARGIN = 0.03  # m that a plan must keep from a road edge
 PIECE = 1.0  # m: the longest edge segment
 _NEAR = 15.0  # m from the route within which its height tells an edge's level
 _CELLS = 128  # the grid wraps round after this many cells, so it fits a map of any size
@@ -54,7 +55,7 @@ class Barriers:
         near = KDTree(probes).sparse_distance_matrix(self.middles, PIECE, output_type="ndarray")
         pairs = np.stack([hop[near["i"]], near["j"]])
         lines = [shapely.linestrings(ends) for ends in (hops[pairs[0]], self.segments[pairs[1]])]
-        return pairs[:, shapely.intersects(*lines)]
+        return pairs[:, shapely.intersects(np.asarray(lines[0]), np.asarray(lines[1]))]
 
     def blocked(self, hops: Floats) -> Bools:
         """Whether each of `hops` (h, 2, 3) meets an edge on its own level."""

@@ -92,7 +92,7 @@ def lane_path(roads: Roads, barriers: Barriers, trip: Trip) -> Floats | None:
     totals = reached[exits] + exit_cost
     if not totals.min(initial=np.inf) < _OFF_LANE * trip.distance + 6 * _LEAVING:
         return None
-    rows = [exits[totals.argmin()]]
+    rows = [int(exits[totals.argmin()])]
     while previous[rows[0]] != count:
         rows.insert(0, previous[rows[0]])
     arrival = len(rows) - 1

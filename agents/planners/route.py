@@ -13,7 +13,7 @@ from ...scenes.generator.curves import ease
 from ...scenes.roads import RoadType
 from ...scenes.scene import Scene
 from .curves import courses_of, resample, smooth, stations_of, unit
-from .edges import Barriers, edge_segments
+from .edges import EDGE_MARGIN, Barriers, edge_segments
 from .free_space import free_path
 from .lanes import Trip, lane_path
 from .plan import Situation
@@ -63,7 +63,7 @@ def find_route(past: Scene, situation: Situation) -> Route:
     path = lane_path(past.roads, barriers, trip)
     if path is None:
         path = free_path(barriers, trip)
-    edges = barriers.along(resample(path, 2.0))
+    edges = _not_under(barriers.along(resample(path, 2.0)), situation)
     points = _through_ends(_extended(path[:, :2], trip), trip)
     points = _off_edges(_rounded(points, trip), edges, trip, situation.size)
     points = resample(points, _SPACING)
@@ -90,6 +90,13 @@ def _trip(past: Scene, situation: Situation) -> Trip:
     elif not past.roads.points[:, 2].any():
         height = 0.0
     return Trip(np.array([x, y, height]), heading, speed, situation.goal, 30.0 + 4.0 * speed)
+
+
+def _not_under(edges: Floats, situation: Situation) -> Floats:
+    """Without the edges that the ego starts on, or else no plan at all would be on the road."""
+    seen = rotate(edges[..., :2] - situation.state[:2], -situation.state[2])
+    half = situation.size / 2 + EDGE_MARGIN
+    return edges[((seen.min(axis=1) > half) | (seen.max(axis=1) < -half)).any(axis=1)]
 
 
 def _locate(

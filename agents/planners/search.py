@@ -12,7 +12,7 @@ from ..._arrays import DT, STRIDE, Floats, Ints
 from ...envs.compiled import inner, kernel
 from ...envs.geometry import box_of
 from .clearance import Pieces, intrusion
-from .edges import EdgeGrid, edge_depth
+from .edges import EDGE_MARGIN, EdgeGrid, edge_depth
 from .rollout import (
     ACCELERATION,
     COLUMNS,
@@ -29,8 +29,7 @@ from .rollout import (
 )
 from .traffic import crowding
 
-EDGE_MARGIN = 0.03  # m that a plan must keep from a road edge
-KERB_ROOM = 0.25  # m that it would like to keep
+KERB_ROOM = 0.25  # m that a plan would like to keep from a road edge
 
 
 class Weights(NamedTuple):
@@ -118,7 +117,7 @@ def best_candidate(
     for head in heads.order:
         if heads.values[head] >= lowest:
             break
-        path, aim, so_far = heads.paths[head], heads.aims[head], heads.values[head]
+        path, aim, so_far = heads.paths[head], float(heads.aims[head]), heads.values[head]
         for frame in range(frames + 1):
             so_far += _risk(around, path, frame, strict)
             so_far += 0.0 if strict else _traffic_cost(around, path, frame)
@@ -128,26 +127,40 @@ def best_candidate(
                 break
             if shift * (aim - path[0, OFFSET]) < -0.2:
                 continue  # no weaving: a tail swerves to the same side as its head
-            for frame in range(frames, horizon):
-                phase = 0 if frame < frames + tails[tail, 4] else 2
-                share, push = tails[tail, phase], tails[tail, phase + 1]
-                follow(around.course, path, frame, share, push, aim + shift)
-                # One frame in each half second is enough to weigh a tail, and to rule most out.
-                if (frame + 1) % STRIDE == 0:
-                    cost += STRIDE * _risk(around, path, frame + 1, strict)
-                cost += 0.0 if strict else _traffic_cost(around, path, frame + 1)
-                if cost >= lowest:
-                    break
-            for frame in range(frames + 1, horizon if strict else 0):
-                if cost >= lowest:
-                    break
-                cost += _risk(around, path, frame, strict)
+            cost += _drive_tail(around, path, frames, tails[tail], aim, strict, lowest - cost)
             if cost < lowest:
                 lowest = cost
                 for frame in range(horizon + 1):
                     for column in range(COLUMNS):
                         best[frame, column] = path[frame, column]
     return lowest
+
+
+@inner
+def _drive_tail(
+    around: Surroundings,
+    path: Floats,
+    first: int,
+    tail: Floats,
+    aim: float,
+    strict: bool,
+    budget: float,
+) -> float:
+    """Fill `path` after row `first` by `tail`, and return its risk; infinite if over `budget`."""
+    risk, horizon = 0.0, len(path) - 1
+    for frame in range(first, horizon):
+        phase = 0 if frame < first + tail[4] else 2
+        follow(around.course, path, frame, tail[phase], tail[phase + 1], aim + tail[5])
+        # One frame in each half second is enough to weigh a tail, and to rule most out.
+        if (frame + 1) % STRIDE == 0:
+            risk += STRIDE * _risk(around, path, frame + 1, strict)
+        risk += 0.0 if strict else _traffic_cost(around, path, frame + 1)
+        if risk >= budget:
+            return math.inf
+    for frame in range(first + 1, horizon if strict else 0):
+        if _risk(around, path, frame, strict) > 0:
+            return math.inf
+    return risk
 
 
 @inner

@@ -23,7 +23,7 @@ from .forecast_check import checked_forecast
 from .methods.calibrator import Query
 from .methods.catalogue import assign_state, make_calibrator, trimmed_state
 from .methods.features import FEATURE_STEPS
-from .methods.surroundings import MapIndex
+from .methods.map_features import MapIndex
 from .occupancy import with_bodies
 from .prediction import Prediction
 from .selection import choose, groups_of

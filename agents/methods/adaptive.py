@@ -23,8 +23,8 @@ from .calibrator import Outcome, Query
 from .control_error import MeanPath
 from .features import FEATURE_STEPS, FEATURES, describe
 
-SAFETY = 0.8  # aims at this share of α, so that chance rarely takes coverage under its target
-THETA_RATES = np.array([0.05, 0.03, 0.1, 0.1])  # by group; the rare ones must learn from few
+SAFETY = 0.7  # aims at this share of α, so that chance rarely takes coverage under its target
+THETA_RATES = np.array([0.05, 0.04, 0.1, 0.1])  # by group; the rare ones must learn from few
 MEMORY = 16384
 _NETWORK_RATE = 4e-4
 # Risk goes where it saves most area: a moving vehicle's tube costs many times a standing one's.
@@ -32,7 +32,10 @@ _GROUP_SHARES = np.array([0.3, 1.0, 0.4, 0.6])
 _MOST_SHARES = 2.0  # of its own, that a road user takes when its neighbours need little
 _TAIL = 0.25  # the errors' quantiles grow about as the miss rate to the power of minus this
 _REFERENCE_RATE = 0.02  # about the miss rate of the network's quantiles as they stand
-_LEAST_COST, _REFERENCE_COST = 10.0, 50.0  # m²
+_REFERENCE_COST = 50.0  # m²
+# Added to each side's area, by group and control. A moving vehicle's width counts extra, since
+# that is what blocks the next lane.
+_EXTRA_COST = np.array([[10.0, 10.0], [10.0, 80.0], [10.0, 10.0], [10.0, 10.0]])  # m²
 _RANKS = 8  # with risk shares, each rank up to this one has a θ of its own
 _LEAST_MARGIN = 0.03  # m at θ = 0
 _LEAST_ERROR = 0.01  # of a unit; smaller errors, and those to the other side, count as this
@@ -72,7 +75,7 @@ class AdaptiveSets:
         if self._shares is not None:
             theta = theta + self.control.theta[cells, :steps]
         scale = np.exp(theta) * (_REFERENCE_RATE / alpha[:, None]) ** _TAIL
-        sides = self._sides(features, path)[:, :steps] * scale[..., None, None]
+        sides = self._sides(features, path, query.groups)[:, :steps] * scale[..., None, None]
         horizons = []
         for k in range(steps):
             mean, below, above = path.controls[:, : k + 1], sides[:, k, :1], sides[:, k, 1:]
@@ -100,12 +103,13 @@ class AdaptiveSets:
         names = ("parameters", "moments", "counts", "inputs", "targets")
         return {"theta": self.control.theta} | {name: getattr(self.network, name) for name in names}
 
-    def _sides(self, features: Floats, path: MeanPath) -> Floats:
+    def _sides(self, features: Floats, path: MeanPath, groups: Ints) -> Floats:
         """Distances (M, 10, 2, 2) of the boxes' sides below and above each mean control."""
         sides = self.network.predict(features).reshape(-1, MAX_STEPS, 2, 2)
         sides = sides * path.units[:, None, None]
         # Mean area is least when each side's miss rate is in proportion to the area it costs.
-        cost = _LEAST_COST + path.side_costs(sides[:, FEATURE_STEPS - 1], FEATURE_STEPS - 1)
+        cost = path.side_costs(sides[:, FEATURE_STEPS - 1], FEATURE_STEPS - 1)
+        cost += _EXTRA_COST[groups, None]
         return sides * (_REFERENCE_COST / cost[:, None]) ** _TAIL
 
     def _risk(self, query: Query) -> tuple[Ints, Floats]:

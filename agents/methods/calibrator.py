@@ -11,7 +11,7 @@ from ...forecasting.motion import Motion
 from ...reachability.bounds import ReachEngine
 from ...reachability.tubes import Tubes
 from ...scenes.tracks import Tracks
-from .surroundings import MapIndex
+from .map_features import MapIndex
 
 
 @dataclass(frozen=True, eq=False)

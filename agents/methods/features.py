@@ -6,10 +6,11 @@ from ..._arrays import DT, Floats, rotate
 from ...scenes.tracks import TrackType
 from ..prediction import GROUPS
 from .calibrator import Query
-from .surroundings import MAP_FEATURES, TRAFFIC_FEATURES, map_features, traffic_features
+from .map_features import LANE_FEATURES, MAP_FEATURES, lane_features, map_features
+from .traffic_features import TRAFFIC_FEATURES, traffic_features
 
 FEATURE_STEPS = 6  # the forecast is read this far, whatever the horizon
-FEATURES = len(GROUPS) + 21 + 11 + TRAFFIC_FEATURES + MAP_FEATURES
+FEATURES = len(GROUPS) + 21 + 11 + TRAFFIC_FEATURES + MAP_FEATURES + LANE_FEATURES
 
 
 def describe(query: Query, path: Floats) -> Floats:
@@ -23,6 +24,7 @@ def describe(query: Query, path: Floats) -> Floats:
         _forecast(query, path, travel),
         traffic_features(start, query.motion.state, query.motion.controls[:, 0], others * 1.0),
         map_features(start, travel + 3.0, query.map),
+        lane_features(start, path, query.map),
     ]
     return np.clip(np.hstack(blocks), -4.0, 4.0)
 

@@ -12,8 +12,8 @@ from ...reachability.bounds import ControlBounds, ReachEngine
 from ...reachability.tubes import Tubes
 from ..config import PipelineConfig
 from .calibrator import Outcome, Query
-from .paper import START_RADIUS
 
+_START_RADIUS = 0.25  # m: holds the jitter of a standing car's logged position
 _LIMITS = np.array([10.0, 2 / 3])  # m/s², rad/s: the source's clip on a vehicle's bounds
 
 
@@ -40,7 +40,7 @@ class NakamuraSets:
         limit = np.where(forecast.holonomic[:, None, None], np.inf, _LIMITS)
         low, high = np.clip(mean - half, -limit, limit), np.clip(mean + half, -limit, limit)
         bounds = ControlBounds(forecast.start, forecast.holonomic, low, high)
-        return engine.tubes(bounds).grown(START_RADIUS), None
+        return engine.tubes(bounds).grown(_START_RADIUS), None
 
     def learn(self, outcomes: Sequence[Outcome]) -> None:
         """Score each observed control against the first step of the forecast before it."""

@@ -16,11 +16,12 @@ from ..config import MAX_STEPS, PipelineConfig
 from .calibrator import Outcome, Query
 
 FEATURES = ("constant", "peak distance", "sigma 1", "sigma 2", "covariance")
-START_RADIUS = 0.25  # m: a level-set solve starts from a small disc, never from a point
-_REGRESSION_RATE = 0.02
-_THETA_RATE = 0.002
+# The paper gives none of these. They gave the smallest sets of those tried on real scenes.
+_START_RADIUS = 0.1  # m: a level-set solve starts from a small disc, never from a point
+_REGRESSION_RATE = 0.01
+_THETA_RATE = 0.0005
 # What one unit of error or stretch is: (m/s², rad/s) on wheels, and (m/s, m/s) on foot.
-_UNITS = np.array([[1.0, 0.1], [0.5, 0.5]])
+_UNITS = np.array([[1.0, 0.03], [0.5, 0.5]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class PaperSets:
             mean + unit * np.minimum(low, middle),
             mean + unit * np.maximum(high, middle),
         )
-        return engine.tubes(bounds).grown(START_RADIUS), _Issued(features, mean, bounds)
+        return engine.tubes(bounds).grown(_START_RADIUS), _Issued(features, mean, bounds)
 
     def learn(self, outcomes: Sequence[Outcome]) -> None:
         """The regressions learn from everyone, θ from the guarded."""

@@ -120,7 +120,7 @@ def _print(
         ],
     )
     print_table(
-        "Learned coefficients for vehicles, mean over the steps (units: 1 m/s², 0.1 rad/s)",
+        "Learned coefficients for vehicles, mean over the steps (units: 1 m/s², 0.03 rad/s)",
         ["bound", *FEATURES],
         [[name, *row.values()] for name, row in learned.items()],
     )

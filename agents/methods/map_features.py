@@ -1,4 +1,4 @@
-"""What the traffic and the map around a road user say about where it may go."""
+"""What the map around a road user say about where it may go."""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from numba import njit
 from ..._arrays import Floats
 from ...scenes.roads import Roads, RoadType
 
-TRAFFIC_FEATURES = 10
 MAP_FEATURES = 13
+LANE_FEATURES = 8
 _SPACING = 2.0  # m between the map points that are kept
 
 
@@ -38,42 +38,6 @@ def _resample(roads: Roads, road_type: RoadType) -> Floats:
     rows = np.searchsorted(ends, marks)
     directions = moves[rows] / lengths[rows, None]
     return np.hstack([segments[rows, 1] - (ends[rows] - marks)[:, None] * directions, directions])
-
-
-def traffic_features(start: Floats, states: Floats, accel: Floats, others: Floats) -> Floats:
-    """Features (M, 10) of the leader, the follower and the flow around each of `start` (M, 4).
-
-    `states` (N, 4) and `accel` (N,) describe everyone; `others` (M, N) marks the vehicles other
-    than the road user itself.
-    """
-    if not len(start):
-        return np.zeros((0, TRAFFIC_FEATURES))
-    back = np.exp(-1j * start[:, 2:3])
-    place = ((states[:, 0] - start[:, :1]) + 1j * (states[:, 1] - start[:, 1:2])) * back
-    ahead, aside = place.real, np.abs(place.imag)
-    aligned = others * ((np.exp(1j * states[:, 2]) * back).real > 0.7)
-    speed, own = np.abs(states[:, 3]), np.abs(start[:, 3])
-    in_lane = (aligned > 0) & (aside < 1.8 + 0.02 * np.abs(ahead))
-    columns = []
-    for gaps in (ahead, -ahead):
-        gap = np.where(in_lane & (gaps > 0), gaps, np.inf)
-        nearest = gap.argmin(axis=1)
-        near = np.exp(-gap.min(axis=1) / (15 + 2 * own))
-        columns += [
-            near,
-            near * np.tanh((speed[nearest] - own) / 3),
-            near * np.tanh(accel[nearest]),
-        ]
-    flow = aligned * np.exp(-np.abs(ahead - 8) / 25 - (aside / 5) ** 2)
-    total = flow.sum(axis=1) + 0.2
-    queue = in_lane * (ahead > 0) * np.exp(-np.abs(ahead) / 40)
-    columns += [
-        np.tanh((flow * (speed - own[:, None])).sum(axis=1) / total / 2),
-        np.tanh(2 * (flow @ accel) / total),
-        (queue * np.tanh(speed)).max(axis=1),
-        (others * np.exp(-np.abs(place) / 20) * np.tanh(speed / 3)).max(axis=1),
-    ]
-    return 2 * np.stack(columns, axis=-1)
 
 
 def map_features(start: Floats, travel: Floats, index: MapIndex) -> Floats:
@@ -133,3 +97,33 @@ def _scan_map(start: Floats, reach: Floats, lanes: Floats, edges: Floats, out: F
         out[m, 8], out[m, 9] = 2 * math.tanh(5 * bend), 4 * best - 1
         out[m, 10], out[m, 11] = math.log(0.2 + left_edge / 4), math.log(0.2 + right_edge / 4)
         out[m, 12] = 0.0 if found else 1.0
+
+
+def lane_features(start: Floats, path: Floats, index: MapIndex) -> Floats:
+    """Features (M, 8) of how far the mean path's states (M, 6, 4) stray from their lane."""
+    poses = np.concatenate([start[:, None, :3], path[:, [3, 5], :3]], axis=1)  # 0, 2 and 3 s
+    fits = _fit_lanes(poses.reshape(-1, 3), index.lanes).reshape(-1, 3, 3)
+    offset, skew, found = np.moveaxis(fits, -1, 0)
+    drift = (offset[:, 1:] - offset[:, :1]) * found[:, 1:] * found[:, :1]
+    sideways_speed = skew[:, :1] * np.abs(start[:, 3:])
+    signed = np.hstack([drift / [0.7, 1.3], 12 * skew[:, 1:], 2 * sideways_speed])
+    unsigned = np.hstack([np.abs(drift[:, 1:]), 3 * np.abs(sideways_speed), 1 - found[:, 2:]])
+    return 2 * np.tanh(np.hstack([signed, unsigned]))
+
+
+@njit(cache=True)
+def _fit_lanes(poses: Floats, lanes: Floats) -> Floats:
+    """For each pose (n, 3): its best lane's offset in m, the sine of its skew, and 1 if found."""
+    fits = np.zeros((len(poses), 3))
+    for m in range(len(poses)):
+        cos, sin, best = math.cos(poses[m, 2]), math.sin(poses[m, 2]), 16.0
+        for i in range(len(lanes)):
+            dx, dy = lanes[i, 0] - poses[m, 0], lanes[i, 1] - poses[m, 1]
+            if dx * dx + dy * dy < 25 and cos * lanes[i, 2] + sin * lanes[i, 3] > 0.7:
+                skew = cos * lanes[i, 3] - sin * lanes[i, 2]
+                beside = dy * lanes[i, 2] - dx * lanes[i, 3]
+                beyond = max(abs(dx * lanes[i, 2] + dy * lanes[i, 3]) - _SPACING / 2, 0.0)
+                misfit = beside * beside + beyond * beyond + 25 * skew * skew
+                if misfit < best:
+                    best, fits[m, 0], fits[m, 1], fits[m, 2] = misfit, beside, skew, 1.0
+    return fits

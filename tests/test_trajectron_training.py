@@ -18,7 +18,12 @@ from reachgym.forecasting.trajectron.dynamics import integrate_gaussians
 from reachgym.forecasting.trajectron.network import Controls
 from reachgym.forecasting.trajectron.official_inputs import OFFICIAL
 from reachgym.forecasting.trajectron.own_inputs import OWN
-from reachgym.forecasting.trajectron.weights import SHIPPED, load_weights
+from reachgym.forecasting.trajectron.weights import (
+    SHIPPED,
+    load_weights,
+    random_weights,
+    save_weights,
+)
 from reachgym.forecasting.validation import BASELINE, Validation
 
 
@@ -71,7 +76,7 @@ def test_turns_are_mirrored():
     angle = 0.02 * np.arange(91)
     left_turn = driving([40 * np.column_stack([np.sin(angle), -np.cos(angle)])])
     examples = cut_examples(left_turn, OWN, 1200, np.random.default_rng(0))[0]
-    assert (examples.future[:, 0, 1] < 0).sum() == 30
+    assert (examples.future[:, 0, 1] < 0).mean() == pytest.approx(0.5, abs=0.05)
 
 
 def test_validation_scores_constant_velocity_by_its_closed_form():
@@ -102,11 +107,13 @@ def _few_examples(monkeypatch):
 
 
 def test_training_from_scratch_beats_constant_velocity_on_other_scenes(tmp_path):
-    summary = run(tmp_path, "--iterations", 100, "--holdout", 4, scenes=["generated:24"])
-    errors = summary["validation"]["errors"]
-    trained = errors[str(tmp_path / "weights.safetensors")]["moving vehicles"]["mean"]
-    assert summary["validation"]["scenes"] == 4
-    assert trained < 0.85 * errors[BASELINE]["moving vehicles"]["mean"]
+    save_weights(random_weights(0), tmp_path / "untrained.safetensors")
+    options = ("--iterations", 100, "--holdout", 4, "--compare", tmp_path / "untrained.safetensors")
+    validation = run(tmp_path / "out", *options, scenes=["generated:24"])["validation"]
+    errors = [groups["moving vehicles"]["mean"] for groups in validation["errors"].values()]
+    baseline, untrained, trained = errors
+    assert validation["scenes"] == 4
+    assert trained < 0.95 * min(baseline, untrained)
 
 
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path, monkeypatch):

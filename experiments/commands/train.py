@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import ReachgymError, SceneError
+from ..._errors import ReachgymError
 from ...forecasting.examples import Examples, cut_examples, digest_examples
 from ...forecasting.forecast import Forecaster
 from ...forecasting.loading import load_forecaster
@@ -29,6 +29,7 @@ from ...scenes.source import SceneSource
 from ..console import print_table, progress, say, warn
 from ..output import add_output_arguments, prepare_output, provenance, write_json
 from ..statistics import with_error
+from .scene_files import readable_scenes
 from .scene_options import add_scene_arguments, at_least, selected_scenes
 
 _VERSION = 1
@@ -129,14 +130,11 @@ def _split(count: int, args: argparse.Namespace) -> tuple[range, range]:
 def _readable(
     source: SceneSource, indices: range, task: str, skipped: list[str]
 ) -> Iterator[Scene]:
-    with progress(task, len(indices)) as advance:
-        for index in indices:
-            try:
-                yield source.load(index)
-            except SceneError as error:
-                warn(f"skipped {error}")
-                skipped.append(str(error))
-            advance()
+    def skip(cause: str) -> None:
+        warn(f"skipped {cause}")
+        skipped.append(cause)
+
+    return (scene for _, scene in readable_scenes(source.subset(indices), task, skip))
 
 
 def _train(

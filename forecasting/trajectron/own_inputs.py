@@ -157,7 +157,7 @@ def _zones(
         (walking & ahead & (np.abs(offset.imag) < 5.0) & (distance < 30.0)) * fading,
         (walking & (distance < 5.0)) * np.exp(-distance / 2),
     ]
-    return np.stack(zones)
+    return np.array(zones, float)
 
 
 def _pool(

@@ -24,11 +24,12 @@ from .control_error import MeanPath
 from .features import FEATURE_STEPS, FEATURES, describe
 
 SAFETY = 0.7  # aims at this share of α, so that chance rarely takes coverage under its target
-THETA_RATES = np.array([0.05, 0.04, 0.1, 0.1])  # by group; the rare ones must learn from few
+THETA_RATES = np.array([0.05, 0.04, 0.07, 0.1])  # by group; the rare ones must learn from few
 MEMORY = 16384
+_HEADROOM = 0.3  # added to a shipped θ
 _NETWORK_RATE = 4e-4
 # Risk goes where it saves most area: a moving vehicle's tube costs many times a standing one's.
-_GROUP_SHARES = np.array([0.3, 1.0, 0.4, 0.6])
+_GROUP_SHARES = np.array([0.3, 1.0, 0.6, 0.6])
 _MOST_SHARES = 2.0  # of its own, that a road user takes when its neighbours need little
 _TAIL = 0.25  # the errors' quantiles grow about as the miss rate to the power of minus this
 _REFERENCE_RATE = 0.02  # about the miss rate of the network's quantiles as they stand
@@ -102,6 +103,10 @@ class AdaptiveSets:
         """θ, the network, its optimiser and its memory."""
         names = ("parameters", "moments", "counts", "inputs", "targets")
         return {"theta": self.control.theta} | {name: getattr(self.network, name) for name in names}
+
+    def expect_rougher_traffic(self) -> None:
+        """Raise θ, since traffic that is new errs more than that on which the state was fitted."""
+        self.control.theta[: len(GROUPS)] += _HEADROOM
 
     def _sides(self, features: Floats, path: MeanPath, groups: Ints) -> Floats:
         """Distances (M, 10, 2, 2) of the boxes' sides below and above each mean control."""

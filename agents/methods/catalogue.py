@@ -28,6 +28,7 @@ _BUILDERS: dict[str, Callable[[PipelineConfig], Calibrator]] = {
 METHODS = tuple(_BUILDERS)
 COMPARED = tuple(name for name in METHODS if name != "nominal")  # those that aim at a coverage
 STARTS = Path(__file__).parent / "starts"
+_FAMILIES = ("trajectron", "official", "kinematic")
 
 
 def make_calibrator(config: PipelineConfig, forecaster: Forecaster) -> Calibrator:
@@ -44,9 +45,10 @@ def make_calibrator(config: PipelineConfig, forecaster: Forecaster) -> Calibrato
     elif isinstance(config.method, str):
         # Other weights of a family err much as the shipped ones do, and θ mends the rest.
         family = getattr(forecaster, "family", "kinematic")
-        path = STARTS / f"{calibrator.name}-{family}.safetensors"
-        if path.exists():
-            _load(calibrator, path, None)
+        family = family if family in _FAMILIES else "kinematic"
+        _load(calibrator, STARTS / f"{calibrator.name}-{family}.safetensors", None)
+        if isinstance(calibrator, AdaptiveSets):
+            calibrator.expect_rougher_traffic()
     return calibrator
 
 

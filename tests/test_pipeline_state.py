@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -80,3 +81,11 @@ def test_every_family_has_a_start_and_ours_fit_their_forecasters(method):
         start = load_state(STARTS / f"{method}-{family}.safetensors")
         assert (start.method, start.forecaster) == (method, load_forecaster(family).name)
     assert load_state(STARTS / f"{method}-official.safetensors").method == method
+
+
+def test_a_state_of_format_1_opens_whole():
+    path = Path(__file__).parent / "fixtures" / "calibration-version-1.safetensors"
+    stored = safetensors.numpy.load_file(path)
+    loaded = Pipeline(forecaster="kinematic", calibration=path).snapshot()
+    assert stored.keys() == loaded.keys()
+    assert all(np.array_equal(stored[name], loaded[name]) for name in stored)

@@ -1,7 +1,8 @@
 """The pipeline's settings."""
 
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
@@ -46,6 +47,12 @@ class PipelineConfig:
         require_choice("correction", self.correction, CORRECTIONS)
         if isinstance(self.engine, str):
             require_choice("engine", self.engine, ENGINES)
+        else:
+            _require_stage("engine", self.engine, ("tubes",))
+        if not isinstance(self.method, str):
+            _require_stage("method", self.method, ("name", "reset", "issue", "learn", "state"))
+        if not isinstance(self.forecaster, str | os.PathLike):
+            _require_stage("forecaster", self.forecaster, ("name", "forecast"))
         if not (isinstance(self.miss_rate, Real) and 0 < self.miss_rate < 1):
             raise ReachgymError(f"miss_rate must lie between 0 and 1, not {self.miss_rate!r}")
         if not (isinstance(self.guarded, Integral) and self.guarded >= 1):
@@ -53,12 +60,14 @@ class PipelineConfig:
         if self.horizon not in [TUBE_DT * (k + 1) for k in range(MAX_STEPS)]:
             raise ReachgymError(f"horizon must be 0.5 to 5 s in steps of 0.5, not {self.horizon!r}")
         shares = self.risk_shares
-        if shares is not None and (
-            len(shares) != self.guarded or not all(0 < share < math.inf for share in shares)
+        if shares is not None and not (
+            isinstance(shares, Sized)
+            and len(shares) == self.guarded
+            and all(isinstance(share, Real) and 0 < share < math.inf for share in shares)
         ):
             raise ReachgymError(
                 f"risk_shares needs {self.guarded} positive numbers, one for each guarded road "
-                f"user, not {list(shares)}"
+                f"user, not {shares!r}"
             )
 
     @property
@@ -70,3 +79,15 @@ class PipelineConfig:
     def alpha(self) -> float:
         """The miss rate allowed for each guarded road user."""
         return individual_rate(self.miss_rate, self.guarded, self.correction)
+
+
+def _require_stage(option: str, stage: object, members: Sequence[str]) -> None:
+    """Refuse a user's own object that the pipeline could not call."""
+    if isinstance(stage, type):
+        raise ReachgymError(f"{option} takes an instance, not the class {stage.__name__}")
+    for member in members:
+        if not hasattr(stage, member):
+            raise ReachgymError(
+                f"{option} takes a name, or an object with {', '.join(members)}; "
+                f"{type(stage).__name__} has no {member}"
+            )

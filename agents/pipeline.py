@@ -40,7 +40,7 @@ class Pipeline:
         self.config = PipelineConfig.from_options(options)
         spec = self.config.forecaster
         named = isinstance(spec, str | os.PathLike)
-        self.forecaster: Forecaster = load_forecaster(os.fspath(spec)) if named else spec
+        self.forecaster: Forecaster = load_forecaster(spec) if named else spec
         self.calibrator = make_calibrator(self.config, self.forecaster)
         self.timings: dict[str, float] = {}  # s spent on each stage of the last `observe`
         self._engine = EngineChoice(self.config.engine)
@@ -91,6 +91,12 @@ class Pipeline:
         if learn and self._last_scored is not None and step <= self._last_scored:
             raise ReachgymError(
                 f"step {step} is not after step {self._last_scored}; call reset() for a new scene"
+            )
+        if history.steps != HISTORY and history.valid[:, : -1 - step].any():
+            # A whole log was passed, whose last step, the future, would be taken for now.
+            raise ReachgymError(
+                f"a history of {history.steps} steps cannot end at step {step}; "
+                f"pass tracks.history({step})"
             )
         query = self._query(history, ego, learn)
         forecasted = time.perf_counter()

@@ -1,21 +1,23 @@
 """Pick a forecaster by name, by weights file or by class."""
 
-from pathlib import Path
+import os
 
 from .._errors import ReachgymError
+from .._files import StrPath
 from .._plugins import load_class
 from .forecast import Forecaster
 
 _ACCEPTED = "trajectron, kinematic, a weights file (.safetensors, .pt, .npz) or module:Class"
 
 
-def load_forecaster(spec: str) -> Forecaster:
+def load_forecaster(spec: StrPath) -> Forecaster:
     """Build "trajectron" (the shipped weights), "kinematic", a weights file or "module:Class"."""
+    spec = os.fspath(spec)
     if spec == "kinematic":
         from .kinematic import KinematicForecaster
 
         return KinematicForecaster()
-    if spec == "trajectron" or Path(spec).is_file():
+    if spec == "trajectron" or os.path.isfile(spec):
         from .trajectron.forecaster import TrajectronForecaster  # imports JAX, which is slow
 
         return TrajectronForecaster(None if spec == "trajectron" else spec)

@@ -12,6 +12,7 @@ from reachgym.agents.monitor import KeepOutMonitor
 from reachgym.agents.pipeline import Pipeline
 from reachgym.envs.drawing import box_corners
 from reachgym.forecasting.kinematic import KinematicForecaster
+from reachgym.forecasting.loading import load_forecaster
 from reachgym.scenes.generator.catalogue import generate_scene
 
 
@@ -44,14 +45,15 @@ def test_the_future_changes_nothing(method, forecaster):
 def test_theta_accounts_for_exactly_the_guarded_misses():
     tracks = convoy(np.random.default_rng(0), 301, roughness=4, count=6)
     pipeline = kinematic(miss_rate=0.2)
-    before = pipeline.calibrator.control.theta.sum(axis=0)
+    before = pipeline.calibrator.control.theta[:4].copy()
     predictions = stream(pipeline, tracks)
-    moved = pipeline.calibrator.control.theta.sum(axis=0) - before
+    # A car of the convoy stands for a moment, so two groups' θ move, each at its own rate.
+    moved = (1 / THETA_RATES) @ (pipeline.calibrator.control.theta[:4] - before)
     for k in range(6):
         missed = misses(predictions, tracks, k)
         assert missed.any()
         excess = missed.mean() - SAFETY * (1 - 0.8 ** (1 / 3))
-        assert excess == pytest.approx(moved[k] / (THETA_RATES[1] * missed.size))
+        assert excess == pytest.approx(moved[k] / missed.size)
 
 
 @pytest.mark.parametrize("learning", [True, False], ids=["all", "theta alone"])
@@ -166,11 +168,30 @@ def test_nan_from_a_forecaster_names_the_track():
         ({"guarded": 0}, "from 1 up"),
         ({"horizon": 5.5}, "0.5 to 5 s"),
         ({"risk_shares": (1, 2)}, "3 positive numbers"),
+        ({"risk_shares": 3}, "3 positive numbers"),
+        ({"risk_shares": "123"}, "3 positive numbers"),
+        ({"forecaster": KinematicForecaster}, "an instance, not the class KinematicForecaster"),
+        ({"forecaster": None}, "NoneType has no name"),
+        ({"engine": KinematicForecaster()}, "KinematicForecaster has no tubes"),
+        ({"method": KinematicForecaster()}, "KinematicForecaster has no reset"),
     ],
 )
 def test_bad_settings_are_refused(options, message):
     with pytest.raises(ReachgymError, match=message):
-        kinematic(**options)
+        Pipeline(**{"forecaster": "kinematic"} | options)
+
+
+def test_a_missing_file_of_weights_is_named(tmp_path):
+    with pytest.raises(ReachgymError, match="absent: no such forecaster or file"):
+        load_forecaster(tmp_path / "absent")
+
+
+def test_a_whole_log_is_not_taken_for_a_history():
+    tracks = convoy(np.random.default_rng(0), 91, 1)
+    with pytest.raises(ReachgymError, match=r"pass tracks.history\(60\)"):
+        kinematic().observe(tracks, 60, 0)
+    short, long = (kinematic().observe(tracks.history(60, n), 60, 0) for n in (41, 80))
+    assert np.array_equal(short.tubes.support, long.tubes.support)
 
 
 def test_time_cannot_run_backwards():

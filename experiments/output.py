@@ -3,6 +3,7 @@
 import argparse
 import csv
 import itertools
+import os
 import platform
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -55,6 +56,17 @@ def prepare_output(args: argparse.Namespace) -> Path:
     except OSError as error:
         raise ReachgymError(f"{folder}: cannot write: {error.strerror or error}") from error
     return folder
+
+
+def require_free_file(target: Path, flag: str, overwrite: bool) -> None:
+    """Fail now, not after the work, if the file that `flag` names may not be written."""
+    holder = next((p for p in target.absolute().parents if os.path.exists(p)), target)
+    if os.path.isdir(target):
+        raise ReachgymError(f"{target}: is a folder; {flag} takes a file")
+    if not (holder.is_dir() and os.access(holder, os.W_OK)):
+        raise ReachgymError(f"{target}: cannot write into {holder}")
+    if os.path.exists(target) and not overwrite:
+        raise ReachgymError(f"{target}: exists; choose another {flag}, or add --overwrite")
 
 
 def _fresh_folder() -> Path:

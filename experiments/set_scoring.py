@@ -5,16 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import DT, STRIDE, Bools, Floats, Ints
-from .._errors import SceneError
+from .._arrays import STRIDE, Bools, Floats, Ints
 from ..agents.pipeline import Pipeline
 from ..agents.prediction import Prediction
 from ..forecasting.forecast import Forecast, Forecaster
 from ..reachability.tubes import Tubes
 from ..scenes.scene import Scene
-from ..scenes.source import SceneSource
 from ..scenes.tracks import Tracks
-from .console import progress, warn
 
 FIRST_SCORED = 20  # log step
 
@@ -48,27 +45,6 @@ class SharedForecaster:
         if self._last is None or self._last[0] != question:
             self._last = (question, self._forecaster.forecast(history, rows, steps))
         return self._last[1]
-
-
-def usable_scenes(
-    source: SceneSource, description: str, seconds: float, skipped: list[dict[str, str]]
-) -> Iterator[Scene]:
-    """The readable scenes of at least `seconds`. The rest are named, and added to `skipped`."""
-    with progress(description, len(source)) as advance:
-        for index in range(len(source)):
-            try:
-                scene = source.load(index)
-                if scene.duration < seconds - DT / 2:
-                    raise SceneError(
-                        f"{scene.name}: too short: it has {scene.duration:.1f} s of log, "
-                        f"and {seconds:.1f} s are needed"
-                    )
-            except SceneError as error:
-                warn(f"skipped {error}")
-                skipped.append({"file": source.name(index), "cause": str(error)})
-            else:
-                yield scene
-            advance()
 
 
 def replay(

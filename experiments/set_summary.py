@@ -102,13 +102,15 @@ def print_steps(title: str, rows: Mapping[str, Mapping[str, Any]], key: str) -> 
     """Print one figure at every step, with its standard error, for each of `rows`."""
     steps = max(len(row[key]) for row in rows.values())
     digits = 1 if key == "area" else 3
+
+    def cells(row: Mapping[str, Any]) -> list[str]:
+        known = [with_error(*p, digits) for p in zip(row[key], row[f"{key}_se"], strict=True)]
+        return known + ["-"] * (steps - len(known))  # a published row has its own horizon
+
     print_table(
         title,
         ["method", *(f"{TUBE_DT * (k + 1):g} s" for k in range(steps))],
-        [
-            [name, *(with_error(*p, digits) for p in zip(row[key], row[f"{key}_se"], strict=True))]
-            for name, row in rows.items()
-        ],
+        [[name, *cells(row)] for name, row in rows.items()],
     )
 
 

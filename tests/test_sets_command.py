@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 import shapely
 
+from reachgym.calibration.storage import load_state
 from reachgym.experiments.cli import main
+from reachgym.experiments.commands import calibrate
 from reachgym.scenes.source import open_scenes
 
 FAST = ["--forecaster", "kinematic"]
@@ -73,6 +75,36 @@ def test_calibrate_writes_a_state_that_sets_starts_from(tmp_path):
         assert main(["sets", "--method", "adaptive", *FAST, *flags]) == 0
         areas.append(summary(tmp_path / name)["methods"]["adaptive"]["area"])
     assert areas[0] != areas[1]
+
+
+def test_calibrate_rehearses_though_many_scenes_are_skipped(tmp_path, monkeypatch):
+    monkeypatch.setattr(calibrate, "_LEAST_SCENES", 3)
+    (tmp_path / "bad.json").write_text("{")
+    flags = ["--scenes", *[str(tmp_path / "bad.json")] * 2, "generated:3", "--calibration", "cold"]
+    assert main(["calibrate", *FAST, *flags, "--out", str(tmp_path / "state")]) == 0
+    remembered, steps = load_state(tmp_path / "state").arrays["counts"]
+    assert remembered == 0
+    assert steps == 3 * 17 + 2 * 8  # one at each half second with outcomes, and the rehearsal's
+
+
+def test_mistakes_show_before_the_work(tmp_path, capsys):
+    (tmp_path / "file").touch()
+    for flags, cause in (
+        (["calibrate", "--no-carry", "--out", str(tmp_path / "state")], "--no-carry"),
+        (["calibrate", "--out", str(tmp_path / "file" / "state")], "cannot write into"),
+        (["calibrate", "--out", str(tmp_path), "--overwrite"], "is a folder"),
+        (["study", "nuscenes", "--out", str(tmp_path / "study")], "needs --scenes"),
+    ):
+        assert main([*flags, *FAST]) == 2
+        assert cause in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+@pytest.mark.parametrize("horizon", ["1", "5"])
+def test_study_sets_stands_beside_the_published_table_at_any_horizon(horizon, tmp_path, capsys):
+    flags = ["--scenes", "generated:intersection:1", "--horizon", horizon, "--out", str(tmp_path)]
+    assert main(["study", "sets", *FAST, *flags]) == 0
+    assert "3885" in capsys.readouterr().out
 
 
 def test_study_sets_trades_coverage_for_area(tmp_path, capsys):

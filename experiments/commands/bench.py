@@ -13,12 +13,13 @@ from dataclasses import asdict
 
 import gymnasium as gym
 
-from ..._errors import ReachgymError, SceneError
+from ..._errors import ReachgymError
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
 from ..benchmarks.timing import Result, can_pin
 from ..console import print_table, progress, say, warn
 from ..output import provenance, to_json
+from .scene_files import readable_scenes
 from .scene_options import add_scene_arguments, selected_scenes
 
 _PARTS = {
@@ -71,17 +72,11 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _drivable(source: SceneSource) -> list[Scene]:
-    scenes = []
-    for index in range(len(source)):
-        try:
-            scene = source.load(index)
-            gym.make("reachgym/Drive-v0", scenes=scene, protocol="paper").reset(
-                options={"scene": 0}
-            )
-        except SceneError as error:
-            warn(f"skipped {error}")
-        else:
-            scenes.append(scene)
+    def start(scene: Scene) -> None:
+        gym.make("reachgym/Drive-v0", scenes=scene, protocol="paper").reset(options={"scene": 0})
+
+    found = readable_scenes(source, "reading", lambda _, cause: warn(f"skipped {cause}"), start)
+    scenes = [scene for _, scene in found]
     if not scenes:
         raise ReachgymError("no scene can be driven, so there is nothing to time")
     return scenes

@@ -1,7 +1,7 @@
 """Fit a calibrator state on logged traffic and save it, for --calibration.
 
-The scenes stream through the pipeline as in `reachgym sets`. With `adaptive`, the regression
-also goes over the first four fifths of them many times, and θ then settles on the rest.
+The scenes stream through the pipeline as in `reachgym sets`. With `adaptive` and 50 scenes or
+more, the regression goes over the first four fifths many times, and θ then settles on the rest.
 """
 
 import argparse
@@ -15,10 +15,11 @@ from ...agents.pipeline import Pipeline
 from ...calibration.storage import State
 from ...scenes.scene import Scene
 from ..console import print_table, progress
+from ..output import require_free_file
 from ..set_job import SetJob
 from ..set_scoring import replay
 from .pipeline_options import add_pipeline_arguments
-from .scene_options import add_scene_arguments, selected_scenes
+from .scene_options import add_scene_arguments
 
 _SAMPLES_PER_SCENE = 400  # more than most scenes give
 _MOST_SAMPLES = 1_000_000  # about 400 MB
@@ -39,9 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Stream the scenes, then save what was learned."""
-    if args.out.is_dir() or (args.out.exists() and not args.overwrite):
-        raise ReachgymError(f"{args.out}: exists; choose another --out file, or add --overwrite")
-    job, count = SetJob(args), len(selected_scenes(args))
+    if not args.carry:
+        raise ReachgymError("--no-carry would forget all but the last scene; leave it out")
+    require_free_file(args.out, "--out", args.overwrite)
+    job = SetJob(args)
+    count = len(job.source)
     final = pipeline = job.pipeline(method=args.method)
     rehearse = args.method == "adaptive" and count >= _LEAST_SCENES
     if rehearse:
@@ -49,13 +52,15 @@ def main(args: argparse.Namespace) -> None:
         roomy = AdaptiveSets(PipelineConfig(**job.options), memory=memory)
         pipeline = job.pipeline(method=roomy, calibration="cold")
         pipeline.restore(_forgetting(final.snapshot()))
-    used = 0
+    used, rehearsal_due = 0, rehearse
     for used, scene in enumerate(job.scenes("calibrating", seconds=1.0), start=1):
         if rehearse and used % _MAPLESS == 0:
             scene = Scene(scene.name, scene.tracks, scene.ego)
         deque(replay(scene, {args.method: pipeline}, lambda step: False), maxlen=0)
-        if rehearse and used == count * 4 // 5:
+        mostly_read = used + len(job.skipped) >= count * 4 // 5
+        if rehearsal_due and mostly_read and used >= _LEAST_SCENES * 4 // 5:
             _rehearse(pipeline, _STEPS_PER_SCENE * used)
+            rehearsal_due = False
     if rehearse:
         final.restore(_forgetting(pipeline.snapshot()))
     final.save(args.out)

@@ -30,7 +30,7 @@ def main(args: argparse.Namespace) -> None:
     source = named_scenes(args)
     rows, skipped, undrivable = [], [], []
     notes = Counter[str]()
-    for index, scene in readable_scenes(source, "reading", skipped.append):
+    for index, scene in readable_scenes(source, "reading", lambda _, why: skipped.append(why)):
         notes.update(scene.notes)
         order = list(notes)
         marks = " ".join(f"[{n}]" for n in sorted(order.index(note) + 1 for note in scene.notes))

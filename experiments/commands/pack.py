@@ -22,7 +22,7 @@ def main(args: argparse.Namespace) -> None:
     """Write the pack, leaving out the scenes that cannot be read."""
     source = named_scenes(args)
     _require_free(args.out, args.overwrite)
-    scenes = readable_scenes(source, "packing", lambda cause: warn(f"skipped {cause}"))
+    scenes = readable_scenes(source, "packing", lambda _, cause: warn(f"skipped {cause}"))
     packed = write_pack(args.out, (scene for _, scene in scenes))
     above = args.out.resolve().parents
     if any(Path(path).resolve() in above for path in [*args.paths, *(args.scenes or [])]):

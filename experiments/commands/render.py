@@ -10,6 +10,7 @@ from ..._arrays import DT
 from ..._errors import ReachgymError
 from ...scenes.source import SceneSource, open_scenes
 from ..console import progress, say, warn
+from ..output import require_free_file
 from ..run_files import last_line
 from .drive_options import add_drive_arguments, run_config
 from .scene_options import add_source_argument
@@ -57,8 +58,7 @@ def _target(args: argparse.Namespace) -> Path:
         raise ReachgymError(f"{args.out}: --out takes a file that ends in .png or .gif")
     if args.out.suffix.lower() == ".gif" and args.time is not None:
         raise ReachgymError(f"{args.out}: a GIF shows the whole episode; --time is for a .png")
-    if args.out.exists() and not args.overwrite:
-        raise ReachgymError(f"{args.out}: exists; choose another --out, or add --overwrite")
+    require_free_file(args.out, "--out", args.overwrite)
     return args.out
 
 

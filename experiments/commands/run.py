@@ -1,12 +1,10 @@
 """Drive agents through scenes, score them, and write the results and a report."""
 
 import argparse
-import os
 from pathlib import Path
 
-from ..._errors import ReachgymError
 from ..console import print_table, say, warn
-from ..output import add_output_arguments
+from ..output import add_output_arguments, require_free_file
 from ..run_config import RunConfig
 from ..run_files import EPISODES, REPORT, RunResults, last_line
 from ..summary import HEADINGS, figure_cells, telling_figures
@@ -51,7 +49,9 @@ def main(args: argparse.Namespace) -> None:
     config = run_config(
         args, args.agent or RunConfig.agents, seed=args.seed, shard_size=args.shard_size
     )
-    _check_calibration_target(args)
+    if args.save_calibration:
+        overwrite = args.overwrite or args.resume
+        require_free_file(args.save_calibration, "--save-calibration", overwrite)
     results = run_agents(
         selected_scenes(args),
         config,
@@ -62,21 +62,6 @@ def main(args: argparse.Namespace) -> None:
         scene_paths=args.scenes,
     )
     _print_results(results)
-
-
-def _check_calibration_target(args: argparse.Namespace) -> None:
-    target: Path | None = args.save_calibration
-    if target is None:
-        return
-    holder = next(parent for parent in target.absolute().parents if parent.exists())
-    if not (holder.is_dir() and os.access(holder, os.W_OK)):
-        raise ReachgymError(f"{target}: cannot write into {holder}")
-    if target.is_dir():
-        raise ReachgymError(f"{target}: is a folder; --save-calibration takes a file")
-    if target.exists() and not (args.overwrite or args.resume):
-        raise ReachgymError(
-            f"{target}: exists; choose another --save-calibration, or add --overwrite"
-        )
 
 
 def _print_results(results: RunResults) -> None:

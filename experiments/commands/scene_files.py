@@ -1,4 +1,4 @@
-"""What `inspect` and `pack` share: they work on the scenes' files as such."""
+"""How commands name scene files, and read them past those that are broken."""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -23,15 +23,22 @@ def named_scenes(args: argparse.Namespace) -> SceneSource:
 
 
 def readable_scenes(
-    source: SceneSource, activity: str, skip: Callable[[str], None]
+    source: SceneSource,
+    activity: str,
+    skip: Callable[[str, str], None],
+    require: Callable[[Scene], object] = lambda scene: None,
 ) -> Iterator[tuple[int, Scene]]:
-    """Each scene with its index, under a progress bar. `skip` is told why one cannot be read."""
+    """Each scene with its index, under a progress bar.
+
+    `skip` is told the name and the cause of one that cannot be read, or that `require` refuses.
+    """
     with progress(activity, len(source)) as advance:
         for index in range(len(source)):
             try:
                 scene = source.load(index)
+                require(scene)
             except SceneError as error:
-                skip(str(error))
+                skip(source.name(index), str(error))
             else:
                 yield index, scene
             advance()

@@ -27,12 +27,12 @@ from ...forecasting.validation import GROUPS, Validation
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
 from ..console import print_table, progress, say, warn
-from ..output import add_output_arguments, prepare_output, provenance, write_json
+from ..output import add_output_arguments, prepare_output, provenance
+from ..run_files import SUMMARY, write_versioned
 from ..statistics import with_error
 from .scene_files import readable_scenes
 from .scene_options import add_scene_arguments, at_least, selected_scenes
 
-_VERSION = 1
 _WEIGHTS = "weights.safetensors"
 _CHECKPOINT = "checkpoint.safetensors"
 _CHECKPOINT_EVERY = 250  # iterations, about 10 s
@@ -100,8 +100,7 @@ def main(args: argparse.Namespace) -> None:
     if args.validate_only and not specs:
         specs = ["trajectron"]
     forecasters = {spec: load_forecaster(spec) for spec in specs}
-    summary: dict[str, Any] = {"version": _VERSION, "packages": provenance(), "skipped": []}
-    summary["configuration"] = {k: v for k, v in vars(args).items() if not callable(v)}
+    summary: dict[str, Any] = {"config": vars(args), "versions": provenance(), "skipped": []}
 
     if args.validate_only:
         folder = prepare_output(args)
@@ -112,9 +111,9 @@ def main(args: argparse.Namespace) -> None:
     if held_out:
         scenes = _readable(source, held_out, "validating", summary["skipped"])
         summary["validation"] = _validate(scenes, forecasters)
-    write_json(folder / "summary.json", summary)
+    write_versioned(folder / SUMMARY, summary)
     skipped = f"; skipped {len(summary['skipped'])} of {len(source)} scenes"
-    say(f"wrote {folder / 'summary.json'}{skipped if summary['skipped'] else ''}")
+    say(f"wrote {folder / SUMMARY}{skipped if summary['skipped'] else ''}")
 
 
 def _split(count: int, args: argparse.Namespace) -> tuple[range, range]:
@@ -130,7 +129,7 @@ def _split(count: int, args: argparse.Namespace) -> tuple[range, range]:
 def _readable(
     source: SceneSource, indices: range, task: str, skipped: list[str]
 ) -> Iterator[Scene]:
-    def skip(cause: str) -> None:
+    def skip(file: str, cause: str) -> None:
         warn(f"skipped {cause}")
         skipped.append(cause)
 

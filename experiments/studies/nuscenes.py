@@ -7,6 +7,7 @@ Every scene begins from the same calibrator state, so none learns from another. 
 import argparse
 
 from ..._arrays import DT, STRIDE
+from ..._errors import ReachgymError
 from ...agents.methods.catalogue import COMPARED
 from ..commands.pipeline_options import add_pipeline_arguments
 from ..commands.scene_options import add_scene_arguments
@@ -30,6 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Score the forecasts whose tubes lie within each scene's last 5.5 s."""
+    if not args.scenes:
+        raise ReachgymError("this study needs --scenes of 18.5 s or more, such as nuScenes'")
     job = SetJob(args)
     pipelines = {name: job.pipeline(method=name) for name in COMPARED}
     out = prepare_output(args)

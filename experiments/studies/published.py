@@ -72,5 +72,5 @@ def print_beside(methods: Mapping[str, Mapping[str, Any]], published: dict[str, 
     print_steps("Tube area in m²", rows, "area")
     say(
         "Our areas are per road user. The paper does not say whether its sizes are that or sums "
-        "over three, and it used other scenes."
+        "over three. It used other scenes, a miss rate of 0.05 and 3 guarded road users."
     )

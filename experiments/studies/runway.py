@@ -22,14 +22,8 @@ from ...scenes.tracks import Tracks
 from ..commands.pipeline_options import add_pipeline_arguments, pipeline_options
 from ..commands.scene_options import at_least
 from ..console import print_table, progress, say
-from ..output import (
-    add_output_arguments,
-    prepare_output,
-    provenance,
-    save_figure,
-    write_csv,
-    write_json,
-)
+from ..output import add_output_arguments, prepare_output, provenance, save_figure, write_csv
+from ..run_files import SUMMARY, write_versioned
 from ..set_scoring import SharedForecaster
 from ..statistics import mean_and_error, with_error
 
@@ -108,8 +102,8 @@ def main(args: argparse.Namespace) -> None:
             advance()
     methods = {name: record.figures() for name, record in records.items()}
     config = options | {key: getattr(args, key) for key in ("recordings", "warm_up", "seed")}
-    summary = {"format_version": 1, "config": config, "versions": provenance(), "methods": methods}
-    write_json(out / "summary.json", summary)
+    summary = {"config": config, "versions": provenance(), "methods": methods}
+    write_versioned(out / SUMMARY, summary)
     rows = ([name, *figures.values()] for name, figures in methods.items())
     write_csv(out / "runway.csv", ["method", *methods["adaptive"]], rows)
     if picture:

@@ -47,7 +47,7 @@ class KeepOutMonitor:
         alerts = []
         for row, track in enumerate(prediction.ids.tolist()):
             for k in range(prediction.occupancy.steps):
-                if self._zone.intersects(prediction.occupancy.geometry(row, k)):
+                if shapely.intersects(self._zone, prediction.occupancy.geometry(row, k)):
                     alerts.append(Alert(track, k * TUBE_DT))
                     break
         return sorted(alerts, key=lambda alert: alert.seconds)
@@ -58,7 +58,7 @@ def _polygon(zone: ArrayLike | shapely.Geometry) -> shapely.Geometry:
         shape = zone if isinstance(zone, shapely.Geometry) else shapely.Polygon(np.asarray(zone))
     except (TypeError, ValueError, shapely.errors.ShapelyError) as error:
         raise ReachgymError(f"the keep-out zone needs corners of shape (n, 2): {error}") from error
-    if not (shape.is_valid and shape.area > 0):
-        cause = "it has no area" if shape.is_valid else shapely.is_valid_reason(shape)
+    if not (shapely.is_valid(shape) and shapely.area(shape) > 0):
+        cause = "it has no area" if shapely.is_valid(shape) else shapely.is_valid_reason(shape)
         raise ReachgymError(f"the keep-out zone is not a simple polygon: {cause}")
     return shape

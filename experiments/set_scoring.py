@@ -91,6 +91,6 @@ def _score(tracks: Tracks, prediction: Prediction) -> ScoredForecast:
         tubes=tubes,
         present=valid[..., -1],
         covered=inside[..., -1],
-        covered_throughout=(inside | ~valid).all(axis=-1),
+        covered_throughout=np.asarray((inside | ~valid).all(axis=-1)),
         areas=tubes.areas(),
     )

@@ -18,7 +18,7 @@ def traffic_features(start: Floats, states: Floats, accel: Floats, others: Float
     back = np.exp(-1j * start[:, 2:3])
     place = ((states[:, 0] - start[:, :1]) + 1j * (states[:, 1] - start[:, 1:2])) * back
     ahead, aside = place.real, np.abs(place.imag)
-    aligned = others * ((np.exp(1j * states[:, 2]) * back).real > 0.7)
+    aligned = others * (np.real(np.exp(1j * states[:, 2]) * back) > 0.7)
     speed, own = np.abs(states[:, 3]), np.abs(start[:, 3])
     in_lane = (aligned > 0) & (aside < 1.8 + 0.02 * np.abs(ahead))
     columns = []

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from ..._arrays import TUBE_DT, Floats
 from ...agents.config import PipelineConfig
@@ -71,7 +72,7 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _pipeline(job: SetJob, variant: str, rate: float) -> Pipeline:
-    config = PipelineConfig(**(job.options | {"miss_rate": rate}))
+    config = PipelineConfig.from_options(job.options | {"miss_rate": rate})
     return job.pipeline(method=PaperSets(config, covariance=_VARIANTS[variant]), miss_rate=rate)
 
 
@@ -137,7 +138,7 @@ def _draw(path: Path, example: Example) -> None:
     now = tracks.valid[:, first.step]
     last = first.tubes.steps - 1
     shapes = [s.tubes.geometry(row, last) for s in scored.values() for row in range(len(s.ids))]
-    corners = np.vstack([first.tubes.origin, np.reshape([s.bounds for s in shapes], (-1, 2))])
+    corners = np.vstack([first.tubes.origin, np.reshape(shapely.bounds(shapes), (-1, 2))])
     centre, half = (corners.min(0) + corners.max(0)) / 2, np.ptp(corners, axis=0).max() / 2 + 6
     figure = Figure((9.0, 5.0), layout="constrained")
     for ax, (name, forecast) in zip(figure.subplots(1, 2), scored.items(), strict=True):

@@ -145,7 +145,7 @@ def _on_runway(tracks: Tracks, runway: Floats) -> Bools:
     """Whether each aircraft's box meets the runway (N, T)."""
     sizes = np.repeat(tracks.sizes, tracks.steps, axis=0)
     boxes = shapely.polygons(box_corners(tracks.states[..., :3].reshape(-1, 3), sizes))
-    return shapely.intersects(shapely.Polygon(runway), boxes).reshape(tracks.valid.shape)
+    return np.reshape(shapely.intersects(shapely.Polygon(runway), boxes), tracks.valid.shape)
 
 
 def _draw(path: Path, aircraft: Tracks, runway: Floats, tubes: dict[str, Tubes]) -> None:
@@ -158,7 +158,8 @@ def _draw(path: Path, aircraft: Tracks, runway: Floats, tubes: dict[str, Tubes])
     past = aircraft.states[0, aircraft.valid[0]]
     extent = [past[:, :2]]
     for name, colour in _DRAWN.items():
-        swept = shapely.union_all([tubes[name].geometry(0, k) for k in range(tubes[name].steps)])
+        steps = [tubes[name].geometry(0, k) for k in range(tubes[name].steps)]
+        swept = shapely.MultiPolygon(list(shapely.get_parts(shapely.union_all(steps))))
         label = name if name == "uncalibrated" else f"calibrated: {name}"
         ax.add_patch(patch_from_polygon(swept, fc=(colour, 0.22), ec=colour, lw=1.4, label=label))
         extent.append(np.reshape(swept.bounds, (2, 2)))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .methods.calibrator import Calibrator
 
 ENGINES = ("polygon", "hj")
+_LEAST_MISS_RATE = 1e-6
 MAX_STEPS = 10  # half seconds in the longest horizon
 
 
@@ -53,8 +54,8 @@ class PipelineConfig:
             _require_stage("method", self.method, ("name", "reset", "issue", "learn", "state"))
         if not isinstance(self.forecaster, str | os.PathLike):
             _require_stage("forecaster", self.forecaster, ("name", "forecast"))
-        if not (isinstance(self.miss_rate, Real) and 0 < self.miss_rate < 1):
-            raise ReachgymError(f"miss_rate must lie between 0 and 1, not {self.miss_rate!r}")
+        if not (isinstance(self.miss_rate, Real) and _LEAST_MISS_RATE <= self.miss_rate < 1):
+            raise ReachgymError(f"miss_rate must lie between 1e-6 and 1, not {self.miss_rate!r}")
         if not (isinstance(self.guarded, Integral) and self.guarded >= 1):
             raise ReachgymError(f"guarded must be a whole number from 1 up, not {self.guarded!r}")
         if self.horizon not in [TUBE_DT * (k + 1) for k in range(MAX_STEPS)]:

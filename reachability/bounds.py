@@ -39,8 +39,9 @@ class ControlBounds:
 
     def select(self, rows: Bools) -> "ControlBounds":
         """The bounds of some road users."""
-        columns = (self.start, self.holonomic, self.low, self.high)
-        return ControlBounds(*(column[rows] for column in columns))
+        return ControlBounds(
+            self.start[rows], self.holonomic[rows], self.low[rows], self.high[rows]
+        )
 
 
 class ReachEngine(Protocol):

@@ -66,8 +66,9 @@ class Tracks(FrozenArrays):
 
     def select(self, rows: Ints | Bools) -> "Tracks":
         """Some of the road users."""
-        columns = (self.ids, self.types, self.sizes, self.states, self.valid)
-        return Tracks(*(column[rows] for column in columns))
+        return Tracks(
+            self.ids[rows], self.types[rows], self.sizes[rows], self.states[rows], self.valid[rows]
+        )
 
     def history(self, step: int, length: int = HISTORY) -> "Tracks":
         """The `length` steps that end at `step`, of the road users seen in them.

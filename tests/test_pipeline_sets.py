@@ -163,8 +163,8 @@ def test_nan_from_a_forecaster_names_the_track():
     [
         ({"gamma": 0.1}, "unknown pipeline option 'gamma'.*miss_rate"),
         ({"method": "best"}, "unknown method 'best'.*adaptive"),
-        ({"miss_rate": 1.0}, "between 0 and 1"),
-        ({"miss_rate": float("nan")}, "between 0 and 1"),
+        ({"miss_rate": 1.0}, "between 1e-6 and 1"),
+        ({"miss_rate": float("nan")}, "between 1e-6 and 1"),
         ({"guarded": 0}, "from 1 up"),
         ({"horizon": 5.5}, "0.5 to 5 s"),
         ({"risk_shares": (1, 2)}, "3 positive numbers"),

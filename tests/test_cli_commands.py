@@ -72,7 +72,7 @@ print("imported", *heavy.intersection(sys.modules))
         (("run", "--agent", "no_such_module:Agent"), "cannot import"),
         ((*CHEAP, "--limit", "0"), "from 1 up"),
         ((*CHEAP, "--protocol", "half"), "use one of"),
-        ((*CHEAP, "--miss-rate", "2"), "between 0 and 1"),
+        ((*CHEAP, "--miss-rate", "2"), "between 1e-6 and 1"),
         ((*CHEAP, "--save-calibration", "state"), "needs one agent with sets"),
         ((*CHEAP, "--save-calibration", "scenes.pack/state"), "cannot write"),
         ((*CHEAP, "--resume"), "no --overwrite"),

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._errors import ReachgymError, SceneError
 from .._files import StrPath, replacing
-from .readers.content import blaming, unreadable
+from .files.content import blaming, unreadable
 from .roads import Lights, Roads
 from .scene import Scene
 from .shelf import file_name

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from .._errors import ReachgymError, SceneError
 from .._files import StrPath
-from .readers.content import ACCEPTED
+from .files.content import ACCEPTED
 from .readers.folders import Ignored, open_folder
 from .readers.formats import open_file
 from .scene import Scene

@@ -21,7 +21,7 @@ from scenes_helpers import (
 )
 
 from reachgym import ReachgymError, SceneError
-from reachgym.scenes.readers.limits import LIMITS
+from reachgym.scenes.files.limits import LIMITS
 from reachgym.scenes.source import open_scenes
 
 CONTENTS = {

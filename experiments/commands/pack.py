@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 
 from ..._errors import ReachgymError
+from ...scenes.files.content import blaming
 from ...scenes.pack import MAGIC, write_pack
-from ...scenes.readers.content import blaming
 from ..console import print_table, warn
 from .scene_files import add_path_arguments, named_scenes, readable_scenes
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import SceneError, import_extra
+from ..files.content import blaming, read_bytes, read_json, unreadable
+from ..files.limits import require_grid, require_within
 from ..roads import Roads, RoadType
 from ..tracks import MAX_MAGNITUDE
-from .content import blaming, read_bytes, read_json, unreadable
-from .draft import Draft, Z, collect_roads
-from .guesses import label
-from .limits import require_grid, require_within
-from .outlines import OUTLINE_NOTE, densified, opened_at_lanes, outline
+from .drafting.draft import Draft, Z, collect_roads
+from .drafting.guesses import label
+from .drafting.outlines import OUTLINE_NOTE, densified, opened_at_lanes, outline
 
 _STATE = ("position_x", "position_y", "heading", "velocity_x", "velocity_y")
 _LABELS = ("track_id", "object_type")

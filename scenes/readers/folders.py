@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..._errors import SceneError
+from ..files.content import blaming
 from ..shelf import Broken, Shelf
-from .content import blaming
 from .formats import SingleFile, detect, open_file
 
 # These hold one scene each, so listing them need not open them.

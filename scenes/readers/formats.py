@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..._errors import SceneError
+from ..files.checksums import payload_length
+from ..files.content import blaming, decode, opened, unreadable
 from ..pack import MAGIC, Pack
 from ..scene import Scene
 from ..shelf import OneFile, Shelf, file_name, renamed
-from . import tfrecord
-from .checksums import payload_length
-from .content import blaming, decode, opened, unreadable
-from .csv_table import looks_like_table
+from .tables.table import looks_like_table
+from .waymo import tfrecord
 
 JSON, PICKLE, PARQUET = "Nocturne or GPUDrive JSON", "ScenarioNet pickle", "Argoverse 2"
 CSV, TFRECORD, PACK = "CSV tracks", "Waymo TFRecord", "reachgym pack"
 
 # Readers are imported when a file needs them, and protobuf, shapely and pyarrow with them.
-_READERS = {JSON: "nocturne", PICKLE: "scenarionet", PARQUET: "argoverse", CSV: "csv_tracks"}
+_READERS = {JSON: "nocturne", PICKLE: "scenarionet", PARQUET: "argoverse", CSV: "tables.tracks"}
 _OTHERS = {
     b"PK\x03\x04": "it is a zip archive or a workbook: unpack it, or save it as CSV",
     b"version https://git-lfs": "it is a Git LFS pointer: run `git lfs pull`",
@@ -108,7 +108,8 @@ class RecordFile:
         return TFRECORD
 
     def load(self, index: int) -> Scene:
-        from . import waymo_example, waymo_scenario
+        from .waymo import example as waymo_example
+        from .waymo import scenario as waymo_scenario
 
         with blaming(f"{self.path}{self._mark(index)}"):
             payload = tfrecord.read_record(self.path, self.offsets[index])

@@ -10,12 +10,12 @@ import numpy as np
 
 from ..._arrays import Bools, Floats
 from ..._errors import SceneError
+from ..files.content import read_json, shown, unreadable
+from ..files.limits import require_grid, require_within
 from ..roads import RoadType
-from . import guesses
-from .content import read_json, shown, unreadable
-from .draft import HEADING, VX, Draft, X, Y, Z, collect_roads
-from .limits import require_grid, require_within
-from .signals import Sighting, collect_lights
+from .drafting import guesses
+from .drafting.draft import HEADING, VX, Draft, X, Y, Z, collect_roads
+from .drafting.signals import Sighting, collect_lights
 
 _ROAD_TYPES = {member.name.lower(): member for member in RoadType} | {"driveway": RoadType.OTHER}
 _WAYMO_CAR = (5.286, 2.332)  # m: the self-driving car's box, and no other's

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..._errors import SceneError
-from .content import shown, unreadable
-from .limits import require_within
+from ..files.content import shown, unreadable
+from ..files.limits import require_within
 
 _VALUES = {
     *("INT", "BININT", "BININT1", "BININT2", "LONG", "LONG1", "LONG4", "FLOAT", "BINFLOAT"),

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..._arrays import Bools, Floats
 from ..._errors import SceneError
+from ..files.content import read_bytes, shown, unreadable
+from ..files.limits import require_grid, require_within
 from ..roads import RoadType
-from .content import read_bytes, shown, unreadable
-from .draft import HEADING, VX, Draft, X, Y, Z, collect_roads
-from .guesses import label, typical_size
-from .limits import require_grid, require_within
-from .outlines import OUTLINE_NOTE, densified, opened_at_lanes
+from .drafting.draft import HEADING, VX, Draft, X, Y, Z, collect_roads
+from .drafting.guesses import label, typical_size
+from .drafting.outlines import OUTLINE_NOTE, densified, opened_at_lanes
+from .drafting.resampling import at_ten_hertz
+from .drafting.signals import Sighting, collect_lights
 from .plain_pickle import load_plain
-from .resampling import at_ten_hertz
-from .signals import Sighting, collect_lights
 
 _ROAD_TYPES = {  # by how a type's name begins; the first match counts
     "lane_": RoadType.LANE,

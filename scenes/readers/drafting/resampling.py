@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._arrays import DT, Bools, Floats, Ints, wrap
-from ..._errors import SceneError
-from ..roads import Lights
+from ...._arrays import DT, Bools, Floats, Ints, wrap
+from ...._errors import SceneError
+from ...files.limits import require_grid
+from ...roads import Lights
 from .draft import HEADING, Draft
-from .limits import require_grid
 
 _JITTER = 0.02  # s that a sample of a 10 Hz log may lie off its step
 _EXACT = 1e-4  # s: the rounding of a written time

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._arrays import DT, Bools, Floats, Ints
-from ..._errors import SceneError
-from ..tracks import TrackType
-from . import guesses
-from .content import decode, read_bytes, shown
-from .csv_table import Table, read_table
-from .draft import HEADING, Draft, Z
-from .limits import require_grid
-from .resampling import onto_steps
+from ...._arrays import DT, Bools, Floats, Ints
+from ...._errors import SceneError
+from ...files.content import decode, read_bytes, shown
+from ...files.limits import require_grid
+from ...tracks import TrackType
+from ..drafting import guesses
+from ..drafting.draft import HEADING, Draft, Z
+from ..drafting.resampling import onto_steps
+from .table import Table, read_table
 
 _EGO_NAMES = ("ego", "av", "sdc")
 _FLAGS = {

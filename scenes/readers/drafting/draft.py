@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._arrays import DT, Bools, Floats, Ints
-from ..._errors import SceneError
-from ..roads import Lights, Roads
-from ..scene import Scene
-from ..tracks import MAX_MAGNITUDE, Tracks
+from ...._arrays import DT, Bools, Floats, Ints
+from ...._errors import SceneError
+from ...files.content import shown
+from ...files.limits import require_within
+from ...roads import Lights, Roads
+from ...scene import Scene
+from ...tracks import MAX_MAGNITUDE, Tracks
 from . import guesses
-from .content import shown
-from .limits import require_within
 
 X, Y, HEADING, VX, VY, Z = range(6)  # the columns of `Draft.states`
 

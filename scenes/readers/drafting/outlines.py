@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from ..._arrays import Floats
-from ..roads import Roads, RoadType
-from .limits import require_within
+from ...._arrays import Floats
+from ...files.limits import require_within
+from ...roads import Roads, RoadType
 
 OUTLINE_NOTE = "road edges are the outline of the drivable area"
 _SPACING = 2.0  # m between points, at most

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from ..roads import LIGHT_STATES, Lights
-from .content import shown
+from ...files.content import shown
+from ...files.limits import require_within
+from ...roads import LIGHT_STATES, Lights
 from .guesses import label
-from .limits import require_within
 
 # By the numbers of Waymo's TrafficSignalLaneState.State.
 _WAYMO = (

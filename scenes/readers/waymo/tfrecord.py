@@ -5,10 +5,10 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from ..._errors import SceneError
-from .checksums import FOOTER, HEADER, masked_crc, payload_length
-from .content import opened, unreadable
-from .limits import LIMITS, require_within
+from ...._errors import SceneError
+from ...files.checksums import FOOTER, HEADER, masked_crc, payload_length
+from ...files.content import opened, unreadable
+from ...files.limits import LIMITS, require_within
 
 
 def record_offsets(path: Path) -> list[int]:

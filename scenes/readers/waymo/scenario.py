@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import SceneError
-from ..roads import RoadType
-from .content import unreadable
-from .draft import Draft, collect_roads
-from .guesses import typical_size
-from .limits import require_grid, require_within
-from .resampling import at_ten_hertz
-from .signals import collect_lights
-from .waymo_messages import parse
+from ...._arrays import Floats
+from ...._errors import SceneError
+from ...files.content import unreadable
+from ...files.limits import require_grid, require_within
+from ...roads import RoadType
+from ..drafting.draft import Draft, collect_roads
+from ..drafting.guesses import typical_size
+from ..drafting.resampling import at_ten_hertz
+from ..drafting.signals import collect_lights
+from .messages import parse
 
 _STATE = attrgetter("x", "y", "heading", "vx", "vy", "z", "length", "width", "valid")
 _POINT = attrgetter("x", "y", "z")

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import SceneError
-from ..roads import RoadType
-from .content import unreadable
-from .draft import Draft, collect_roads
-from .guesses import typical_size
-from .limits import require_grid, require_within
-from .signals import Sighting, collect_lights
-from .waymo_messages import parse
+from ...._arrays import Floats
+from ...._errors import SceneError
+from ...files.content import unreadable
+from ...files.limits import require_grid, require_within
+from ...roads import RoadType
+from ..drafting.draft import Draft, collect_roads
+from ..drafting.guesses import typical_size
+from ..drafting.signals import Sighting, collect_lights
+from .messages import parse
 
 _PERIODS = ("past", "current", "future")
 _COLUMNS = ("x", "y", "bbox_yaw", "velocity_x", "velocity_y", "z", "length", "width", "valid")

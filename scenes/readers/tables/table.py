@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import SceneError
-from .content import shown, unreadable
-from .limits import require_within
+from ...._arrays import Floats
+from ...._errors import SceneError
+from ...files.content import shown, unreadable
+from ...files.limits import require_within
 
 _LENGTH = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
 _SPEED = {"": 1.0, "ms": 1.0, "mps": 1.0, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704}

@@ -5,8 +5,8 @@ import unicodedata
 
 import numpy as np
 
-from ..._arrays import DT, Bools, Floats, Ints, wrap
-from ..tracks import TrackType
+from ...._arrays import DT, Bools, Floats, Ints, wrap
+from ...tracks import TrackType
 
 MOVING = 1.0  # m/s; below it the direction of motion is mostly noise
 

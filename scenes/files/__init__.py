@@ -1,0 +1,1 @@
+"""How files become bytes and text, within limits."""

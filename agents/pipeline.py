@@ -11,6 +11,7 @@ from .._arrays import HISTORY, STRIDE
 from .._errors import ReachgymError
 from .._files import StrPath
 from ..calibration.storage import State, StoredState, save_state
+from ..forecasting.check import checked_forecast
 from ..forecasting.forecast import Forecast, Forecaster
 from ..forecasting.loading import load_forecaster
 from ..forecasting.motion import estimate_motion
@@ -19,7 +20,6 @@ from ..scenes.tracks import Tracks
 from .config import PipelineConfig
 from .engines import EngineChoice
 from .feedback import Feedback
-from .forecast_check import checked_forecast
 from .methods.calibrator import Query
 from .methods.catalogue import assign_state, make_calibrator, trimmed_state
 from .methods.features import FEATURE_STEPS

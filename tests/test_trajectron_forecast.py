@@ -12,12 +12,12 @@ from trajectron_helpers import crowd, driving, straight
 
 from reachgym._arrays import rotate
 from reachgym._errors import ReachgymError
+from reachgym.forecasting.training.validation import BASELINE, Validation
 from reachgym.forecasting.trajectron import forecaster as module
 from reachgym.forecasting.trajectron.forecaster import TrajectronForecaster
 from reachgym.forecasting.trajectron.official_inputs import OFFICIAL
 from reachgym.forecasting.trajectron.trends import fit_trends
 from reachgym.forecasting.trajectron.weights import random_weights
-from reachgym.forecasting.validation import BASELINE, Validation
 from reachgym.scenes.generator.catalogue import generate_scene
 from reachgym.scenes.source import open_scenes
 from reachgym.scenes.tracks import TrackType

@@ -10,10 +10,11 @@ from trajectron_helpers import crowd, driving, straight
 
 from reachgym._errors import ReachgymError
 from reachgym.experiments.commands import train
-from reachgym.forecasting.examples import cut_examples
-from reachgym.forecasting.loss import draw_modes
 from reachgym.forecasting.motion import integrate
-from reachgym.forecasting.training import Trainer
+from reachgym.forecasting.training.examples import cut_examples
+from reachgym.forecasting.training.loop import Trainer
+from reachgym.forecasting.training.loss import draw_modes
+from reachgym.forecasting.training.validation import BASELINE, Validation
 from reachgym.forecasting.trajectron.dynamics import integrate_gaussians
 from reachgym.forecasting.trajectron.network import Controls
 from reachgym.forecasting.trajectron.official_inputs import OFFICIAL
@@ -24,7 +25,6 @@ from reachgym.forecasting.trajectron.weights import (
     random_weights,
     save_weights,
 )
-from reachgym.forecasting.validation import BASELINE, Validation
 
 
 def test_position_variances_match_sampled_controls():

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._errors import ReachgymError
-from ...forecasting.examples import Examples, cut_examples, digest_examples
 from ...forecasting.forecast import Forecaster
 from ...forecasting.loading import load_forecaster
-from ...forecasting.training import Schedule, Trainer, read_checkpoint_of
+from ...forecasting.training.examples import Examples, cut_examples, digest_examples
+from ...forecasting.training.loop import Schedule, Trainer, read_checkpoint_of
+from ...forecasting.training.validation import GROUPS, Validation
 from ...forecasting.trajectron.batch import Family, concatenate
 from ...forecasting.trajectron.forecaster import TrajectronForecaster
 from ...forecasting.trajectron.weights import (
@@ -23,7 +24,6 @@ from ...forecasting.trajectron.weights import (
     random_weights,
     save_weights,
 )
-from ...forecasting.validation import GROUPS, Validation
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
 from ..console import print_table, progress, say, warn

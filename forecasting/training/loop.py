@@ -8,14 +8,14 @@ import jax
 import numpy as np
 import optax
 
-from .._errors import ReachgymError
-from .._files import StrPath
+from ..._errors import ReachgymError
+from ..._files import StrPath
+from ..trajectron.batch import Array, take
+from ..trajectron.network import Layers
+from ..trajectron.tensor_files import read_tensors, write_tensors
+from ..trajectron.weights import Weights
 from .examples import Examples
 from .loss import cvae_loss
-from .trajectron.batch import Array, take
-from .trajectron.network import Layers
-from .trajectron.tensor_files import read_tensors, write_tensors
-from .trajectron.weights import Weights
 
 _FORMAT = "reachgym-training"
 _BATCH = 128

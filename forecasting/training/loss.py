@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import TUBE_DT
+from ..._arrays import TUBE_DT
+from ..trajectron import network
+from ..trajectron.batch import MODES, Array
+from ..trajectron.dynamics import integrate_gaussians
 from .examples import Examples
-from .trajectron import network
-from .trajectron.batch import MODES, Array
-from .trajectron.dynamics import integrate_gaussians
 
 _DECODED = 4  # modes for each example: the prior's likeliest, and draws from the posterior
 _STEP_WEIGHTS = np.array([1, 1, 1, 1, 1, 1.5, 0.5, 0.4, 0.3, 0.3], np.float32) / 8

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._arrays import DT, STRIDE, Floats
-from ..scenes.tracks import Tracks, TrackType
-from .forecast import Forecaster
+from ..._arrays import DT, STRIDE, Floats
+from ...scenes.tracks import Tracks, TrackType
+from ..forecast import Forecaster
 
 BASELINE = "constant velocity"
 GROUPS = ("moving vehicles", "standing vehicles", "pedestrians", "cyclists")

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays import Ints
 from .._errors import ReachgymError
-from ..forecasting.forecast import Forecast, Forecaster
 from ..scenes.tracks import Tracks
+from .forecast import Forecast, Forecaster
 
 
 def checked_forecast(forecaster: Forecaster, history: Tracks, rows: Ints, steps: int) -> Forecast:

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from .agents.methods.calibrator import Calibrator
     from .agents.monitor import KeepOutMonitor
     from .agents.pipeline import Pipeline
-    from .agents.planners.clearance import is_clear
     from .agents.planners.plan import Plan, Planner
     from .agents.policy_file import save_policy
     from .agents.shield import ShieldedAgent
@@ -28,7 +27,8 @@ if TYPE_CHECKING:
     from .forecasting.loading import load_forecaster
     from .forecasting.trajectron.forecaster import TrajectronForecaster
     from .reachability.bounds import ControlBounds, ReachEngine
-    from .reachability.hj import HJEngine
+    from .reachability.clearance import is_clear
+    from .reachability.hj.engine import HJEngine
     from .reachability.polygon import PolygonEngine
     from .reachability.tubes import Tubes
     from .scenes.roads import Roads, RoadType
@@ -78,7 +78,7 @@ _HOMES = {
     "Calibrator": "agents.methods.calibrator",
     "KeepOutMonitor": "agents.monitor",
     "Pipeline": "agents.pipeline",
-    "is_clear": "agents.planners.clearance",
+    "is_clear": "reachability.clearance",
     "Plan": "agents.planners.plan",
     "Planner": "agents.planners.plan",
     "save_policy": "agents.policy_file",
@@ -94,7 +94,7 @@ _HOMES = {
     "TrajectronForecaster": "forecasting.trajectron.forecaster",
     "ControlBounds": "reachability.bounds",
     "ReachEngine": "reachability.bounds",
-    "HJEngine": "reachability.hj",
+    "HJEngine": "reachability.hj.engine",
     "PolygonEngine": "reachability.polygon",
     "Tubes": "reachability.tubes",
     "Roads": "scenes.roads",

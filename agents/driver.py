@@ -8,9 +8,9 @@ import numpy as np
 from .._arrays import STRIDE, Floats
 from ..envs.bicycle import to_action
 from ..envs.observation import Observation, step_of, tracks_of
+from ..reachability.clearance import intrusions
 from .agent import Decision
 from .pipeline import Pipeline
-from .planners.clearance import intrusions
 from .planners.plan import Planner, Situation
 from .prediction import Prediction
 

@@ -14,17 +14,17 @@ from ..calibration.storage import State, StoredState, save_state
 from ..forecasting.check import checked_forecast
 from ..forecasting.forecast import Forecast, Forecaster
 from ..forecasting.loading import load_forecaster
-from ..forecasting.motion import estimate_motion
+from ..forecasting.motion import estimate_motion, likely_turns
+from ..reachability.bodies import with_bodies
+from ..reachability.engines import EngineChoice
 from ..scenes.roads import Roads
 from ..scenes.tracks import Tracks
 from .config import PipelineConfig
-from .engines import EngineChoice
 from .feedback import Feedback
 from .methods.calibrator import Query
 from .methods.catalogue import assign_state, make_calibrator, trimmed_state
 from .methods.features import FEATURE_STEPS
 from .methods.map_features import MapIndex
-from .occupancy import with_bodies
 from .prediction import Prediction
 from .selection import choose, groups_of
 
@@ -110,7 +110,9 @@ class Pipeline:
         calibrated = time.perf_counter()
         present, rows = query.history, query.rows
         forecast, sizes = _cut(query.forecast, query.steps), present.sizes[rows]
-        occupancy = with_bodies(tubes, forecast, sizes, present.states[rows, -1, 2])
+        occupancy = with_bodies(
+            tubes, likely_turns(forecast), forecast.holonomic, sizes, present.states[rows, -1, 2]
+        )
         self.timings = {
             "forecast": forecasted - began,
             "calibrate": calibrated - forecasted - self._engine.seconds,

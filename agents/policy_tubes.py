@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium import spaces
 
 from .._arrays import DT, HISTORY, STRIDE, Floats, Ints, rotate, wrap
+from .._compiled import inner, kernel
 from .._errors import ReachgymError
-from ..envs.compiled import inner, kernel
 from ..envs.observation import MAX_TRACKS, Observation, step_of, tracks_of
+from ..reachability.clearance import Pieces, intrusion, pieces_of
 from ..reachability.tubes import NORMALS
 from ..scenes.scene import Scene
 from ..scenes.tracks import MAX_MAGNITUDE
 from .pipeline import Pipeline
-from .planners.clearance import Pieces, intrusion, pieces_of
 from .prediction import Prediction
 
 # Manoeuvres that are tried against the tubes: m/s² along the ego and to its left.

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._arrays import DT, STRIDE, Floats
+from .._compiled import kernel
 from .._errors import ReachgymError
+from .._geometry import box_of
 from ..envs.actions import to_continuous
 from ..envs.bicycle import advance, to_action, to_controls
-from ..envs.compiled import kernel
-from ..envs.geometry import box_of
 from ..envs.observation import Observation
+from ..reachability.clearance import is_clear
 from ..scenes.scene import Scene
 from .agent import Agent, Decision
 from .driver import situation_of
-from .planners.clearance import is_clear
 from .planners.edges import EdgeGrid, edge_depth, edge_grid
 from .planners.mpc import MPCPlanner
 from .planners.plan import Plan, Situation

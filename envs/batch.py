@@ -6,8 +6,8 @@ import numpy as np
 from numba.typed.typedlist import List
 
 from .._arrays import Bools, Floats, Ints
+from .._compiled import allocating
 from .bicycle import to_controls
-from .compiled import allocating
 from .features import write_features
 from .metrics import METRICS, measure
 from .nocturne_view import write_view

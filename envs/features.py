@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._arrays import DT, Bools, Floats
+from .._compiled import inner, kernel
+from .._geometry import Box, box_of, norm, seen_from
 from ..scenes.scene import Scene
-from .compiled import inner, kernel
-from .geometry import Box, box_of, norm, seen_from
 from .observation import Observation
 from .road_index import (
     LANE,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import STRIDE, TUBE_DT, Bools, Floats
-from .compiled import inner, kernel
+from .._compiled import inner, kernel
 from .world import AT_FAULT, COLLISION, HEADING, NEAREST, World, X, Y, goal_distance, is_offroad
 
 METRICS = (

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._compiled import allocating, inner
+from .._geometry import Box, box_of, norm, seen_from, turn
 from ..scenes.roads import RoadType
-from .compiled import allocating, inner
-from .geometry import Box, box_of, norm, seen_from, turn
 from .road_index import RoadIndex
 from .view_cone import ROW, clip_to_cone, may_reach_cone, visible_users
 from .view_points import visible_points

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from .._arrays import Floats
-from .compiled import allocating, inner
-from .geometry import Box, box_of, norm, seen_from
+from .._compiled import allocating, inner
+from .._geometry import Box, box_of, norm, seen_from
 from .world import World
 
 VIEW_DISTANCE = 80.0  # m

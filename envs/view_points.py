@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .compiled import allocating, inner
-from .geometry import Box, box_meets_segment, norm, project, seen_from
+from .._compiled import allocating, inner
+from .._geometry import Box, box_meets_segment, norm, project, seen_from
 from .road_index import STRAIGHTNESS, RoadIndex
 from .view_cone import HIGH, LOW, NEAR, SLOPE, VIEW_DISTANCE, in_cone, may_reach_cone
 

@@ -6,9 +6,9 @@ import numpy as np
 from numba.extending import register_jitable
 
 from .._arrays import Bools, Floats, Ints
+from .._compiled import inner, kernel
+from .._geometry import box_of, boxes_meet, norm, seen_from
 from .bicycle import advance
-from .compiled import inner, kernel
-from .geometry import box_of, boxes_meet, norm, seen_from
 from .road_index import RoadIndex, crosses_edge, ground_height
 
 # The columns of a trail, which has a row for each log step.

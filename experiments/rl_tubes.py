@@ -11,15 +11,15 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 
 from .._arrays import STRIDE, Floats, Ints
+from .._compiled import allocating
 from ..agents.pipeline import Pipeline
-from ..agents.planners.clearance import Pieces, pieces_of
 from ..agents.policy_tubes import space_with_tubes, write_tube_features
 from ..envs import batch, features
-from ..envs.compiled import allocating
 from ..envs.pool import TRAINING_POOL
 from ..envs.staging import Rules, stage_scene
 from ..envs.vector import DriveVectorEnv
 from ..envs.world import SPEED
+from ..reachability.clearance import Pieces, pieces_of
 from ..scenes.source import SceneSource
 
 

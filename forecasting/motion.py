@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import DT, TUBE_DT, Bools, Floats, Ints, rotate, wrap
 from ..scenes.tracks import Tracks, TrackType
+from .forecast import Forecast
 
 _WINDOW = 10  # frames in the fits
 _FADE = 0.25  # s: a frame's weight in the fits falls by e over this age
@@ -89,3 +90,10 @@ def integrate(start: Floats, holonomic: Bools, controls: Floats) -> Floats:
     walked = (controls[..., 0] + 1j * controls[..., 1]) * np.exp(1j * heading)
     path = np.where(holonomic[:, None, None], walked, moves).cumsum(axis=-1) * TUBE_DT
     return np.stack([origin[..., 0] + path.real, origin[..., 1] + path.imag, headings, speeds], -1)
+
+
+def likely_turns(forecast: Forecast) -> Floats:
+    """How far (M, K), in rad, each most likely mode has turned by the end of each step."""
+    controls = forecast.most_likely(forecast.controls)[:, None]
+    states = integrate(forecast.start, forecast.holonomic, controls)
+    return states[:, 0, :, 2] - forecast.start[:, 2:3]

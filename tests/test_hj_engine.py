@@ -5,10 +5,11 @@ import pytest
 import shapely
 from reach_helpers import constant_bounds, escapes, sample_paths
 
-from reachgym.reachability import hj, hj_grid
 from reachgym.reachability.bounds import ControlBounds
-from reachgym.reachability.hj import HJEngine
-from reachgym.reachability.hj_check import cross_check
+from reachgym.reachability.hj import engine as hj
+from reachgym.reachability.hj import grid as hj_grid
+from reachgym.reachability.hj.check import cross_check
+from reachgym.reachability.hj.engine import HJEngine
 from reachgym.reachability.polygon import PolygonEngine
 
 

@@ -3,7 +3,7 @@ import pytest
 import shapely
 from planner_helpers import SIZE, box_at, tubes_around
 
-from reachgym.agents.planners.clearance import intrusions, is_clear
+from reachgym.reachability.clearance import intrusions, is_clear
 
 
 def standing(x=0.0, y=0.0, heading=0.0, frames=31):

@@ -7,9 +7,9 @@ from env_helpers import STREET, mover
 from planner_helpers import SIZE, box_at, past_on, prediction_of, situation_at
 
 from reachgym._errors import ReachgymError
-from reachgym.agents.planners.clearance import Pieces
 from reachgym.agents.planners.mpc import MPCPlanner
 from reachgym.envs.bicycle import advance
+from reachgym.reachability.clearance import Pieces
 from reachgym.scenes.roads import RoadType
 
 ALLEY = [STREET[0], *((RoadType.ROAD_EDGE, [(-100, y), (400, y)]) for y in (-1.6, 1.6))]

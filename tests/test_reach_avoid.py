@@ -8,11 +8,12 @@ import shapely
 from planner_helpers import box_at
 
 from reachgym._errors import ReachgymError
-from reachgym.agents.occupancy import with_bodies
 from reachgym.agents.planners.plan import Situation
 from reachgym.agents.planners.reach_avoid import ReachAvoidPlanner
 from reachgym.agents.prediction import Prediction
 from reachgym.forecasting.forecast import Forecast
+from reachgym.forecasting.motion import likely_turns
+from reachgym.reachability.bodies import with_bodies
 from reachgym.reachability.tubes import swept_paths
 from reachgym.scenes.roads import Roads, RoadType
 from reachgym.scenes.scene import Scene
@@ -44,7 +45,9 @@ def traffic(*cars, margin=0.2, steps=6):
     no, sizes = np.zeros(count, bool), np.tile(SIZE, (count, 1))
     forecast = Forecast(now, no, np.ones((count, 1)), controls, spread, path[:, None])
     tubes = swept_paths(now, path)
-    bodies = with_bodies(tubes, forecast, sizes, now[:, 2]).grown(margin)
+    bodies = with_bodies(tubes, likely_turns(forecast), forecast.holonomic, sizes, now[:, 2]).grown(
+        margin
+    )
     ids = np.arange(count) + 1
     return Prediction(10, ids, sizes, ids * 0, ~no, forecast, tubes.grown(margin), bodies)
 

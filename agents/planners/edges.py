@@ -8,8 +8,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from ..._arrays import Bools, Floats, Ints
-from ...envs.compiled import inner
-from ...envs.geometry import Box, norm
+from ..._compiled import inner
+from ..._geometry import Box, norm
 from ...envs.road_index import LEVEL_GAP
 from ...scenes.roads import Roads, RoadType
 from .curves import runs

@@ -7,11 +7,12 @@ import numpy as np
 from ..._arrays import STRIDE, Floats
 from ..._errors import ReachgymError
 from ...envs.bicycle import MAX_BRAKING
+from ...forecasting.motion import likely_turns
+from ...reachability.bodies import with_bodies
+from ...reachability.clearance import intrusions, is_clear
 from ...reachability.tubes import Tubes, swept_paths
 from ...scenes.scene import Scene
-from ..occupancy import with_bodies
 from ..prediction import Prediction
-from .clearance import intrusions, is_clear
 from .plan import Plan, Situation
 from .reach_avoid_corridor import Corridor, on_route
 from .route import Route, find_route
@@ -80,7 +81,9 @@ def _fallback(corridor: Corridor, size: Floats, prediction: Prediction | None) -
         return corridor.aim
     forecast = prediction.forecast
     paths = swept_paths(forecast.start, forecast.most_likely(forecast.positions))
-    bodies = with_bodies(paths, forecast, prediction.sizes, forecast.start[:, 2])
+    bodies = with_bodies(
+        paths, likely_turns(forecast), forecast.holonomic, prediction.sizes, forecast.start[:, 2]
+    )
     tube = ReachAvoidTube.solve(corridor, corridor.gaps(size, bodies), size[0])
     if tube is not None:
         return tube.path(0.0)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._arrays import DT, STRIDE, Floats, rotate, wrap
+from ...reachability.clearance import pieces_of
 from ...reachability.tubes import NORMALS, Tubes
-from .clearance import pieces_of
 from .curves import unit
 from .plan import Situation
 from .route import Route

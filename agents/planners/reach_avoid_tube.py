@@ -17,7 +17,7 @@ from jax import Array
 from scipy.ndimage import map_coordinates
 
 from ..._arrays import DT, Floats
-from ...reachability.hj_solver import Interval, evolve
+from ...reachability.hj.solver import Interval, evolve
 from .reach_avoid_corridor import (
     ACCELERATION,
     ANGLES,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import DT, Floats
+from ..._compiled import inner
 from ...envs.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
-from ...envs.compiled import inner
 from .curves import unit
 from .plan import Situation
 from .route import Route

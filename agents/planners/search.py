@@ -9,9 +9,9 @@ import math
 from typing import NamedTuple
 
 from ..._arrays import DT, STRIDE, Floats, Ints
-from ...envs.compiled import inner, kernel
-from ...envs.geometry import box_of
-from .clearance import Pieces, intrusion
+from ..._compiled import inner, kernel
+from ..._geometry import box_of
+from ...reachability.clearance import Pieces, intrusion
 from .edges import EDGE_MARGIN, EdgeGrid, edge_depth
 from .rollout import (
     ACCELERATION,

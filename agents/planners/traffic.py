@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._arrays import DT, STRIDE, TUBE_DT, Floats
-from ...envs.compiled import inner
-from ...envs.geometry import Box, box_of, seen_from
+from ..._compiled import inner
+from ..._geometry import Box, box_of, seen_from
 from ...envs.world import STANDING
 from ..prediction import Prediction
 from .rollout import OFFSET, SPEED, STATION, Course, clip

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import STRIDE
 from ...forecasting.trajectron.forecaster import TrajectronForecaster
-from ...reachability.hj_check import cross_check
+from ...reachability.hj.check import cross_check
 from ...scenes.scene import Scene
 from .timing import Figure, Result, one_core, seconds
 

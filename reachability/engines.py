@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from ..reachability.bounds import ControlBounds, ReachEngine
-from ..reachability.polygon import PolygonEngine
-from ..reachability.tubes import Tubes, concatenate
+from .bounds import ControlBounds, ReachEngine
+from .polygon import PolygonEngine
+from .tubes import Tubes, concatenate
 
 _POLYGON = PolygonEngine()
 
@@ -21,7 +21,7 @@ class EngineChoice:
     def __init__(self, engine: str | ReachEngine) -> None:
         self._guarded_only = engine == "hj"
         if engine == "hj":
-            from ..reachability.hj import HJEngine
+            from .hj.engine import HJEngine
 
             engine = HJEngine()
         self._engine = _POLYGON if isinstance(engine, str) else engine

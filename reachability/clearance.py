@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import STRIDE, Floats, Ints
-from ...envs.compiled import inner, kernel
-from ...envs.geometry import Box, box_of, norm
-from ...reachability.tubes import NORMALS, Tubes
+from .._arrays import STRIDE, Floats, Ints
+from .._compiled import inner, kernel
+from .._geometry import Box, box_of, norm
+from .tubes import NORMALS, Tubes
 
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
 _SIDES = len(NORMALS)

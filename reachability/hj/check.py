@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import TUBE_DT, Floats
-from .bounds import ControlBounds, ReachEngine
-from .hj import HJEngine
-from .polygon import PolygonEngine
-from .tubes import Tubes
+from ..._arrays import TUBE_DT, Floats
+from ..bounds import ControlBounds, ReachEngine
+from ..polygon import PolygonEngine
+from ..tubes import Tubes
+from .engine import HJEngine
 
 _STEPS = 6
 _FINE = 20  # integration steps in half a second

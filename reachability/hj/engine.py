@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import DT, STRIDE, TUBE_DT, Bools, Floats, rotate
-from .bounds import ControlBounds
-from .tubes import NORMALS, Tubes
+from ..._arrays import DT, STRIDE, TUBE_DT, Bools, Floats, rotate
+from ..bounds import ControlBounds
+from ..tubes import NORMALS, Tubes
 
 MARGIN = 0.3  # cells added to the set in every half second, against numerical dissipation
 _PIECES = 4  # each takes an equal share of the heading nodes
@@ -128,7 +128,7 @@ def _velocity(pairs: Floats) -> Floats:
 
 def _solve(intervals: _Intervals) -> tuple[Floats, Floats]:
     """The angles (K,) and supports (K, P, D) of a wheeled road user's tubes."""
-    from . import hj_grid
+    from . import grid as hj_grid
 
     steps = len(intervals.free) // STRIDE
     angle, support = np.zeros(steps), np.full((steps, _PIECES, len(NORMALS)), np.inf)
@@ -155,7 +155,7 @@ def _solve(intervals: _Intervals) -> tuple[Floats, Floats]:
 
 def _half_second(reach: _Reach, intervals: _Intervals, frame: _Frame) -> list[_Reach]:
     """The set `reach`, and what becomes of it after each of five substeps."""
-    from . import hj_grid
+    from . import grid as hj_grid
 
     # Velocities between two heading nodes bulge beyond the chord that joins the nodes'.
     gap = intervals.spread[-1, 1, 1] / (hj_grid.HEADINGS - 1)

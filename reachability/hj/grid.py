@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import DT, Bools, Floats
-from .hj_solver import Interval, evolve
+from ..._arrays import DT, Bools, Floats
+from .solver import Interval, evolve
 
 SPEEDS, HEADINGS = 5, 13  # nodes
 CELL = 1 / 6  # of the scaled position axes

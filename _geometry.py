@@ -2,8 +2,8 @@
 
 import math
 
-from .._arrays import Floats
-from .compiled import inner
+from ._arrays import Floats
+from ._compiled import inner
 
 Box = tuple[float, float, float, float, float, float]  # x, y, cos, sin, half length, half width
 

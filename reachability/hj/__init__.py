@@ -1,0 +1,1 @@
+"""The Hamilton-Jacobi engine."""

@@ -14,13 +14,13 @@ from ._errors import ReachgymError, SceneError
 if TYPE_CHECKING:
     from .agents.agent import Agent
     from .agents.factory import make_agent
-    from .agents.methods.calibrator import Calibrator
-    from .agents.monitor import KeepOutMonitor
-    from .agents.pipeline import Pipeline
     from .agents.planners.plan import Plan, Planner
     from .agents.policy_file import save_policy
     from .agents.shield import ShieldedAgent
     from .agents.wrappers import Shield, TubeObservation, sb3_env
+    from .calibration.calibrator import Calibrator, Outcome, Query
+    from .calibration.monitor import KeepOutMonitor
+    from .calibration.pipeline import Pipeline
     from .envs.bicycle import advance as bicycle_step
     from .envs.observation import tracks_of
     from .forecasting.forecast import Forecast, Forecaster
@@ -45,10 +45,12 @@ __all__ = [
     "Forecaster",
     "HJEngine",
     "KeepOutMonitor",
+    "Outcome",
     "Pipeline",
     "Plan",
     "Planner",
     "PolygonEngine",
+    "Query",
     "ReachEngine",
     "ReachgymError",
     "RoadType",
@@ -75,9 +77,11 @@ __all__ = [
 _HOMES = {
     "Agent": "agents.agent",
     "make_agent": "agents.factory",
-    "Calibrator": "agents.methods.calibrator",
-    "KeepOutMonitor": "agents.monitor",
-    "Pipeline": "agents.pipeline",
+    "Calibrator": "calibration.calibrator",
+    "Outcome": "calibration.calibrator",
+    "Query": "calibration.calibrator",
+    "KeepOutMonitor": "calibration.monitor",
+    "Pipeline": "calibration.pipeline",
     "is_clear": "reachability.clearance",
     "Plan": "agents.planners.plan",
     "Planner": "agents.planners.plan",

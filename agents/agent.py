@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from .._arrays import Floats
+from ..calibration.prediction import Prediction
 from .planners.plan import Plan
-from .prediction import Prediction
 
 
 class Agent(Protocol):

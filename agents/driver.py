@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import STRIDE, Floats
+from ..calibration.pipeline import Pipeline
+from ..calibration.prediction import Prediction
 from ..envs.bicycle import to_action
 from ..envs.observation import Observation, step_of, tracks_of
 from ..reachability.clearance import intrusions
 from .agent import Decision
-from .pipeline import Pipeline
 from .planners.plan import Planner, Situation
-from .prediction import Prediction
 
 _NEARBY = 15.0  # m from the plan within which a surprise calls for a new one
 _NOISE = 0.2  # m outside a tube that are no surprise, since a tube may have no width

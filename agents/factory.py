@@ -4,11 +4,11 @@ from typing import Any
 
 from .._errors import ReachgymError, require_choice
 from .._plugins import load_class
+from ..calibration.config import PipelineConfig
+from ..calibration.pipeline import Pipeline
 from .agent import Agent
 from .baselines import ConstantAgent, IDMAgent, ReplayAgent
-from .config import PipelineConfig
 from .driver import Driver
-from .pipeline import Pipeline
 from .planners.mpc import MPCPlanner
 from .planners.plan import Planner
 from .policy import PolicyAgent, RandomAgent

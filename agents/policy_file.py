@@ -12,10 +12,10 @@ from gymnasium import spaces
 
 from .._errors import ReachgymError, import_extra
 from .._files import StrPath, replacing
+from ..calibration.config import MAX_STEPS
 from ..envs.actions import ACTIONS, action_space, require_count
 from ..envs.flat import OBSERVATIONS, flat_space
 from ..envs.observation import observation_space
-from .config import MAX_STEPS
 from .policy_tubes import TUBE_FEATURES, space_with_tubes
 
 _VERSION = 1

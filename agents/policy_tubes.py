@@ -9,13 +9,13 @@ from gymnasium import spaces
 from .._arrays import DT, HISTORY, STRIDE, Floats, Ints, rotate, wrap
 from .._compiled import inner, kernel
 from .._errors import ReachgymError
+from ..calibration.pipeline import Pipeline
+from ..calibration.prediction import Prediction
 from ..envs.observation import MAX_TRACKS, Observation, step_of, tracks_of
 from ..reachability.clearance import Pieces, intrusion, pieces_of
 from ..reachability.tubes import NORMALS
 from ..scenes.scene import Scene
 from ..scenes.tracks import MAX_MAGNITUDE
-from .pipeline import Pipeline
-from .prediction import Prediction
 
 # Manoeuvres that are tried against the tubes: m/s² along the ego and to its left.
 PROBES = np.array([(-5, 0), (-2, 0), (0, 0), (2, 0), (0, 1), (0, -1), (0, 3), (0, -3)], np.float64)

@@ -9,6 +9,7 @@ from .._arrays import DT, STRIDE, Floats
 from .._compiled import kernel
 from .._errors import ReachgymError
 from .._geometry import box_of
+from ..calibration.prediction import Prediction
 from ..envs.actions import to_continuous
 from ..envs.bicycle import advance, to_action, to_controls
 from ..envs.observation import Observation
@@ -20,7 +21,6 @@ from .planners.edges import EdgeGrid, edge_depth, edge_grid
 from .planners.mpc import MPCPlanner
 from .planners.plan import Plan, Situation
 from .policy_tubes import LiveTubes
-from .prediction import Prediction
 
 
 class ShieldCore:

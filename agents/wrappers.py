@@ -5,11 +5,11 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 
 from .._errors import ReachgymError, import_extra
+from ..calibration.prediction import Prediction
 from ..envs.actions import GRID
 from ..envs.base import SceneEnv
 from .agent import Decision
 from .policy_tubes import LiveTubes, space_with_tubes, with_tubes
-from .prediction import Prediction
 from .shield import ShieldCore
 
 Info = dict[str, Any]

@@ -1,1 +1,1 @@
-"""Online quantile regression, RollingRC and the baselines' rules, on plain arrays."""
+"""Tracks in, calibrated tubes out: the pipeline, its set methods and their rules."""

@@ -6,8 +6,8 @@ from typing import Any
 import safetensors.numpy
 
 from ..agents.factory import make_agent
-from ..agents.pipeline import Pipeline
 from ..agents.shield import ShieldedAgent
+from ..calibration.pipeline import Pipeline
 from ..envs.drive import DriveEnv
 from ..scenes.scene import Scene
 from .episode import Episode, drive

@@ -12,8 +12,8 @@ from gymnasium.vector.utils import batch_space
 
 from .._arrays import STRIDE, Floats, Ints
 from .._compiled import allocating
-from ..agents.pipeline import Pipeline
 from ..agents.policy_tubes import space_with_tubes, write_tube_features
+from ..calibration.pipeline import Pipeline
 from ..envs import batch, features
 from ..envs.pool import TRAINING_POOL
 from ..envs.staging import Rules, stage_scene

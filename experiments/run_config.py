@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from .._errors import ReachgymError
-from ..agents.config import PipelineConfig
+from ..calibration.config import PipelineConfig
 
 LOCAL_RAY = "local"  # the address that asks for a Ray instance of our own
 

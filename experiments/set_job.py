@@ -7,7 +7,7 @@ from typing import Any
 
 from .._arrays import DT, TUBE_DT
 from .._errors import ReachgymError, SceneError
-from ..agents.pipeline import Pipeline
+from ..calibration.pipeline import Pipeline
 from ..forecasting.loading import load_forecaster
 from ..scenes.scene import Scene
 from .commands.pipeline_options import pipeline_options

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import STRIDE, Bools, Floats, Ints
-from ..agents.pipeline import Pipeline
-from ..agents.prediction import Prediction
+from ..calibration.pipeline import Pipeline
+from ..calibration.prediction import Prediction
 from ..forecasting.forecast import Forecast, Forecaster
 from ..reachability.tubes import Tubes
 from ..scenes.scene import Scene

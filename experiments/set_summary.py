@@ -7,8 +7,8 @@ import numpy as np
 
 from .._arrays import TUBE_DT, Floats
 from .._errors import ReachgymError
-from ..agents.pipeline import Pipeline
-from ..agents.prediction import GROUPS
+from ..calibration.pipeline import Pipeline
+from ..calibration.prediction import GROUPS
 from ..scenes.scene import Scene
 from .console import print_table
 from .set_scoring import ScoredForecast, score_scene

@@ -7,7 +7,7 @@ from env_helpers import DRIVE, mover, scene_of
 
 from reachgym._arrays import rotate
 from reachgym.agents.planners.plan import Situation
-from reachgym.agents.prediction import Prediction
+from reachgym.calibration.prediction import Prediction
 from reachgym.forecasting.forecast import Forecast
 from reachgym.reachability.tubes import NORMALS, Tubes
 

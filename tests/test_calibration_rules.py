@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from reachgym.calibration.confidence import confidence, update_belief
-from reachgym.calibration.conformal import ScorePool
-from reachgym.calibration.linear import LinearQuantiles
-from reachgym.calibration.network import LEVELS, QuantileNetwork
-from reachgym.calibration.risk import individual_rate, split_risk
-from reachgym.calibration.rolling import RollingRC, exponential_stretch
+from reachgym.calibration.rules.confidence import confidence, update_belief
+from reachgym.calibration.rules.conformal import ScorePool
+from reachgym.calibration.rules.linear import LinearQuantiles
+from reachgym.calibration.rules.network import LEVELS, QuantileNetwork
+from reachgym.calibration.rules.risk import individual_rate, split_risk
+from reachgym.calibration.rules.rolling import RollingRC, exponential_stretch
 
 
 def test_level_correction():

@@ -6,10 +6,10 @@ import shapely
 from pipeline_helpers import convoy, misses, stream, tracks_from
 
 from reachgym import ReachgymError
-from reachgym.agents.methods.adaptive import SAFETY, THETA_RATES
-from reachgym.agents.methods.catalogue import METHODS
-from reachgym.agents.monitor import KeepOutMonitor
-from reachgym.agents.pipeline import Pipeline
+from reachgym.calibration.methods.adaptive.method import SAFETY, THETA_RATES
+from reachgym.calibration.methods.catalogue import METHODS
+from reachgym.calibration.monitor import KeepOutMonitor
+from reachgym.calibration.pipeline import Pipeline
 from reachgym.envs.drawing import box_corners
 from reachgym.forecasting.kinematic import KinematicForecaster
 from reachgym.forecasting.loading import load_forecaster

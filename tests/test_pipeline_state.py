@@ -7,8 +7,8 @@ import safetensors.numpy
 from pipeline_helpers import convoy, stream
 
 from reachgym import ReachgymError
-from reachgym.agents.methods.catalogue import STARTS
-from reachgym.agents.pipeline import Pipeline
+from reachgym.calibration.methods.catalogue import STARTS
+from reachgym.calibration.pipeline import Pipeline
 from reachgym.calibration.storage import load_state
 from reachgym.forecasting.kinematic import KinematicForecaster
 from reachgym.forecasting.loading import load_forecaster

@@ -1,1 +1,1 @@
-"""Set methods: each turns forecasts into tubes and learns from what happened."""
+"""Keeps a released import path alive. The set methods are in `calibration.methods`."""

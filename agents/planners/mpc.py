@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._arrays import DT, STRIDE, TUBE_DT, Floats, rotate, wrap
 from ..._errors import ReachgymError
+from ...calibration.prediction import Prediction
 from ...envs.bicycle import MAX_ACCELERATION, MAX_BRAKING
 from ...reachability.clearance import is_clear, pieces_of
 from ...reachability.tubes import NORMALS, Tubes
 from ...scenes.scene import Scene
-from ..prediction import Prediction
 from .candidates import FALLBACK_TAILS, MAX_SHIFT, TAILS, controls_around, head_commands
 from .edges import edge_grid
 from .plan import Plan, Situation

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..._arrays import Floats
+from ...calibration.prediction import Prediction
 from ...scenes.scene import Scene
-from ..prediction import Prediction
 
 
 @dataclass(frozen=True, eq=False)

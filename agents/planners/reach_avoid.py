@@ -6,13 +6,13 @@ import numpy as np
 
 from ..._arrays import STRIDE, Floats
 from ..._errors import ReachgymError
+from ...calibration.prediction import Prediction
 from ...envs.bicycle import MAX_BRAKING
 from ...forecasting.motion import likely_turns
 from ...reachability.bodies import with_bodies
 from ...reachability.clearance import intrusions, is_clear
 from ...reachability.tubes import Tubes, swept_paths
 from ...scenes.scene import Scene
-from ..prediction import Prediction
 from .plan import Plan, Situation
 from .reach_avoid_corridor import Corridor, on_route
 from .route import Route, find_route

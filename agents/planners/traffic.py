@@ -5,8 +5,8 @@ import numpy as np
 from ..._arrays import DT, STRIDE, TUBE_DT, Floats
 from ..._compiled import inner
 from ..._geometry import Box, box_of, seen_from
+from ...calibration.prediction import Prediction
 from ...envs.world import STANDING
-from ..prediction import Prediction
 from .rollout import OFFSET, SPEED, STATION, Course, clip
 from .route import Route
 

@@ -9,9 +9,9 @@ from collections import deque
 from pathlib import Path
 
 from ..._errors import ReachgymError
-from ...agents.config import PipelineConfig
-from ...agents.methods.adaptive import AdaptiveSets
-from ...agents.pipeline import Pipeline
+from ...calibration.config import PipelineConfig
+from ...calibration.methods.adaptive.method import AdaptiveSets
+from ...calibration.pipeline import Pipeline
 from ...calibration.storage import State
 from ...scenes.scene import Scene
 from ..console import print_table, progress

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from ...agents.config import ENGINES, PipelineConfig
-from ...calibration.risk import CORRECTIONS
+from ...calibration.config import ENGINES, PipelineConfig
+from ...calibration.rules.risk import CORRECTIONS
 
 _OPTIONS = (
     *("forecaster", "engine", "miss_rate", "guarded", "horizon"),

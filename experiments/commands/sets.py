@@ -12,7 +12,7 @@ from typing import BinaryIO
 import shapely
 
 from ..._files import replacing
-from ...agents.methods.catalogue import COMPARED, METHODS
+from ...calibration.methods.catalogue import COMPARED, METHODS
 from ..console import say
 from ..output import add_output_arguments, prepare_output, to_json
 from ..set_job import SetJob

@@ -14,7 +14,7 @@ import shapely
 
 from ..._arrays import Bools, Floats
 from ...agents.agent import Decision
-from ...agents.prediction import Prediction
+from ...calibration.prediction import Prediction
 from ...scenes.roads import Roads, RoadType
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks

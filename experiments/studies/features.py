@@ -13,9 +13,9 @@ import numpy as np
 import shapely
 
 from ..._arrays import TUBE_DT, Floats
-from ...agents.config import PipelineConfig
-from ...agents.methods.paper import FEATURES, PaperSets
-from ...agents.pipeline import Pipeline
+from ...calibration.config import PipelineConfig
+from ...calibration.methods.paper import FEATURES, PaperSets
+from ...calibration.pipeline import Pipeline
 from ...scenes.scene import Scene
 from ..commands.pipeline_options import add_pipeline_arguments
 from ..commands.scene_options import add_scene_arguments

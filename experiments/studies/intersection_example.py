@@ -14,9 +14,9 @@ from ..._arrays import STRIDE, Floats
 from ..._errors import ReachgymError
 from ...agents.agent import Decision
 from ...agents.driver import Driver
-from ...agents.pipeline import Pipeline
 from ...agents.planners.mpc import MPCPlanner
-from ...agents.prediction import Prediction
+from ...calibration.pipeline import Pipeline
+from ...calibration.prediction import Prediction
 from ...envs import drawing
 from ...envs.drive import DriveEnv
 from ...envs.observation import step_of, tracks_of

@@ -8,7 +8,7 @@ import argparse
 
 from ..._arrays import DT, STRIDE
 from ..._errors import ReachgymError
-from ...agents.methods.catalogue import COMPARED
+from ...calibration.methods.catalogue import COMPARED
 from ..commands.pipeline_options import add_pipeline_arguments
 from ..commands.scene_options import add_scene_arguments
 from ..console import say

@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from ..._arrays import DT, STRIDE, Bools, Floats
-from ...agents.monitor import KeepOutMonitor
+from ...calibration.monitor import KeepOutMonitor
 from ...envs.drawing import box_corners, draw_boxes
 from ...forecasting.loading import load_forecaster
 from ...reachability.tubes import Tubes

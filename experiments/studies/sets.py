@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import TUBE_DT
-from ...agents.methods.catalogue import COMPARED
+from ...calibration.methods.catalogue import COMPARED
 from ..commands.pipeline_options import add_pipeline_arguments
 from ..commands.scene_options import add_scene_arguments
 from ..console import print_table, say

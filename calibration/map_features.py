@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from ..._arrays import Floats
-from ...scenes.roads import Roads, RoadType
+from .._arrays import Floats
+from ..scenes.roads import Roads, RoadType
 
 MAP_FEATURES = 13
 LANE_FEATURES = 8

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ...calibration.network import QuantileNetwork
-from ...calibration.risk import split_risk
-from ...calibration.rolling import RollingRC
-from ...calibration.storage import State
-from ...reachability.bounds import ControlBounds, ReachEngine
-from ...reachability.tubes import Tubes, last_steps
-from ..config import MAX_STEPS, PipelineConfig
-from ..prediction import GROUPS
-from .calibrator import Outcome, Query
+from ...._arrays import Floats, Ints
+from ....reachability.bounds import ControlBounds, ReachEngine
+from ....reachability.tubes import Tubes, last_steps
+from ...calibrator import Outcome, Query
+from ...config import MAX_STEPS, PipelineConfig
+from ...prediction import GROUPS
+from ...rules.network import QuantileNetwork
+from ...rules.risk import split_risk
+from ...rules.rolling import RollingRC
+from ...storage import State
 from .control_error import MeanPath
 from .features import FEATURE_STEPS, FEATURES, describe
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import TUBE_DT, Bools, Floats, rotate
-from ...forecasting.forecast import Forecast
-from ...forecasting.motion import integrate
+from ...._arrays import TUBE_DT, Bools, Floats, rotate
+from ....forecasting.forecast import Forecast
+from ....forecasting.motion import integrate
 
 # Added to the speed at which a yaw rate acts, so that standing is no special case. A tube gets
 # the sideways shift that this stands for as its margin.

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from .._arrays import TUBE_DT
 from .._errors import ReachgymError, require_choice
 from .._files import StrPath
-from ..calibration.risk import CORRECTIONS, individual_rate
+from .rules.risk import CORRECTIONS, individual_rate
 
 if TYPE_CHECKING:
     from ..forecasting.forecast import Forecaster
     from ..reachability.bounds import ReachEngine
-    from .methods.calibrator import Calibrator
+    from .calibrator import Calibrator
 
 ENGINES = ("polygon", "hj")
 _LEAST_MISS_RATE = 1e-6

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, logit
 
-from .._arrays import Floats
+from ..._arrays import Floats
 
 PRIOR_BELIEF = 0.5
 _LOW_CONFIDENCE = 0.03

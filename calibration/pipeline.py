@@ -10,7 +10,6 @@ import numpy as np
 from .._arrays import HISTORY, STRIDE
 from .._errors import ReachgymError
 from .._files import StrPath
-from ..calibration.storage import State, StoredState, save_state
 from ..forecasting.check import checked_forecast
 from ..forecasting.forecast import Forecast, Forecaster
 from ..forecasting.loading import load_forecaster
@@ -19,14 +18,15 @@ from ..reachability.bodies import with_bodies
 from ..reachability.engines import EngineChoice
 from ..scenes.roads import Roads
 from ..scenes.tracks import Tracks
+from .calibrator import Query
 from .config import PipelineConfig
 from .feedback import Feedback
-from .methods.calibrator import Query
+from .map_features import MapIndex
+from .methods.adaptive.features import FEATURE_STEPS
 from .methods.catalogue import assign_state, make_calibrator, trimmed_state
-from .methods.features import FEATURE_STEPS
-from .methods.map_features import MapIndex
 from .prediction import Prediction
 from .selection import choose, groups_of
+from .storage import State, StoredState, save_state
 
 
 class Pipeline:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Floats
-from ...calibration.linear import LinearQuantiles
-from ...calibration.rolling import RollingRC, exponential_stretch
-from ...calibration.storage import State
 from ...forecasting.forecast import Forecast
 from ...reachability.bounds import ControlBounds, ReachEngine
 from ...reachability.tubes import Tubes
+from ..calibrator import Outcome, Query
 from ..config import MAX_STEPS, PipelineConfig
-from .calibrator import Outcome, Query
+from ..rules.linear import LinearQuantiles
+from ..rules.rolling import RollingRC, exponential_stretch
+from ..storage import State
 
 FEATURES = ("constant", "peak distance", "sigma 1", "sigma 2", "covariance")
 # The paper gives none of these. They gave the smallest sets of those tried on real scenes.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from ..._arrays import Floats
 
 
 class LinearQuantiles:

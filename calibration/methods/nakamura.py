@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._arrays import Floats, Ints
-from ...calibration.confidence import PRIOR_BELIEF, confidence, update_belief
-from ...calibration.storage import State
 from ...reachability.bounds import ControlBounds, ReachEngine
 from ...reachability.tubes import Tubes
+from ..calibrator import Outcome, Query
 from ..config import PipelineConfig
-from .calibrator import Outcome, Query
+from ..rules.confidence import PRIOR_BELIEF, confidence, update_belief
+from ..storage import State
 
 _START_RADIUS = 0.25  # m: holds the jitter of a standing car's logged position
 _LIMITS = np.array([10.0, 2 / 3])  # m/s², rad/s: the source's clip on a vehicle's bounds

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._arrays import DT, Floats, rotate
-from ...scenes.tracks import TrackType
-from ..prediction import GROUPS
-from .calibrator import Query
-from .map_features import LANE_FEATURES, MAP_FEATURES, lane_features, map_features
-from .traffic_features import TRAFFIC_FEATURES, traffic_features
+from ...._arrays import DT, Floats, rotate
+from ....scenes.tracks import TrackType
+from ...calibrator import Query
+from ...map_features import LANE_FEATURES, MAP_FEATURES, lane_features, map_features
+from ...prediction import GROUPS
+from .traffic import TRAFFIC_FEATURES, traffic_features
 
 FEATURE_STEPS = 6  # the forecast is read this far, whatever the horizon
 FEATURES = len(GROUPS) + 21 + 11 + TRAFFIC_FEATURES + MAP_FEATURES + LANE_FEATURES

@@ -1,6 +1,6 @@
 """From the miss rate allowed for all guarded road users to the rate allowed for each."""
 
-from .._arrays import Floats
+from ..._arrays import Floats
 
 CORRECTIONS = ("independent", "union")
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import STRIDE, Bools, Floats, Ints
 from ..forecasting.motion import realised_controls
 from ..reachability.tubes import Tubes
-from .methods.calibrator import Outcome, Query
+from .calibrator import Outcome, Query
 
 
 @dataclass

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from ..._arrays import Floats, Ints
 
 # The last level is the one in use. The others see far more exceedances, and so teach the
 # shared layers quickly which samples are hard.

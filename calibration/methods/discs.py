@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import TUBE_DT
-from ...calibration.conformal import ScorePool
-from ...calibration.storage import State
 from ...reachability.bounds import ReachEngine
 from ...reachability.tubes import Tubes, swept_paths
+from ..calibrator import Outcome, Query
 from ..config import MAX_STEPS, PipelineConfig
-from .calibrator import Outcome, Query
+from ..rules.conformal import ScorePool
+from ..storage import State
 
 _POOL = 2000  # scores per step, about 50 scenes' worth
 _UNKNOWN_ACCELERATION = 4.0  # m/s²: sets the radius until there is a first score

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats
+from ..._arrays import Floats
 
 
 class ScorePool:

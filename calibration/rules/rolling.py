@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints
 
 
 class RollingRC:

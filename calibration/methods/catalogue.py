@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._errors import ReachgymError, require_choice
 from ..._files import StrPath
-from ...calibration.storage import State, load_state
 from ...forecasting.forecast import Forecaster
+from ..calibrator import Calibrator
 from ..config import PipelineConfig
-from .adaptive import AdaptiveSets
-from .calibrator import Calibrator
+from ..storage import State, load_state
+from .adaptive.method import AdaptiveSets
 from .discs import LuoSets, NominalSets
 from .nakamura import NakamuraSets
 from .paper import PaperSets

@@ -1,0 +1,1 @@
+"""The set methods, and the states that they start from."""

@@ -1,0 +1,1 @@
+"""The default set method."""

@@ -1,0 +1,1 @@
+"""Regression, risk control and the other statistical rules, free of geometry."""

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from .calibration.calibrator import Calibrator, Outcome, Query
     from .calibration.monitor import KeepOutMonitor
     from .calibration.pipeline import Pipeline
-    from .envs.bicycle import advance as bicycle_step
-    from .envs.observation import tracks_of
+    from .envs.observations.dictionary import tracks_of
+    from .envs.simulator.bicycle import advance as bicycle_step
     from .forecasting.forecast import Forecast, Forecaster
     from .forecasting.loading import load_forecaster
     from .forecasting.trajectron.forecaster import TrajectronForecaster
@@ -90,8 +90,8 @@ _HOMES = {
     "Shield": "agents.wrappers",
     "TubeObservation": "agents.wrappers",
     "sb3_env": "agents.wrappers",
-    "bicycle_step": "envs.bicycle:advance",
-    "tracks_of": "envs.observation",
+    "bicycle_step": "envs.simulator.bicycle:advance",
+    "tracks_of": "envs.observations.dictionary",
     "Forecast": "forecasting.forecast",
     "Forecaster": "forecasting.forecast",
     "load_forecaster": "forecasting.loading",

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._arrays import DT, Floats
-from ..envs.bicycle import MAX_BRAKING, to_action
-from ..envs.observation import Observation
+from ..envs.observations.dictionary import Observation
+from ..envs.simulator.bicycle import MAX_BRAKING, to_action
 from .driver import situation_of
 from .planners.rollout import OFFSET, STATION, course_of, first_row, reference, steering
 from .planners.route import find_route

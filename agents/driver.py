@@ -8,8 +8,8 @@ import numpy as np
 from .._arrays import STRIDE, Floats
 from ..calibration.pipeline import Pipeline
 from ..calibration.prediction import Prediction
-from ..envs.bicycle import to_action
-from ..envs.observation import Observation, step_of, tracks_of
+from ..envs.observations.dictionary import Observation, step_of, tracks_of
+from ..envs.simulator.bicycle import to_action
 from ..reachability.clearance import intrusions
 from .agent import Decision
 from .planners.plan import Planner, Situation

@@ -8,8 +8,8 @@ from .._arrays import Floats
 from .._errors import ReachgymError
 from .._files import StrPath
 from ..envs.actions import to_continuous
-from ..envs.features import FeatureReader
-from ..envs.observation import Observation, step_of
+from ..envs.observations.dictionary import Observation, step_of
+from ..envs.observations.features import FeatureReader
 from .policy_file import load_policy
 from .policy_tubes import LiveTubes, with_tubes
 

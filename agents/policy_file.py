@@ -15,7 +15,7 @@ from .._files import StrPath, replacing
 from ..calibration.config import MAX_STEPS
 from ..envs.actions import ACTIONS, action_space, require_count
 from ..envs.flat import OBSERVATIONS, flat_space
-from ..envs.observation import observation_space
+from ..envs.observations.dictionary import observation_space
 from .policy_tubes import TUBE_FEATURES, space_with_tubes
 
 _VERSION = 1

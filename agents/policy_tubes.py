@@ -11,7 +11,7 @@ from .._compiled import inner, kernel
 from .._errors import ReachgymError
 from ..calibration.pipeline import Pipeline
 from ..calibration.prediction import Prediction
-from ..envs.observation import MAX_TRACKS, Observation, step_of, tracks_of
+from ..envs.observations.dictionary import MAX_TRACKS, Observation, step_of, tracks_of
 from ..reachability.clearance import Pieces, intrusion, pieces_of
 from ..reachability.tubes import NORMALS
 from ..scenes.scene import Scene

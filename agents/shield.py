@@ -11,8 +11,8 @@ from .._errors import ReachgymError
 from .._geometry import box_of
 from ..calibration.prediction import Prediction
 from ..envs.actions import to_continuous
-from ..envs.bicycle import advance, to_action, to_controls
-from ..envs.observation import Observation
+from ..envs.observations.dictionary import Observation
+from ..envs.simulator.bicycle import advance, to_action, to_controls
 from ..reachability.clearance import is_clear
 from ..scenes.scene import Scene
 from .agent import Agent, Decision

@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 
 from .._errors import ReachgymError
-from ..envs.metrics import METRICS
+from ..envs.scoring.metrics import METRICS
 
 
 class SB3Env(VecEnv):

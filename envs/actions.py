@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from .._arrays import Floats
 from .._errors import ReachgymError, require_choice
-from .bicycle import to_action
+from .simulator.bicycle import to_action
 
 ACTIONS = ("continuous", "discrete")
 _ACCELERATIONS = (-6.0, -3.0, -1.0, 0.0, 1.0, 2.0, 4.0)  # m/s²

@@ -10,17 +10,17 @@ from .._arrays import DT, Floats
 from .._errors import require_choice
 from ..scenes.scene import Scene
 from . import actions
-from .backend import make_backend
-from .bicycle import to_controls
-from .metrics import metrics_of
-from .observation import Observation, observe, past_of
-from .pool import ScenePool
-from .reward import TERMS, score_step
-from .traffic import move_traffic
-from .world import World, start_world
+from .observations.dictionary import Observation, observe, past_of
+from .scoring.metrics import metrics_of
+from .scoring.reward import TERMS, score_step
+from .simulator.backend import make_backend
+from .simulator.bicycle import to_controls
+from .simulator.pool import ScenePool
+from .simulator.traffic import move_traffic
+from .simulator.world import World, start_world
 
 if TYPE_CHECKING:
-    from .rendering import Renderer
+    from .drawing.rendering import Renderer
 
 
 class SceneEnv(gym.Env[Any, Any], ABC):
@@ -127,7 +127,7 @@ class SceneEnv(gym.Env[Any, Any], ABC):
             gym.logger.warn("render() draws nothing unless gym.make is given a render_mode")
             return None
         if self._renderer is None:
-            from .rendering import Renderer
+            from .drawing.rendering import Renderer
 
             self._renderer = Renderer(self.render_mode == "human", self.metadata["render_fps"])
         return self._renderer.draw(*self._current())

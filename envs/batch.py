@@ -7,13 +7,13 @@ from numba.typed.typedlist import List
 
 from .._arrays import Bools, Floats, Ints
 from .._compiled import allocating
-from .bicycle import to_controls
-from .features import write_features
-from .metrics import METRICS, measure
-from .nocturne_view import write_view
-from .reward import TERMS, score_step
-from .traffic import move_traffic
-from .world import Stage, World, start_world, step_world
+from .observations.features import write_features
+from .observations.nocturne.view import write_view
+from .scoring.metrics import METRICS, measure
+from .scoring.reward import TERMS, score_step
+from .simulator.bicycle import to_controls
+from .simulator.traffic import move_traffic
+from .simulator.world import Stage, World, start_world, step_world
 
 Worlds = list[World]  # at run time, numba's typed list
 

@@ -5,11 +5,11 @@ from typing import Any
 from ..scenes.scene import Scene
 from ..scenes.source import Scenes
 from .base import SceneEnv
-from .observation import Observation, observation_space, observe
-from .pool import ScenePool
-from .reward import reward_weights
-from .staging import Rules
-from .world import World
+from .observations.dictionary import Observation, observation_space, observe
+from .scoring.reward import reward_weights
+from .simulator.pool import ScenePool
+from .simulator.staging import Rules
+from .simulator.world import World
 
 
 class DriveEnv(SceneEnv):

@@ -10,12 +10,13 @@ from .._errors import require_choice
 from ..scenes.scene import Scene
 from ..scenes.source import Scenes
 from ..scenes.tracks import MAX_MAGNITUDE
-from . import features, nocturne_view
 from .base import SceneEnv
-from .pool import TRAINING_POOL, ScenePool
-from .reward import Reward, reward_weights
-from .staging import Rules
-from .world import World
+from .observations import features
+from .observations.nocturne import view as nocturne_view
+from .scoring.reward import Reward, reward_weights
+from .simulator.pool import TRAINING_POOL, ScenePool
+from .simulator.staging import Rules
+from .simulator.world import World
 
 OBSERVATIONS = ("features", "nocturne")
 

@@ -18,11 +18,11 @@ from ..scenes.source import Scenes
 from . import batch
 from .actions import action_space, from_continuous, require_count, to_continuous
 from .flat import flat_space
-from .observation import Observation, observe, past_of
-from .pool import TRAINING_POOL, ScenePool, Staged
-from .reward import Reward, reward_weights
-from .staging import Rules
-from .vector_info import Info, final_info, reset_info, step_info
+from .infos import Info, final_info, reset_info, step_info
+from .observations.dictionary import Observation, observe, past_of
+from .scoring.reward import Reward, reward_weights
+from .simulator.pool import TRAINING_POOL, ScenePool, Staged
+from .simulator.staging import Rules
 
 # With fewer worlds than this, waking a thread costs more than it saves.
 _WORLDS_PER_THREAD = {"features": 64, "nocturne": 4}

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from .._arrays import STRIDE, Floats
-from ..envs.metrics import METRICS
+from ..envs.scoring.metrics import METRICS
 from .episode import Episode
 from .statistics import mean_and_error
 

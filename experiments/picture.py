@@ -14,7 +14,7 @@ from PIL import Image, ImageColor
 from .._arrays import DT, Floats
 from .._files import replacing
 from ..agents.agent import Decision
-from ..envs import drawing
+from ..envs.drawing import shapes as drawing
 from ..scenes.scene import Scene
 from .episode import Episode
 from .overlays import (

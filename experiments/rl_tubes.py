@@ -14,11 +14,12 @@ from .._arrays import STRIDE, Floats, Ints
 from .._compiled import allocating
 from ..agents.policy_tubes import space_with_tubes, write_tube_features
 from ..calibration.pipeline import Pipeline
-from ..envs import batch, features
-from ..envs.pool import TRAINING_POOL
-from ..envs.staging import Rules, stage_scene
+from ..envs import batch
+from ..envs.observations import features
+from ..envs.simulator.pool import TRAINING_POOL
+from ..envs.simulator.staging import Rules, stage_scene
+from ..envs.simulator.world import SPEED
 from ..envs.vector import DriveVectorEnv
-from ..envs.world import SPEED
 from ..reachability.clearance import Pieces, pieces_of
 from ..scenes.source import SceneSource
 

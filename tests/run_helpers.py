@@ -12,7 +12,7 @@ from env_helpers import COAST, mover, scene_of, with_tracks
 from reachgym.agents.agent import Decision
 from reachgym.agents.planners.plan import Plan
 from reachgym.calibration.prediction import Prediction
-from reachgym.envs.observation import step_of
+from reachgym.envs.observations.dictionary import step_of
 from reachgym.experiments.cli import main
 from reachgym.forecasting.forecast import Forecast
 from reachgym.reachability.tubes import swept_paths

@@ -20,7 +20,7 @@ from run_helpers import (
     too_short,
 )
 
-from reachgym.envs import drawing
+from reachgym.envs.drawing import shapes as drawing
 from reachgym.experiments import overlays
 from reachgym.experiments.cli import COMMANDS
 from reachgym.experiments.commands.study import STUDIES

@@ -20,7 +20,7 @@ from env_helpers import (
 )
 
 from reachgym import ReachgymError
-from reachgym.envs.backend import BACKENDS
+from reachgym.envs.simulator.backend import BACKENDS
 from reachgym.scenes.roads import RoadType
 from reachgym.scenes.source import open_scenes
 from reachgym.scenes.tracks import TrackType

@@ -19,9 +19,9 @@ from env_helpers import (
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from reachgym import ReachgymError, SceneError
-from reachgym.envs.observation import step_of, tracks_of
-from reachgym.envs.pool import ScenePool
-from reachgym.envs.staging import Rules
+from reachgym.envs.observations.dictionary import step_of, tracks_of
+from reachgym.envs.simulator.pool import ScenePool
+from reachgym.envs.simulator.staging import Rules
 
 EGO = mover(0, speed=10)
 SCENES = [busy_scene(seed) for seed in range(5)]

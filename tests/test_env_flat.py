@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from reachgym import ReachgymError
 from reachgym._arrays import rotate, wrap
-from reachgym.envs.features import FeatureReader
+from reachgym.envs.observations.features import FeatureReader
 from reachgym.scenes.roads import Roads
 from reachgym.scenes.scene import Scene
 from reachgym.scenes.tracks import Tracks

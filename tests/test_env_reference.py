@@ -5,10 +5,10 @@ import pytest
 from scipy.spatial import KDTree
 
 from reachgym._arrays import wrap
-from reachgym.envs import nocturne_view
-from reachgym.envs.backend import BACKENDS, make_backend
-from reachgym.envs.staging import Rules, stage_scene
-from reachgym.envs.world import COLLISION, ON_EDGE, SPEED, sense_steps, start_world
+from reachgym.envs.observations.nocturne import view as nocturne_view
+from reachgym.envs.simulator.backend import BACKENDS, make_backend
+from reachgym.envs.simulator.staging import Rules, stage_scene
+from reachgym.envs.simulator.world import COLLISION, ON_EDGE, SPEED, sense_steps, start_world
 from reachgym.scenes.roads import Roads
 from reachgym.scenes.scene import Scene
 from reachgym.scenes.source import open_scenes

@@ -13,7 +13,7 @@ from env_helpers import COAST, FLAT, make, mover, outline, run, scene_of
 from matplotlib.colors import to_rgb
 
 from reachgym import ReachgymError
-from reachgym.envs import drawing
+from reachgym.envs.drawing import shapes as drawing
 
 SCENE = scene_of(mover(0, speed=10), mover(30, 20), mover(20, -20, absent=[10]), steps=25)
 

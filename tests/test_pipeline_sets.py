@@ -10,7 +10,7 @@ from reachgym.calibration.methods.adaptive.method import SAFETY, THETA_RATES
 from reachgym.calibration.methods.catalogue import METHODS
 from reachgym.calibration.monitor import KeepOutMonitor
 from reachgym.calibration.pipeline import Pipeline
-from reachgym.envs.drawing import box_corners
+from reachgym.envs.drawing.shapes import box_corners
 from reachgym.forecasting.kinematic import KinematicForecaster
 from reachgym.forecasting.loading import load_forecaster
 from reachgym.scenes.generator.catalogue import generate_scene

@@ -4,7 +4,7 @@ import numpy as np
 
 from reachgym.agents.planners.ilqr import track
 from reachgym.agents.planners.reach_avoid_corridor import TRACKING_ERROR
-from reachgym.envs.bicycle import advance
+from reachgym.envs.simulator.bicycle import advance
 
 LENGTH = 4.8
 

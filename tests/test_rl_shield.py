@@ -10,7 +10,7 @@ from reachgym.agents.factory import make_agent
 from reachgym.agents.shield import ShieldedAgent
 from reachgym.agents.wrappers import Shield
 from reachgym.envs.actions import GRID
-from reachgym.envs.bicycle import advance, to_controls
+from reachgym.envs.simulator.bicycle import advance, to_controls
 
 EXACT = {"forecaster": "kinematic", "method": "nominal"}  # these movers keep their velocity
 BLOCKED = scene_of(mover(0, speed=10), mover(60), mover(60, 3.5), mover(60, -2.8))

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ..._arrays import Bools, Floats, Ints
 from ..._compiled import inner
 from ..._geometry import Box, norm
-from ...envs.road_index import LEVEL_GAP
+from ...envs.simulator.road_index import LEVEL_GAP
 from ...scenes.roads import Roads, RoadType
 from .curves import runs
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import DT, STRIDE, TUBE_DT, Floats, rotate, wrap
 from ..._errors import ReachgymError
 from ...calibration.prediction import Prediction
-from ...envs.bicycle import MAX_ACCELERATION, MAX_BRAKING
+from ...envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING
 from ...reachability.clearance import is_clear, pieces_of
 from ...reachability.tubes import NORMALS, Tubes
 from ...scenes.scene import Scene

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import STRIDE, Floats
 from ..._errors import ReachgymError
 from ...calibration.prediction import Prediction
-from ...envs.bicycle import MAX_BRAKING
+from ...envs.simulator.bicycle import MAX_BRAKING
 from ...forecasting.motion import likely_turns
 from ...reachability.bodies import with_bodies
 from ...reachability.clearance import intrusions, is_clear

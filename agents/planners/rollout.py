@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import DT, Floats
 from ..._compiled import inner
-from ...envs.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
+from ...envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
 from .curves import unit
 from .plan import Situation
 from .route import Route

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._arrays import Floats, rotate, wrap
-from ...envs.bicycle import MAX_STEERING
-from ...envs.staging import ground_guess
+from ...envs.simulator.bicycle import MAX_STEERING
+from ...envs.simulator.staging import ground_guess
 from ...scenes.generator.curves import ease
 from ...scenes.roads import RoadType
 from ...scenes.scene import Scene

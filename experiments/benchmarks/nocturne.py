@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from ..._arrays import DT, Floats
-from ...envs.nocturne_backend import import_nocturne
+from ...envs.simulator.nocturne import import_nocturne
 from ...scenes.roads import RoadType
 from ...scenes.scene import Scene
 from ...scenes.tracks import TrackType

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import SceneError
-from ...envs.staging import Rules, stage_scene
+from ...envs.simulator.staging import Rules, stage_scene
 from ...scenes.roads import RoadType
 from ...scenes.scene import Scene
 from ...scenes.tracks import TrackType

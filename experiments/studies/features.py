@@ -130,7 +130,7 @@ def _print(
 def _draw(path: Path, example: Example) -> None:
     from matplotlib.figure import Figure
 
-    from ...envs.drawing import draw_boxes, draw_roads, track_colours
+    from ...envs.drawing.shapes import draw_boxes, draw_roads, track_colours
     from ..overlays import draw_tubes, tube_legend
 
     scene, scored = example

@@ -17,9 +17,9 @@ from ...agents.driver import Driver
 from ...agents.planners.mpc import MPCPlanner
 from ...calibration.pipeline import Pipeline
 from ...calibration.prediction import Prediction
-from ...envs import drawing
+from ...envs.drawing import shapes as drawing
 from ...envs.drive import DriveEnv
-from ...envs.observation import step_of, tracks_of
+from ...envs.observations.dictionary import step_of, tracks_of
 from ...reachability.tubes import Tubes
 from ...scenes.generator.catalogue import generate_scene
 from ...scenes.scene import Scene

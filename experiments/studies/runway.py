@@ -14,7 +14,7 @@ import shapely
 
 from ..._arrays import DT, STRIDE, Bools, Floats
 from ...calibration.monitor import KeepOutMonitor
-from ...envs.drawing import box_corners, draw_boxes
+from ...envs.drawing.shapes import box_corners, draw_boxes
 from ...forecasting.loading import load_forecaster
 from ...reachability.tubes import Tubes
 from ...scenes.generator.airfield import generate_taxi

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats
-from .._compiled import allocating, inner
-from .._geometry import Box, box_of, norm, seen_from
-from .world import World
+from ...._arrays import Floats
+from ...._compiled import allocating, inner
+from ...._geometry import Box, box_of, norm, seen_from
+from ...simulator.world import World
 
 VIEW_DISTANCE = 80.0  # m
 VIEW_ANGLE = 2.1  # rad, from side to side

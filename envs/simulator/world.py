@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from .._arrays import Bools, Floats, Ints
-from .._compiled import inner, kernel
-from .._geometry import box_of, boxes_meet, norm, seen_from
+from ..._arrays import Bools, Floats, Ints
+from ..._compiled import inner, kernel
+from ..._geometry import box_of, boxes_meet, norm, seen_from
 from .bicycle import advance
 from .road_index import RoadIndex, crosses_edge, ground_height
 

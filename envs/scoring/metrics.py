@@ -4,9 +4,19 @@ import math
 
 import numpy as np
 
-from .._arrays import STRIDE, TUBE_DT, Bools, Floats
-from .._compiled import inner, kernel
-from .world import AT_FAULT, COLLISION, HEADING, NEAREST, World, X, Y, goal_distance, is_offroad
+from ..._arrays import STRIDE, TUBE_DT, Bools, Floats
+from ..._compiled import inner, kernel
+from ..simulator.world import (
+    AT_FAULT,
+    COLLISION,
+    HEADING,
+    NEAREST,
+    World,
+    X,
+    Y,
+    goal_distance,
+    is_offroad,
+)
 
 METRICS = (
     *("progress", "collision", "at_fault", "offroad", "conservatism", "log_collision"),

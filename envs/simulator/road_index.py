@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._compiled import inner, kernel
-from .._geometry import Box, box_meets_segment, norm, project
-from ..scenes.roads import Roads, RoadType
+from ..._arrays import Floats, Ints
+from ..._compiled import inner, kernel
+from ..._geometry import Box, box_meets_segment, norm, project
+from ...scenes.roads import Roads, RoadType
 
 LANE, ROAD_EDGE = int(RoadType.LANE), int(RoadType.ROAD_EDGE)
 STRAIGHTNESS = 0.1  # m: no point of a piece is farther from its chord

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from .._errors import require_choice
+from ..._errors import require_choice
 from .world import World, step_world
 
 BACKENDS = ("embedded", "nocturne")
@@ -36,6 +36,6 @@ def make_backend(name: str) -> Backend:
     require_choice("backend", name, BACKENDS)
     if name == "embedded":
         return EmbeddedBackend()
-    from .nocturne_backend import NocturneBackend
+    from .nocturne import NocturneBackend
 
     return NocturneBackend()

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from .._arrays import DT, HISTORY, Bools, Floats
-from ..scenes.scene import Scene
-from ..scenes.tracks import MAX_MAGNITUDE, Tracks, TrackType
-from .road_index import RoadIndex
-from .world import HEADING, SPEED, Stage, World
+from ..._arrays import DT, HISTORY, Bools, Floats
+from ...scenes.scene import Scene
+from ...scenes.tracks import MAX_MAGNITUDE, Tracks, TrackType
+from ..simulator.road_index import RoadIndex
+from ..simulator.world import HEADING, SPEED, Stage, World
 
 MAX_TRACKS = 128
 MAX_SEGMENTS = 512

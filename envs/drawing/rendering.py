@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from .._arrays import DT
-from .._errors import ReachgymError
-from ..scenes.scene import Scene
-from . import drawing
-from .world import COLLISION, SPEED, World
+from ..._arrays import DT
+from ..._errors import ReachgymError
+from ...scenes.scene import Scene
+from ..simulator.world import COLLISION, SPEED, World
+from . import shapes as drawing
 
 _INCHES, _DPI = 6.4, 100  # 640 pixels: video codecs want a multiple of 16
 _HALF_VIEW = 45.0  # m

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from .._arrays import DT
-from .._compiled import inner, kernel
-from .._geometry import Box, box_of, boxes_meet, norm, seen_from, turn
+from ..._arrays import DT
+from ..._compiled import inner, kernel
+from ..._geometry import Box, box_of, boxes_meet, norm, seen_from, turn
 from .world import HEADING, SPEED, Stage, World, X, Y
 
 _BRAKING = 4.0  # m/s² that a driver plans with

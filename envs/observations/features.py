@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from .._arrays import DT, Bools, Floats
-from .._compiled import inner, kernel
-from .._geometry import Box, box_of, norm, seen_from
-from ..scenes.scene import Scene
-from .observation import Observation
-from .road_index import (
+from ..._arrays import DT, Bools, Floats
+from ..._compiled import inner, kernel
+from ..._geometry import Box, box_of, norm, seen_from
+from ...scenes.scene import Scene
+from ..simulator.road_index import (
     LANE,
     LEVEL_GAP,
     ROAD_EDGE,
@@ -20,8 +19,9 @@ from .road_index import (
     locate,
     piece_within,
 )
-from .staging import ground_guess
-from .world import GROUND, SPEED, World, X, Y
+from ..simulator.staging import ground_guess
+from ..simulator.world import GROUND, SPEED, World, X, Y
+from .dictionary import Observation
 
 _RAYS = np.radians([0, 5, -5, 12, -12, 25, -25, 45, -45, 70, -70, 90, -90, 135, -135, 180])
 _RAY_COS, _RAY_SIN = np.cos(_RAYS).astype(np.float32), np.sin(_RAYS).astype(np.float32)

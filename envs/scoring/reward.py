@@ -7,12 +7,12 @@ from numbers import Real
 
 import numpy as np
 
-from .._arrays import DT, Floats
-from .._compiled import kernel
-from .._errors import ReachgymError, require_choice
-from .._geometry import turn
-from .bicycle import MAX_BRAKING
-from .world import COLLISION, HEADING, SPEED, World, goal_distance, is_offroad
+from ..._arrays import DT, Floats
+from ..._compiled import kernel
+from ..._errors import ReachgymError, require_choice
+from ..._geometry import turn
+from ..simulator.bicycle import MAX_BRAKING
+from ..simulator.world import COLLISION, HEADING, SPEED, World, goal_distance, is_offroad
 
 _SHORTEST_TRIP = 10.0  # m: a nearer goal would make every metre worth too much
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import ReachgymError, SceneError
-from ..scenes.scene import Scene
-from ..scenes.source import Scenes, open_scenes
+from ..._errors import ReachgymError, SceneError
+from ...scenes.scene import Scene
+from ...scenes.source import Scenes, open_scenes
 from .staging import Rules, stage_scene
 from .world import Stage
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._compiled import allocating, inner
-from .._geometry import Box, box_of, norm, seen_from, turn
-from ..scenes.roads import RoadType
-from .road_index import RoadIndex
-from .view_cone import ROW, clip_to_cone, may_reach_cone, visible_users
-from .view_points import visible_points
-from .world import ACCELERATION, HEADING, SPEED, STEERING, World, X, Y
+from ...._arrays import Floats, Ints
+from ...._compiled import allocating, inner
+from ...._geometry import Box, box_of, norm, seen_from, turn
+from ....scenes.roads import RoadType
+from ...simulator.road_index import RoadIndex
+from ...simulator.world import ACCELERATION, HEADING, SPEED, STEERING, World, X, Y
+from .cone import ROW, clip_to_cone, may_reach_cone, visible_users
+from .points import visible_points
 
 # Rows, and numbers in a row, as in Nocturne's Gym environment.
 _USER_ROWS, _USER_WIDTH = 16, 13

@@ -5,10 +5,10 @@ from numbers import Integral
 
 import numpy as np
 
-from .._arrays import DT, Floats, wrap
-from .._errors import ReachgymError, SceneError, require_choice
-from ..scenes.scene import Scene
-from ..scenes.tracks import Tracks, TrackType
+from ..._arrays import DT, Floats, wrap
+from ..._errors import ReachgymError, SceneError, require_choice
+from ...scenes.scene import Scene
+from ...scenes.tracks import Tracks, TrackType
 from .road_index import index_roads
 from .world import COLUMNS, HEADING, ON_EDGE, SPEED, Stage, sense_steps, start_world
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
-from .._arrays import DT, Floats
+from ..._arrays import DT, Floats
 
 MAX_BRAKING = 6.0  # m/s²
 MAX_ACCELERATION = 4.0  # m/s²

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, rotate
-from ..scenes.roads import Roads, RoadType
-from ..scenes.tracks import TrackType
+from ..._arrays import Floats, rotate
+from ...scenes.roads import Roads, RoadType
+from ...scenes.tracks import TrackType
 
 EGO_COLOUR = "#0072b2"
 GOAL_COLOUR = "#009e73"

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import orjson
 
-from .._arrays import DT, Floats
-from .._errors import ReachgymError
-from ..scenes.tracks import TrackType
+from ..._arrays import DT, Floats
+from ..._errors import ReachgymError
+from ...scenes.tracks import TrackType
 from .road_index import ROAD_EDGE
 from .world import (
     ACCELERATION,

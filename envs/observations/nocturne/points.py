@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._compiled import allocating, inner
-from .._geometry import Box, box_meets_segment, norm, project, seen_from
-from .road_index import STRAIGHTNESS, RoadIndex
-from .view_cone import HIGH, LOW, NEAR, SLOPE, VIEW_DISTANCE, in_cone, may_reach_cone
+from ...._arrays import Floats, Ints
+from ...._compiled import allocating, inner
+from ...._geometry import Box, box_meets_segment, norm, project, seen_from
+from ...simulator.road_index import STRAIGHTNESS, RoadIndex
+from .cone import HIGH, LOW, NEAR, SLOPE, VIEW_DISTANCE, in_cone, may_reach_cone
 
 _SECTORS = 512  # equal ranges of slope
 _RINGS = 16  # equal ranges of distance, searched outward until enough points are found

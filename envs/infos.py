@@ -7,9 +7,9 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .batch import Outcome
-from .metrics import FLAGS, METRICS
-from .pool import Staged
-from .reward import TERMS
+from .scoring.metrics import FLAGS, METRICS
+from .scoring.reward import TERMS
+from .simulator.pool import Staged
 
 Info = dict[str, Any]
 

@@ -1,0 +1,1 @@
+"""Nocturne's own observation."""

@@ -1,0 +1,1 @@
+"""Rewards and an episode's figures."""

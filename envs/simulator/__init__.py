@@ -1,0 +1,1 @@
+"""What moves the ego and the traffic, and finds their contacts."""

@@ -14,10 +14,10 @@ from ._errors import ReachgymError, SceneError
 if TYPE_CHECKING:
     from .agents.agent import Agent
     from .agents.factory import make_agent
+    from .agents.learned.storage import save_policy
+    from .agents.learned.wrappers import Shield, TubeObservation, sb3_env
     from .agents.planners.plan import Plan, Planner
-    from .agents.policy_file import save_policy
     from .agents.shield import ShieldedAgent
-    from .agents.wrappers import Shield, TubeObservation, sb3_env
     from .calibration.calibrator import Calibrator, Outcome, Query
     from .calibration.monitor import KeepOutMonitor
     from .calibration.pipeline import Pipeline
@@ -85,11 +85,11 @@ _HOMES = {
     "is_clear": "reachability.clearance",
     "Plan": "agents.planners.plan",
     "Planner": "agents.planners.plan",
-    "save_policy": "agents.policy_file",
+    "save_policy": "agents.learned.storage",
     "ShieldedAgent": "agents.shield",
-    "Shield": "agents.wrappers",
-    "TubeObservation": "agents.wrappers",
-    "sb3_env": "agents.wrappers",
+    "Shield": "agents.learned.wrappers",
+    "TubeObservation": "agents.learned.wrappers",
+    "sb3_env": "agents.learned.wrappers",
     "bicycle_step": "envs.simulator.bicycle:advance",
     "tracks_of": "envs.observations.dictionary",
     "Forecast": "forecasting.forecast",

@@ -9,8 +9,8 @@ from .._arrays import DT, Floats
 from ..envs.observations.dictionary import Observation
 from ..envs.simulator.bicycle import MAX_BRAKING, to_action
 from .driver import situation_of
-from .planners.rollout import OFFSET, STATION, course_of, first_row, reference, steering
-from .planners.route import find_route
+from .planners.mpc.rollout import OFFSET, STATION, course_of, first_row, reference, steering
+from .planners.route.route import find_route
 
 # The intelligent driver model, with the usual values for town traffic.
 _ACCELERATION = 2.0  # m/s²

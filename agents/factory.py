@@ -9,9 +9,9 @@ from ..calibration.pipeline import Pipeline
 from .agent import Agent
 from .baselines import ConstantAgent, IDMAgent, ReplayAgent
 from .driver import Driver
-from .planners.mpc import MPCPlanner
+from .learned.policies import PolicyAgent, RandomAgent
+from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Planner
-from .policy import PolicyAgent, RandomAgent
 
 # The set method of each agent that has a pipeline.
 _METHODS = {
@@ -49,7 +49,7 @@ def _planner(spec: str | Planner) -> Planner:
     if spec == "mpc":
         return MPCPlanner()
     if spec == "reach-avoid":
-        from .planners.reach_avoid import ReachAvoidPlanner  # imports JAX
+        from .planners.reach_avoid.planner import ReachAvoidPlanner  # imports JAX
 
         return ReachAvoidPlanner()
     return _users_own(spec, "a planner", ("reset", "plan"))

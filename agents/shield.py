@@ -17,10 +17,10 @@ from ..reachability.clearance import is_clear
 from ..scenes.scene import Scene
 from .agent import Agent, Decision
 from .driver import situation_of
-from .planners.edges import EdgeGrid, edge_depth, edge_grid
-from .planners.mpc import MPCPlanner
+from .live_tubes import LiveTubes
+from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Plan, Situation
-from .policy_tubes import LiveTubes
+from .planners.route.edges import EdgeGrid, edge_depth, edge_grid
 
 
 class ShieldCore:

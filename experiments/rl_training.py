@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import ReachgymError, import_extra
-from ..agents.policy_file import save_policy
-from ..agents.wrappers import sb3_env
+from ..agents.learned.storage import save_policy
+from ..agents.learned.wrappers import sb3_env
 from ..envs.vector import DriveVectorEnv
 from ..scenes.source import SceneSource
 from .commands.scene_options import at_least, selected_scenes

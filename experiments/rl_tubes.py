@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from .._arrays import STRIDE, Floats, Ints
 from .._compiled import allocating
-from ..agents.policy_tubes import space_with_tubes, write_tube_features
+from ..agents.live_tubes import space_with_tubes, write_tube_features
 from ..calibration.pipeline import Pipeline
 from ..envs import batch
 from ..envs.observations import features

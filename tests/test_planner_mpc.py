@@ -7,7 +7,7 @@ from env_helpers import STREET, mover
 from planner_helpers import SIZE, box_at, past_on, prediction_of, situation_at
 
 from reachgym._errors import ReachgymError
-from reachgym.agents.planners.mpc import MPCPlanner
+from reachgym.agents.planners.mpc.planner import MPCPlanner
 from reachgym.envs.simulator.bicycle import advance
 from reachgym.reachability.clearance import Pieces
 from reachgym.scenes.roads import RoadType

@@ -5,8 +5,8 @@ from env_helpers import STREET
 from planner_helpers import SIZE, box_at, past_on, situation_at
 
 from reachgym._geometry import box_of
-from reachgym.agents.planners.edges import edge_depth, edge_grid, edge_segments
-from reachgym.agents.planners.route import find_route
+from reachgym.agents.planners.route.edges import edge_depth, edge_grid, edge_segments
+from reachgym.agents.planners.route.route import find_route
 from reachgym.scenes.roads import Roads, RoadType
 from reachgym.scenes.source import open_scenes
 

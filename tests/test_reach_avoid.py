@@ -9,7 +9,7 @@ from planner_helpers import box_at
 
 from reachgym._errors import ReachgymError
 from reachgym.agents.planners.plan import Situation
-from reachgym.agents.planners.reach_avoid import ReachAvoidPlanner
+from reachgym.agents.planners.reach_avoid.planner import ReachAvoidPlanner
 from reachgym.calibration.prediction import Prediction
 from reachgym.forecasting.forecast import Forecast
 from reachgym.forecasting.motion import likely_turns

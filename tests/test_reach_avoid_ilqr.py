@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from reachgym.agents.planners.ilqr import track
-from reachgym.agents.planners.reach_avoid_corridor import TRACKING_ERROR
+from reachgym.agents.planners.reach_avoid.corridor import TRACKING_ERROR
+from reachgym.agents.planners.reach_avoid.ilqr import track
 from reachgym.envs.simulator.bicycle import advance
 
 LENGTH = 4.8

@@ -10,8 +10,8 @@ from planner_helpers import drive
 
 from reachgym._errors import ReachgymError
 from reachgym.agents.factory import make_agent
-from reachgym.agents.policy_file import save_policy
-from reachgym.agents.wrappers import TubeObservation, sb3_env
+from reachgym.agents.learned.storage import save_policy
+from reachgym.agents.learned.wrappers import TubeObservation, sb3_env
 
 sb3 = pytest.importorskip("stable_baselines3")
 SCENE = busy_scene(1, users=8)

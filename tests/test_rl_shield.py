@@ -7,8 +7,8 @@ from planner_helpers import box_at, drive
 from reachgym._errors import ReachgymError
 from reachgym.agents.baselines import ConstantAgent
 from reachgym.agents.factory import make_agent
+from reachgym.agents.learned.wrappers import Shield
 from reachgym.agents.shield import ShieldedAgent
-from reachgym.agents.wrappers import Shield
 from reachgym.envs.actions import GRID
 from reachgym.envs.simulator.bicycle import advance, to_controls
 

@@ -9,8 +9,8 @@ from env_helpers import with_tracks as changed
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from reachgym._errors import ReachgymError
-from reachgym.agents.policy_tubes import PROBES, TUBE_FEATURES
-from reachgym.agents.wrappers import Shield, TubeObservation
+from reachgym.agents.learned.wrappers import Shield, TubeObservation
+from reachgym.agents.live_tubes import PROBES, TUBE_FEATURES
 from reachgym.experiments.rl_tubes import LoggedTubes, TubeVectorEnv
 from reachgym.scenes.source import open_scenes
 

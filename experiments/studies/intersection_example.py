@@ -14,7 +14,7 @@ from ..._arrays import STRIDE, Floats
 from ..._errors import ReachgymError
 from ...agents.agent import Decision
 from ...agents.driver import Driver
-from ...agents.planners.mpc import MPCPlanner
+from ...agents.planners.mpc.planner import MPCPlanner
 from ...calibration.pipeline import Pipeline
 from ...calibration.prediction import Prediction
 from ...envs.drawing import shapes as drawing

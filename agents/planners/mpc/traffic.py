@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..._arrays import DT, STRIDE, TUBE_DT, Floats
-from ..._compiled import inner
-from ..._geometry import Box, box_of, seen_from
-from ...calibration.prediction import Prediction
-from ...envs.simulator.world import STANDING
+from ...._arrays import DT, STRIDE, TUBE_DT, Floats
+from ...._compiled import inner
+from ...._geometry import Box, box_of, seen_from
+from ....calibration.prediction import Prediction
+from ....envs.simulator.world import STANDING
+from ..route.route import Route
 from .rollout import OFFSET, SPEED, STATION, Course, clip
-from .route import Route
 
 # The columns of a mode at one frame. Lengths are in m; extents are halves.
 _STATION, _OFFSET, _ALONG, _ACROSS = range(4)  # its place and extents, seen from the route

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 
-from .._errors import ReachgymError
-from ..envs.scoring.metrics import METRICS
+from ..._errors import ReachgymError
+from ...envs.scoring.metrics import METRICS
 
 
 class SB3Env(VecEnv):

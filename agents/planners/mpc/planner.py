@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from ..._arrays import DT, STRIDE, TUBE_DT, Floats, rotate, wrap
-from ..._errors import ReachgymError
-from ...calibration.prediction import Prediction
-from ...envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING
-from ...reachability.clearance import is_clear, pieces_of
-from ...reachability.tubes import NORMALS, Tubes
-from ...scenes.scene import Scene
+from ...._arrays import DT, STRIDE, TUBE_DT, Floats, rotate, wrap
+from ...._errors import ReachgymError
+from ....calibration.prediction import Prediction
+from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING
+from ....reachability.clearance import is_clear, pieces_of
+from ....reachability.tubes import NORMALS, Tubes
+from ....scenes.scene import Scene
+from ..plan import Plan, Situation
+from ..route.edges import edge_grid
+from ..route.route import Route, find_route
 from .candidates import FALLBACK_TAILS, MAX_SHIFT, TAILS, controls_around, head_commands
-from .edges import edge_grid
-from .plan import Plan, Situation
 from .rollout import (
     ACCELERATION,
     COLUMNS,
@@ -26,7 +27,6 @@ from .rollout import (
     course_of,
     first_row,
 )
-from .route import Route, find_route
 from .search import (
     KERB_ROOM,
     Heads,

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ReachgymError
-from .._files import StrPath
-from ..envs.actions import to_continuous
-from ..envs.observations.dictionary import Observation, step_of
-from ..envs.observations.features import FeatureReader
-from .policy_file import load_policy
-from .policy_tubes import LiveTubes, with_tubes
+from ..._arrays import Floats
+from ..._errors import ReachgymError
+from ..._files import StrPath
+from ...envs.actions import to_continuous
+from ...envs.observations.dictionary import Observation, step_of
+from ...envs.observations.features import FeatureReader
+from ..live_tubes import LiveTubes, with_tubes
+from .storage import load_policy
 
 
 class RandomAgent:

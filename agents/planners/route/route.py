@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._arrays import Floats, rotate, wrap
-from ...envs.simulator.bicycle import MAX_STEERING
-from ...envs.simulator.staging import ground_guess
-from ...scenes.generator.curves import ease
-from ...scenes.roads import RoadType
-from ...scenes.scene import Scene
+from ...._arrays import Floats, rotate, wrap
+from ....envs.simulator.bicycle import MAX_STEERING
+from ....envs.simulator.staging import ground_guess
+from ....scenes.generator.curves import ease
+from ....scenes.roads import RoadType
+from ....scenes.scene import Scene
+from ..plan import Situation
 from .curves import courses_of, resample, smooth, stations_of, unit
 from .edges import EDGE_MARGIN, Barriers, edge_segments
 from .free_space import free_path
 from .lanes import Trip, lane_path
-from .plan import Situation
 
 _SPACING = 1.0  # m between points at most
 _ROUNDING = 4.5  # m over which corners are rounded

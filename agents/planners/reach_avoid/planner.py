@@ -4,21 +4,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._arrays import STRIDE, Floats
-from ..._errors import ReachgymError
-from ...calibration.prediction import Prediction
-from ...envs.simulator.bicycle import MAX_BRAKING
-from ...forecasting.motion import likely_turns
-from ...reachability.bodies import with_bodies
-from ...reachability.clearance import intrusions, is_clear
-from ...reachability.tubes import Tubes, swept_paths
-from ...scenes.scene import Scene
-from .plan import Plan, Situation
-from .reach_avoid_corridor import Corridor, on_route
-from .route import Route, find_route
+from ...._arrays import STRIDE, Floats
+from ...._errors import ReachgymError
+from ....calibration.prediction import Prediction
+from ....envs.simulator.bicycle import MAX_BRAKING
+from ....forecasting.motion import likely_turns
+from ....reachability.bodies import with_bodies
+from ....reachability.clearance import intrusions, is_clear
+from ....reachability.tubes import Tubes, swept_paths
+from ....scenes.scene import Scene
+from ..plan import Plan, Situation
+from ..route.route import Route, find_route
+from .corridor import Corridor, on_route
 
 if TYPE_CHECKING:
-    from .reach_avoid_tube import ReachAvoidTube
+    from .tube import ReachAvoidTube
 
 _EMPTY_ROAD_STEPS = 6
 _LEVELS = (0.0, -0.15, -0.3)  # m: ever deeper inside the tube, until the tracked path is clear
@@ -44,7 +44,7 @@ class ReachAvoidPlanner:
 
     def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
         """Plan over the prediction's horizon, or for 3 s on an empty road if there is none."""
-        from .reach_avoid_tube import ReachAvoidTube
+        from .tube import ReachAvoidTube
 
         occupancy = None if prediction is None else prediction.occupancy
         steps = _EMPTY_ROAD_STEPS if occupancy is None else occupancy.steps
@@ -75,7 +75,7 @@ def _through(tube: "ReachAvoidTube", situation: Situation, occupancy: Tubes | No
 
 def _fallback(corridor: Corridor, size: Floats, prediction: Prediction | None) -> Floats:
     """A path in route coordinates for when the tube is empty."""
-    from .reach_avoid_tube import ReachAvoidTube
+    from .tube import ReachAvoidTube
 
     if prediction is None:
         return corridor.aim

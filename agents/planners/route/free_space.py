@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from ..._arrays import Floats
+from ...._arrays import Floats
 from .curves import bend, resample, smooth, unit
 from .edges import Barriers
 from .lanes import Trip

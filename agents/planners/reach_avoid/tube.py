@@ -16,9 +16,9 @@ import numpy as np
 from jax import Array
 from scipy.ndimage import map_coordinates
 
-from ..._arrays import DT, Floats
-from ...reachability.hj.solver import Interval, evolve
-from .reach_avoid_corridor import (
+from ...._arrays import DT, Floats
+from ....reachability.hj.solver import Interval, evolve
+from .corridor import (
     ACCELERATION,
     ANGLES,
     BRAKING,

@@ -8,11 +8,11 @@ the way out is needed.
 import math
 from typing import NamedTuple
 
-from ..._arrays import DT, STRIDE, Floats, Ints
-from ..._compiled import inner, kernel
-from ..._geometry import box_of
-from ...reachability.clearance import Pieces, intrusion
-from .edges import EDGE_MARGIN, EdgeGrid, edge_depth
+from ...._arrays import DT, STRIDE, Floats, Ints
+from ...._compiled import inner, kernel
+from ...._geometry import box_of
+from ....reachability.clearance import Pieces, intrusion
+from ..route.edges import EDGE_MARGIN, EdgeGrid, edge_depth
 from .rollout import (
     ACCELERATION,
     COLUMNS,

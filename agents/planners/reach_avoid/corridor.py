@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._arrays import DT, STRIDE, Floats, rotate, wrap
-from ...reachability.clearance import pieces_of
-from ...reachability.tubes import NORMALS, Tubes
-from .curves import unit
-from .plan import Situation
-from .route import Route
+from ...._arrays import DT, STRIDE, Floats, rotate, wrap
+from ....reachability.clearance import pieces_of
+from ....reachability.tubes import NORMALS, Tubes
+from ..plan import Situation
+from ..route.curves import unit
+from ..route.route import Route
 
 # Less than the env allows, which leaves the tracker some to spare.
 BRAKING, ACCELERATION = 4.5, 2.5  # m/s²

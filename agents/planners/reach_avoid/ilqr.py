@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._arrays import DT, Floats
-from ...envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
+from ...._arrays import DT, Floats
+from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
 
 _ITERATIONS = 10
 _STEP_SIZES = np.array([1.0, 0.5, 0.2, 0.05, 0.0])  # the last keeps the cost from rising

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import DT, Floats
-from ..._compiled import inner
-from ...envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
-from .curves import unit
-from .plan import Situation
-from .route import Route
+from ...._arrays import DT, Floats
+from ...._compiled import inner
+from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
+from ..plan import Situation
+from ..route.curves import unit
+from ..route.route import Route
 
 X, Y, HEADING, SPEED = range(4)  # the state
 ACCELERATION, STEERING = 4, 5  # the controls that led to it

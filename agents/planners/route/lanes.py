@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from ..._arrays import Bools, Floats, Ints, rotate, wrap
-from ...envs.simulator.road_index import LEVEL_GAP
-from ...scenes.generator.curves import ease
-from ...scenes.roads import Roads, RoadType
+from ...._arrays import Bools, Floats, Ints, rotate, wrap
+from ....envs.simulator.road_index import LEVEL_GAP
+from ....scenes.generator.curves import ease
+from ....scenes.roads import Roads, RoadType
 from .curves import bend, runs, stations_of, unit
 from .edges import Barriers
 

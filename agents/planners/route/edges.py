@@ -7,11 +7,11 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from ..._arrays import Bools, Floats, Ints
-from ..._compiled import inner
-from ..._geometry import Box, norm
-from ...envs.simulator.road_index import LEVEL_GAP
-from ...scenes.roads import Roads, RoadType
+from ...._arrays import Bools, Floats, Ints
+from ...._compiled import inner
+from ...._geometry import Box, norm
+from ....envs.simulator.road_index import LEVEL_GAP
+from ....scenes.roads import Roads, RoadType
 from .curves import runs
 
 EDGE_MARGIN = 0.03  # m that a plan must keep from a road edge

@@ -10,13 +10,13 @@ import numpy as np
 import orjson
 from gymnasium import spaces
 
-from .._errors import ReachgymError, import_extra
-from .._files import StrPath, replacing
-from ..calibration.config import MAX_STEPS
-from ..envs.actions import ACTIONS, action_space, require_count
-from ..envs.flat import OBSERVATIONS, flat_space
-from ..envs.observations.dictionary import observation_space
-from .policy_tubes import TUBE_FEATURES, space_with_tubes
+from ..._errors import ReachgymError, import_extra
+from ..._files import StrPath, replacing
+from ...calibration.config import MAX_STEPS
+from ...envs.actions import ACTIONS, action_space, require_count
+from ...envs.flat import OBSERVATIONS, flat_space
+from ...envs.observations.dictionary import observation_space
+from ..live_tubes import TUBE_FEATURES, space_with_tubes
 
 _VERSION = 1
 _RECORD = "reachgym.json"  # SB3 ignores members that it does not know

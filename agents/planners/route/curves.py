@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from ..._arrays import Floats, Ints, wrap
-from ...scenes.generator.curves import arc_lengths, ease
+from ...._arrays import Floats, Ints, wrap
+from ....scenes.generator.curves import arc_lengths, ease
 
 _MAX_POINTS = 20_000  # a longer polyline is sampled more coarsely
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._arrays import DT, STRIDE, Floats
-from ...envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING
+from ...._arrays import DT, STRIDE, Floats
+from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING
 
 # A speed command is (share of the reference acceleration, m/s² added). The acceleration lags its
 # command, so one far beyond the car's limit reaches that limit at once.

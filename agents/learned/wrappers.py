@@ -4,13 +4,13 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 
-from .._errors import ReachgymError, import_extra
-from ..calibration.prediction import Prediction
-from ..envs.actions import GRID
-from ..envs.base import SceneEnv
-from .agent import Decision
-from .policy_tubes import LiveTubes, space_with_tubes, with_tubes
-from .shield import ShieldCore
+from ..._errors import ReachgymError, import_extra
+from ...calibration.prediction import Prediction
+from ...envs.actions import GRID
+from ...envs.base import SceneEnv
+from ..agent import Decision
+from ..live_tubes import LiveTubes, space_with_tubes, with_tubes
+from ..shield import ShieldCore
 
 Info = dict[str, Any]
 
@@ -98,7 +98,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 def sb3_env(envs: gym.vector.VectorEnv) -> Any:
     """A vector env of DriveFlat-v0, with `autoreset_mode="SameStep"`, as an SB3 `VecEnv`."""
     import_extra("stable_baselines3", "rl")
-    from .wrappers_sb3 import SB3Env
+    from .sb3 import SB3Env
 
     return SB3Env(envs)
 

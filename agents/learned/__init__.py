@@ -1,0 +1,1 @@
+"""Trained policies, their files, and the wrappers for training them."""

@@ -1,0 +1,1 @@
+"""The way to the goal, along lanes or through free space."""

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._errors import ReachgymError
-from .text import one_line
+from .output.text import one_line
 
 COMMANDS = {
     "run": "drive agents through scenes, score them and write a report",

@@ -21,11 +21,11 @@ from run_helpers import (
 )
 
 from reachgym.envs.drawing import shapes as drawing
-from reachgym.experiments import overlays
 from reachgym.experiments.cli import COMMANDS
 from reachgym.experiments.commands.study import STUDIES
-from reachgym.experiments.console import print_table
-from reachgym.experiments.output import write_csv
+from reachgym.experiments.output.console import print_table
+from reachgym.experiments.output.files import write_csv
+from reachgym.experiments.pictures import overlays
 from reachgym.scenes.pack import write_pack
 
 CHEAP = ("run", "--scenes", "scenes.pack", "--agent", "constant", "--protocol", "paper")

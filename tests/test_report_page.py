@@ -7,11 +7,11 @@ import pytest
 from env_helpers import mover, scene_of
 from run_helpers import ExpectsStillness, blocked_road, open_road, too_short
 
-from reachgym.experiments import journal
+from reachgym.experiments.driving.config import RunConfig
 from reachgym.experiments.report import content, page
 from reachgym.experiments.report.ranking import WorstScenes, severity
-from reachgym.experiments.run_config import RunConfig
-from reachgym.experiments.runner import run_agents
+from reachgym.experiments.running import journal
+from reachgym.experiments.running.runner import run_agents
 
 SCENE = "</script><img src=x onerror=window.broken=1>&amp;{{ 7 * 7 }}<!--"
 AGENT = "run_helpers:<b onclick='x'>\"Still\"</b>"

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from reachgym.experiments.cli import main
-from reachgym.experiments.rl_statistics import estimate
-from reachgym.experiments.run_files import read_episodes
+from reachgym.experiments.rl.statistics import estimate
+from reachgym.experiments.scoring.results import read_episodes
 
 
 def rows_of(path):

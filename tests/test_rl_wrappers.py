@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from reachgym._errors import ReachgymError
 from reachgym.agents.learned.wrappers import Shield, TubeObservation
 from reachgym.agents.live_tubes import PROBES, TUBE_FEATURES
-from reachgym.experiments.rl_tubes import LoggedTubes, TubeVectorEnv
+from reachgym.experiments.rl.tubes import LoggedTubes, TubeVectorEnv
 from reachgym.scenes.source import open_scenes
 
 LEARNING = {"forecaster": "kinematic"}

@@ -9,10 +9,10 @@ from run_helpers import blocked_road, crashing_log, lines, open_road, standing, 
 from scipy import stats
 
 from reachgym import ReachgymError
-from reachgym.experiments import journal
-from reachgym.experiments.run_config import RunConfig
-from reachgym.experiments.runner import run_agents
-from reachgym.experiments.statistics import mean_and_error, mean_interval, rate_interval
+from reachgym.experiments.driving.config import RunConfig
+from reachgym.experiments.running import journal
+from reachgym.experiments.running.runner import run_agents
+from reachgym.experiments.scoring.statistics import mean_and_error, mean_interval, rate_interval
 from reachgym.scenes.source import SceneSource, open_scenes
 
 

@@ -10,8 +10,8 @@ import pytest
 from run_helpers import KINEMATIC_FLAGS, cli, contents, lines, packed, restless_traffic, summary
 
 from reachgym.calibration.storage import load_state
-from reachgym.experiments import shard
-from reachgym.experiments.journal import sole_writer
+from reachgym.experiments.running import shard
+from reachgym.experiments.running.journal import sole_writer
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the agents send SIGKILL")
 AGENTS = ("--agent", "mpc", "--agent", "run_helpers:Fidgets", "--agent", "run_helpers:Stops")

@@ -17,10 +17,10 @@ from ..._errors import ReachgymError
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
 from ..benchmarks.timing import Result, can_pin
-from ..console import print_table, progress, say, warn
-from ..output import provenance, to_json
-from .scene_files import readable_scenes
-from .scene_options import add_scene_arguments, selected_scenes
+from ..options.scenes import add_scene_arguments, selected_scenes
+from ..output.console import print_table, progress, say, warn
+from ..output.files import provenance, to_json
+from ..output.reading import readable_scenes
 
 _PARTS = {
     "decision": ("decisions", "measure_mpc"),

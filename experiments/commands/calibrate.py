@@ -14,12 +14,12 @@ from ...calibration.methods.adaptive.method import AdaptiveSets
 from ...calibration.pipeline import Pipeline
 from ...calibration.storage import State
 from ...scenes.scene import Scene
-from ..console import print_table, progress
-from ..output import require_free_file
-from ..set_job import SetJob
-from ..set_scoring import replay
-from .pipeline_options import add_pipeline_arguments
-from .scene_options import add_scene_arguments
+from ..options.pipeline import add_pipeline_arguments
+from ..options.scenes import add_scene_arguments
+from ..output.console import print_table, progress
+from ..output.files import require_free_file
+from ..sets.job import SetJob
+from ..sets.scoring import replay
 
 _SAMPLES_PER_SCENE = 400  # more than most scenes give
 _MOST_SAMPLES = 1_000_000  # about 400 MB

@@ -7,8 +7,8 @@ from pathlib import Path
 from ..._errors import ReachgymError
 from ...scenes.files.content import blaming
 from ...scenes.pack import MAGIC, write_pack
-from ..console import print_table, warn
-from .scene_files import add_path_arguments, named_scenes, readable_scenes
+from ..output.console import print_table, warn
+from ..output.reading import add_path_arguments, named_scenes, readable_scenes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

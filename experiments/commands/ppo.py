@@ -3,19 +3,19 @@
 import argparse
 from functools import cache
 
-from ..console import print_table, say
-from ..output import add_output_arguments, prepare_output, provenance
-from ..rl_training import (
+from ..options.pipeline import add_pipeline_arguments, pipeline_options
+from ..options.scenes import at_least
+from ..output.console import print_table, say
+from ..output.files import add_output_arguments, prepare_output, provenance
+from ..rl.training import (
     CURVE_COLUMNS,
     POLICY,
     add_training_arguments,
     train_policy,
     training_scenes,
 )
-from ..rl_tubes import LoggedTubes
-from ..run_files import SUMMARY, write_versioned
-from .pipeline_options import add_pipeline_arguments, pipeline_options
-from .scene_options import at_least
+from ..rl.tubes import LoggedTubes
+from ..scoring.results import SUMMARY, write_versioned
 
 _ROWS = 6  # of the curve that are printed
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 from ..._arrays import DT
 from ..._errors import ReachgymError
 from ...scenes.source import SceneSource, open_scenes
-from ..console import progress, say, warn
-from ..output import require_free_file
-from ..run_files import last_line
-from .drive_options import add_drive_arguments, run_config
-from .scene_options import add_source_argument
+from ..options.drive import add_drive_arguments, run_config
+from ..options.scenes import add_source_argument
+from ..output.console import progress, say, warn
+from ..output.files import require_free_file
+from ..scoring.results import last_line
 
 if TYPE_CHECKING:
-    from ..episode import Episode
+    from ..driving.episode import Episode
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from ..entrant import Entrant
-    from ..picture import save_gif, save_png
+    from ..driving.entrant import Entrant
+    from ..pictures.picture import save_gif, save_png
 
     target = _target(args)
     source = open_scenes(args.scenes)

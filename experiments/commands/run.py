@@ -3,14 +3,14 @@
 import argparse
 from pathlib import Path
 
-from ..console import print_table, say, warn
-from ..output import add_output_arguments, require_free_file
-from ..run_config import RunConfig
-from ..run_files import EPISODES, REPORT, RunResults, last_line
-from ..summary import HEADINGS, figure_cells, telling_figures
-from .compute_options import add_compute_arguments, compute, results_folder
-from .drive_options import add_drive_arguments, run_config
-from .scene_options import add_scene_arguments, at_least, selected_scenes
+from ..driving.config import RunConfig
+from ..options.compute import add_compute_arguments, compute, results_folder
+from ..options.drive import add_drive_arguments, run_config
+from ..options.scenes import add_scene_arguments, at_least, selected_scenes
+from ..output.console import print_table, say, warn
+from ..output.files import add_output_arguments, require_free_file
+from ..scoring.results import EPISODES, REPORT, RunResults, last_line
+from ..scoring.summary import HEADINGS, figure_cells, telling_figures
 
 _SEEDS = 1000  # blocks of generated scenes, each as many seeds long; later ones fit what we ship
 
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from ..runner import run_agents
+    from ..running.runner import run_agents
 
     args.scenes = args.scenes or [f"generated@{args.seed % _SEEDS * _SEEDS}"]
     config = run_config(

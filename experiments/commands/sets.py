@@ -13,13 +13,13 @@ import shapely
 
 from ..._files import replacing
 from ...calibration.methods.catalogue import COMPARED, METHODS
-from ..console import say
-from ..output import add_output_arguments, prepare_output, to_json
-from ..set_job import SetJob
-from ..set_scoring import ScoredForecast, score_scene
-from ..set_summary import print_sets, summarise
-from .pipeline_options import add_pipeline_arguments
-from .scene_options import add_scene_arguments
+from ..options.pipeline import add_pipeline_arguments
+from ..options.scenes import add_scene_arguments
+from ..output.console import say
+from ..output.files import add_output_arguments, prepare_output, to_json
+from ..sets.job import SetJob
+from ..sets.scoring import ScoredForecast, score_scene
+from ..sets.summary import print_sets, summarise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -26,12 +26,12 @@ from ...forecasting.trajectron.weights import (
 )
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
-from ..console import print_table, progress, say, warn
-from ..output import add_output_arguments, prepare_output, provenance
-from ..run_files import SUMMARY, write_versioned
-from ..statistics import with_error
-from .scene_files import readable_scenes
-from .scene_options import add_scene_arguments, at_least, selected_scenes
+from ..options.scenes import add_scene_arguments, at_least, selected_scenes
+from ..output.console import print_table, progress, say, warn
+from ..output.files import add_output_arguments, prepare_output, provenance
+from ..output.reading import readable_scenes
+from ..scoring.results import SUMMARY, write_versioned
+from ..scoring.statistics import with_error
 
 _WEIGHTS = "weights.safetensors"
 _CHECKPOINT = "checkpoint.safetensors"

@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from ..palette import agent_colour
-from ..run_files import RunResults
-from ..statistics import Tally, mean_interval, rate_interval
-from ..summary import CLEAN_LOG_FIGURES, FIGURES, episode_values
-from ..text import one_line
+from ..output.text import one_line
+from ..pictures.palette import agent_colour
+from ..scoring.results import RunResults
+from ..scoring.statistics import Tally, mean_interval, rate_interval
+from ..scoring.summary import CLEAN_LOG_FIGURES, FIGURES, episode_values
 from .ranking import WorstScenes, severity
 
 LISTED_EPISODES = 3000

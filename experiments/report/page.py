@@ -11,10 +11,10 @@ from markupsafe import Markup
 
 from ..._arrays import DT, TUBE_DT
 from ..._files import replacing
-from ..output import to_json
-from ..palette import step_colours
-from ..run_files import RunResults
-from ..summary import HEADINGS, telling_figures
+from ..output.files import to_json
+from ..pictures.palette import step_colours
+from ..scoring.results import RunResults
+from ..scoring.summary import HEADINGS, telling_figures
 from .content import describe_agents, listed_episodes, shortened
 
 DATA_BYTES = 19_000_000  # of replays and listed episodes, which keeps the page under 20 MB

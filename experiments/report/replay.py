@@ -18,9 +18,9 @@ from ...calibration.prediction import Prediction
 from ...scenes.roads import Roads, RoadType
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
-from ..episode import Episode
-from ..episode_scores import Miss
-from ..output import to_json
+from ..driving.episode import Episode
+from ..output.files import to_json
+from ..scoring.episodes import Miss
 
 _UNITS = np.array([0.05, 0.05, 0.01, 0.05])  # of x, y, heading and speed
 _SURROUNDINGS = 70.0  # m of map and traffic around the egos' paths

@@ -17,14 +17,14 @@ from ...calibration.config import PipelineConfig
 from ...calibration.methods.paper import FEATURES, PaperSets
 from ...calibration.pipeline import Pipeline
 from ...scenes.scene import Scene
-from ..commands.pipeline_options import add_pipeline_arguments
-from ..commands.scene_options import add_scene_arguments
-from ..console import print_table, say
-from ..output import add_output_arguments, prepare_output, save_figure
-from ..set_job import SetJob
-from ..set_scoring import ScoredForecast, score_scene
-from ..set_summary import summarise
-from ..statistics import with_error
+from ..options.pipeline import add_pipeline_arguments
+from ..options.scenes import add_scene_arguments
+from ..output.console import print_table, say
+from ..output.files import add_output_arguments, prepare_output, save_figure
+from ..scoring.statistics import with_error
+from ..sets.job import SetJob
+from ..sets.scoring import ScoredForecast, score_scene
+from ..sets.summary import summarise
 
 _VARIANTS = {"without covariance": False, "with covariance": True}
 _RATE_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the chosen miss rate
@@ -131,7 +131,7 @@ def _draw(path: Path, example: Example) -> None:
     from matplotlib.figure import Figure
 
     from ...envs.drawing.shapes import draw_boxes, draw_roads, track_colours
-    from ..overlays import draw_tubes, tube_legend
+    from ..pictures.overlays import draw_tubes, tube_legend
 
     scene, scored = example
     tracks, first = scene.tracks, next(iter(scored.values()))

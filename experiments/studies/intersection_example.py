@@ -23,10 +23,10 @@ from ...envs.observations.dictionary import step_of, tracks_of
 from ...reachability.tubes import Tubes
 from ...scenes.generator.catalogue import generate_scene
 from ...scenes.scene import Scene
-from .. import overlays
-from ..episode import Episode, drive
-from ..palette import step_colours
-from ..run_files import last_line
+from ..driving.episode import Episode, drive
+from ..pictures import overlays
+from ..pictures.palette import step_colours
+from ..scoring.results import last_line
 
 STEPS = 3  # half seconds shown, as in the paper
 _MARGIN = 6.0  # m around all that is shown

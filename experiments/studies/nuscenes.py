@@ -9,13 +9,13 @@ import argparse
 from ..._arrays import DT, STRIDE
 from ..._errors import ReachgymError
 from ...calibration.methods.catalogue import COMPARED
-from ..commands.pipeline_options import add_pipeline_arguments
-from ..commands.scene_options import add_scene_arguments
-from ..console import say
-from ..output import add_output_arguments, prepare_output
-from ..set_job import SetJob
-from ..set_scoring import score_scene
-from ..set_summary import print_groups, summarise
+from ..options.pipeline import add_pipeline_arguments
+from ..options.scenes import add_scene_arguments
+from ..output.console import say
+from ..output.files import add_output_arguments, prepare_output
+from ..sets.job import SetJob
+from ..sets.scoring import score_scene
+from ..sets.summary import print_groups, summarise
 from .published import NUSCENES, print_beside
 
 _CALIBRATION, _PREDICTION = 130, 55  # log steps

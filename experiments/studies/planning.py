@@ -9,16 +9,16 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..commands.compute_options import add_compute_arguments, compute, results_folder
-from ..commands.drive_options import add_drive_arguments, run_config
-from ..commands.scene_options import add_scene_arguments, selected_scenes
-from ..console import print_table, say
-from ..output import add_output_arguments, provenance, save_figure, write_csv
-from ..palette import agent_colour
-from ..run_config import RunConfig
-from ..run_files import SUMMARY, SUMMARY_CSV, write_versioned
-from ..statistics import with_error
-from ..summary import HEADINGS, SCALARS, figure_cells, telling_figures
+from ..driving.config import RunConfig
+from ..options.compute import add_compute_arguments, compute, results_folder
+from ..options.drive import add_drive_arguments, run_config
+from ..options.scenes import add_scene_arguments, selected_scenes
+from ..output.console import print_table, say
+from ..output.files import add_output_arguments, provenance, save_figure, write_csv
+from ..pictures.palette import agent_colour
+from ..scoring.results import SUMMARY, SUMMARY_CSV, write_versioned
+from ..scoring.statistics import with_error
+from ..scoring.summary import HEADINGS, SCALARS, figure_cells, telling_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from ..runner import run_agents
+    from ..running.runner import run_agents
 
     source, paths = selected_scenes(args), args.scenes or ["generated"]
     base = run_config(args, AGENTS, shard_size=args.shard_size)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..console import say
-from ..set_summary import print_steps
+from ..output.console import say
+from ..sets.summary import print_steps
 
 Figures = dict[str, list[float]]
 

@@ -16,14 +16,15 @@ import numpy as np
 from ..._arrays import Floats
 from ..._errors import ReachgymError
 from ...scenes.source import SceneSource
-from ..commands.compute_options import add_compute_arguments, compute, results_folder
-from ..commands.pipeline_options import add_pipeline_arguments, pipeline_options
-from ..commands.scene_options import at_least
-from ..console import print_table, say, warn
-from ..output import add_output_arguments, provenance, write_csv
-from ..rl_figure import draw_curves
-from ..rl_statistics import Estimate, estimate
-from ..rl_training import (
+from ..driving.config import RunConfig
+from ..options.compute import add_compute_arguments, compute, results_folder
+from ..options.pipeline import add_pipeline_arguments, pipeline_options
+from ..options.scenes import at_least
+from ..output.console import print_table, say, warn
+from ..output.files import add_output_arguments, provenance, write_csv
+from ..rl.figure import draw_curves
+from ..rl.statistics import Estimate, estimate
+from ..rl.training import (
     CURVE_COLUMNS,
     POLICY,
     Curve,
@@ -31,11 +32,10 @@ from ..rl_training import (
     train_policy,
     training_scenes,
 )
-from ..rl_tubes import LoggedTubes
-from ..run_config import RunConfig
-from ..run_files import SUMMARY, SUMMARY_CSV, read_versioned, write_versioned
-from ..run_identity import require_same_run, run_identity
-from ..summary import FIGURES, HEADINGS
+from ..rl.tubes import LoggedTubes
+from ..running.identity import require_same_run, run_identity
+from ..scoring.results import SUMMARY, SUMMARY_CSV, read_versioned, write_versioned
+from ..scoring.summary import FIGURES, HEADINGS
 
 PLAIN, TUBES, SHIELDED = "ppo", "ppo+tubes", "ppo+shield"
 BASELINES = ("mpc", "idm", "constant")
@@ -133,7 +133,7 @@ def _evaluate(
     scenes: SceneSource, config: RunConfig, args: argparse.Namespace, folder: Path
 ) -> Methods:
     """Drive every method through `scenes`, as `reachgym run` would."""
-    from ..runner import run_agents
+    from ..running.runner import run_agents
 
     def run(name: str, agents: Sequence[str], shield: bool) -> dict[str, Episodes]:
         chosen = replace(config, agents=tuple(agents), shield=shield)

@@ -19,13 +19,13 @@ from ...forecasting.loading import load_forecaster
 from ...reachability.tubes import Tubes
 from ...scenes.generator.airfield import generate_taxi
 from ...scenes.tracks import Tracks
-from ..commands.pipeline_options import add_pipeline_arguments, pipeline_options
-from ..commands.scene_options import at_least
-from ..console import print_table, progress, say
-from ..output import add_output_arguments, prepare_output, provenance, save_figure, write_csv
-from ..run_files import SUMMARY, write_versioned
-from ..set_scoring import SharedForecaster
-from ..statistics import mean_and_error, with_error
+from ..options.pipeline import add_pipeline_arguments, pipeline_options
+from ..options.scenes import at_least
+from ..output.console import print_table, progress, say
+from ..output.files import add_output_arguments, prepare_output, provenance, save_figure, write_csv
+from ..scoring.results import SUMMARY, write_versioned
+from ..scoring.statistics import mean_and_error, with_error
+from ..sets.scoring import SharedForecaster
 
 _METHODS = ("adaptive", "paper", "uncalibrated", "nominal")
 _DRAWN = {"paper": "#e69f00", "uncalibrated": "#6f4aa8", "adaptive": "#009e73"}

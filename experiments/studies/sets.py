@@ -8,14 +8,14 @@ import numpy as np
 
 from ..._arrays import TUBE_DT
 from ...calibration.methods.catalogue import COMPARED
-from ..commands.pipeline_options import add_pipeline_arguments
-from ..commands.scene_options import add_scene_arguments
-from ..console import print_table, say
-from ..output import add_output_arguments, prepare_output, save_figure
-from ..palette import agent_colour
-from ..set_job import SetJob
-from ..set_summary import measure, print_groups
-from ..statistics import with_error
+from ..options.pipeline import add_pipeline_arguments
+from ..options.scenes import add_scene_arguments
+from ..output.console import print_table, say
+from ..output.files import add_output_arguments, prepare_output, save_figure
+from ..pictures.palette import agent_colour
+from ..scoring.statistics import with_error
+from ..sets.job import SetJob
+from ..sets.summary import measure, print_groups
 from .published import WAYMO, print_beside
 
 MISS_RATES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3)

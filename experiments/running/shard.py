@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .._errors import SceneError
-from ..scenes.source import SceneSource
-from .entrant import Entrant
-from .episode_scores import episode_figures, score_tubes
-from .report.replay import pack_replay
-from .run_config import RunConfig
+from ..._errors import SceneError
+from ...scenes.source import SceneSource
+from ..driving.config import RunConfig
+from ..driving.entrant import Entrant
+from ..report.replay import pack_replay
+from ..scoring.episodes import episode_figures, score_tubes
 
 _CHECKPOINT_EVERY = 10.0  # s; calibrator state runs to megabytes, too much to send every scene
 

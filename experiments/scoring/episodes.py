@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from .._arrays import STRIDE, Floats
-from ..envs.scoring.metrics import METRICS
-from .episode import Episode
+from ..._arrays import STRIDE, Floats
+from ...envs.scoring.metrics import METRICS
+from ..driving.episode import Episode
 from .statistics import mean_and_error
 
 _DECIMALS = 6  # of the ego's states: a micrometre

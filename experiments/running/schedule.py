@@ -5,9 +5,9 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 
-from .._errors import ReachgymError
-from ..scenes.source import SceneSource
-from .run_config import RunConfig
+from ..._errors import ReachgymError
+from ...scenes.source import SceneSource
+from ..driving.config import RunConfig
 from .shard import Checkpoint, Job, Outcome
 from .workers import Worker
 

@@ -5,18 +5,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._arrays import DT, TUBE_DT
-from .._errors import ReachgymError, SceneError
-from ..calibration.pipeline import Pipeline
-from ..forecasting.loading import load_forecaster
-from ..scenes.scene import Scene
-from .commands.pipeline_options import pipeline_options
-from .commands.scene_files import readable_scenes
-from .commands.scene_options import selected_scenes
-from .console import warn
-from .output import provenance, write_csv
-from .run_files import SUMMARY, write_versioned
-from .set_scoring import FIRST_SCORED, SharedForecaster
+from ..._arrays import DT, TUBE_DT
+from ..._errors import ReachgymError, SceneError
+from ...calibration.pipeline import Pipeline
+from ...forecasting.loading import load_forecaster
+from ...scenes.scene import Scene
+from ..options.pipeline import pipeline_options
+from ..options.scenes import selected_scenes
+from ..output.console import warn
+from ..output.files import provenance, write_csv
+from ..output.reading import readable_scenes
+from ..scoring.results import SUMMARY, write_versioned
+from .scoring import FIRST_SCORED, SharedForecaster
 
 _FIGURES = ("coverage", "coverage_se", "area", "area_se")
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import safetensors.numpy
 
-from ..agents.factory import make_agent
-from ..agents.shield import ShieldedAgent
-from ..calibration.pipeline import Pipeline
-from ..envs.drive import DriveEnv
-from ..scenes.scene import Scene
+from ...agents.factory import make_agent
+from ...agents.shield import ShieldedAgent
+from ...calibration.pipeline import Pipeline
+from ...envs.drive import DriveEnv
+from ...scenes.scene import Scene
+from .config import RunConfig
 from .episode import Episode, drive
-from .run_config import RunConfig
 
 Start = tuple[DriveEnv, Any, dict[str, Any]]  # an env, and what its reset returned
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from .._errors import ReachgymError
-from ..calibration.config import PipelineConfig
+from ..._errors import ReachgymError
+from ...calibration.config import PipelineConfig
 
 LOCAL_RAY = "local"  # the address that asks for a Ray instance of our own
 

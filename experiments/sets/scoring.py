@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import STRIDE, Bools, Floats, Ints
-from ..calibration.pipeline import Pipeline
-from ..calibration.prediction import Prediction
-from ..forecasting.forecast import Forecast, Forecaster
-from ..reachability.tubes import Tubes
-from ..scenes.scene import Scene
-from ..scenes.tracks import Tracks
+from ..._arrays import STRIDE, Bools, Floats, Ints
+from ...calibration.pipeline import Pipeline
+from ...calibration.prediction import Prediction
+from ...forecasting.forecast import Forecast, Forecaster
+from ...reachability.tubes import Tubes
+from ...scenes.scene import Scene
+from ...scenes.tracks import Tracks
 
 FIRST_SCORED = 20  # log step
 

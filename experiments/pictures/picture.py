@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image, ImageColor
 
-from .._arrays import DT, Floats
-from .._files import replacing
-from ..agents.agent import Decision
-from ..envs.drawing import shapes as drawing
-from ..scenes.scene import Scene
-from .episode import Episode
+from ..._arrays import DT, Floats
+from ..._files import replacing
+from ...agents.agent import Decision
+from ...envs.drawing import shapes as drawing
+from ...scenes.scene import Scene
+from ..driving.episode import Episode
+from ..output.text import one_line
 from .overlays import (
     FORECAST_COLOUR,
     LEGEND_STYLE,
@@ -26,7 +27,6 @@ from .overlays import (
     draw_tubes,
     tube_legend,
 )
-from .text import one_line
 
 _INCHES = np.array([8.0, 6.0])
 _LEAST_VIEW, _MOST_VIEW = 60.0, 100.0  # m from the bottom of the picture to its top

@@ -7,8 +7,8 @@ from typing import Any
 
 import orjson
 
-from .._errors import ReachgymError
-from .output import write_csv, write_json
+from ..._errors import ReachgymError
+from ..output.files import write_csv, write_json
 from .summary import SCALARS
 
 FORMAT_VERSION = 1

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 from ..._errors import ReachgymError
-from ..output import prepare_output
-from ..run_config import LOCAL_RAY, Compute, RunConfig
-from .scene_options import at_least
+from ..driving.config import LOCAL_RAY, Compute, RunConfig
+from ..output.files import prepare_output
+from .scenes import at_least
 
 
 def add_compute_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba, to_rgba_array
 from matplotlib.patches import Patch
 
-from .._arrays import TUBE_DT
-from ..agents.planners.plan import Plan
-from ..forecasting.forecast import Forecast
-from ..reachability.tubes import Tubes
+from ..._arrays import TUBE_DT
+from ...agents.planners.plan import Plan
+from ...forecasting.forecast import Forecast
+from ...reachability.tubes import Tubes
 from .palette import step_colours
 
 FORECAST_COLOUR = "#3b2d70"

@@ -20,14 +20,14 @@ from typing import Any
 
 import orjson
 
-from .._errors import ReachgymError
-from .._files import replacing, write_atomically
-from . import run_files
-from .output import to_json
-from .report.ranking import WorstScenes
-from .run_config import RunConfig
-from .run_files import EPISODES, read_episodes, read_versioned, write_versioned
-from .run_identity import require_same_run
+from ..._errors import ReachgymError
+from ..._files import replacing, write_atomically
+from ..driving.config import RunConfig
+from ..output.files import to_json
+from ..report.ranking import WorstScenes
+from ..scoring import results as run_files
+from ..scoring.results import EPISODES, read_episodes, read_versioned, write_versioned
+from .identity import require_same_run
 from .shard import Checkpoint, Outcome
 
 _PRIVATE = ".reachgym"  # the folder of all that only a resumed run reads

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from ..run_config import RunConfig
-from .pipeline_options import add_pipeline_arguments, pipeline_options
+from ..driving.config import RunConfig
+from .pipeline import add_pipeline_arguments, pipeline_options
 
 _CHOICES = {
     "protocol": (("full", "paper"), "drive from 1 s to the log's end, or its last 3 s"),

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Floats
-from .output import save_figure
-from .palette import agent_colour
-from .rl_training import Curve
+from ..._arrays import Floats
+from ..output.files import save_figure
+from ..pictures.palette import agent_colour
+from .training import Curve
 
 _PANELS = {"return": "(a) Return", "progress": "(b) Progress", "collision": "(c) Collision rate"}
 _POINTS = 25  # at most, on a curve; rollouts are pooled to get there

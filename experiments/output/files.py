@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from .. import __version__
-from .._errors import ReachgymError
-from .._files import StrPath, replacing, write_atomically
+from ... import __version__
+from ..._errors import ReachgymError
+from ..._files import StrPath, replacing, write_atomically
 from .text import spreadsheet_text
 
 if TYPE_CHECKING:

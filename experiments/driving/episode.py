@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from .._arrays import STRIDE, Floats, Ints
-from ..agents.agent import Agent, Decision
+from ..._arrays import STRIDE, Floats, Ints
+from ...agents.agent import Agent, Decision
 
 
 @dataclass(frozen=True, eq=False)

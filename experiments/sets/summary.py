@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TUBE_DT, Floats
-from .._errors import ReachgymError
-from ..calibration.pipeline import Pipeline
-from ..calibration.prediction import GROUPS
-from ..scenes.scene import Scene
-from .console import print_table
-from .set_scoring import ScoredForecast, score_scene
-from .statistics import with_error
+from ..._arrays import TUBE_DT, Floats
+from ..._errors import ReachgymError
+from ...calibration.pipeline import Pipeline
+from ...calibration.prediction import GROUPS
+from ...scenes.scene import Scene
+from ..output.console import print_table
+from ..scoring.statistics import with_error
+from .scoring import ScoredForecast, score_scene
 
 
 class _Ratio:

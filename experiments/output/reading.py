@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from ..._errors import SceneError
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
-from ..console import progress
-from .scene_options import add_scene_arguments, selected_scenes
+from ..options.scenes import add_scene_arguments, selected_scenes
+from .console import progress
 
 
 def add_path_arguments(parser: argparse.ArgumentParser) -> None:

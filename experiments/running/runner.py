@@ -4,17 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from .._errors import ReachgymError, SceneError
-from .._files import StrPath
-from ..scenes.source import Scenes, SceneSource, open_scenes
-from .console import progress, warn
-from .entrant import Entrant
-from .journal import Journal, sole_writer
-from .output import provenance
-from .ray_workers import RayWorker, ray_session
-from .report.page import write_report
-from .run_config import Compute, RunConfig
-from .run_files import (
+from ..._errors import ReachgymError, SceneError
+from ..._files import StrPath
+from ...scenes.source import Scenes, SceneSource, open_scenes
+from ..driving.config import Compute, RunConfig
+from ..driving.entrant import Entrant
+from ..output.console import progress, warn
+from ..output.files import provenance
+from ..report.page import write_report
+from ..scoring.results import (
     REPORT,
     SUMMARY,
     RunResults,
@@ -23,9 +21,11 @@ from .run_files import (
     read_versioned,
     write_versioned,
 )
-from .run_identity import run_identity
+from ..scoring.summary import summarise
+from .identity import run_identity
+from .journal import Journal, sole_writer
+from .ray_workers import RayWorker, ray_session
 from .schedule import Schedule
-from .summary import summarise
 from .workers import InlineWorker, ProcessWorker, Worker
 
 

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from gymnasium.vector.utils import batch_space
 
-from .._arrays import STRIDE, Floats, Ints
-from .._compiled import allocating
-from ..agents.live_tubes import space_with_tubes, write_tube_features
-from ..calibration.pipeline import Pipeline
-from ..envs import batch
-from ..envs.observations import features
-from ..envs.simulator.pool import TRAINING_POOL
-from ..envs.simulator.staging import Rules, stage_scene
-from ..envs.simulator.world import SPEED
-from ..envs.vector import DriveVectorEnv
-from ..reachability.clearance import Pieces, pieces_of
-from ..scenes.source import SceneSource
+from ..._arrays import STRIDE, Floats, Ints
+from ..._compiled import allocating
+from ...agents.live_tubes import space_with_tubes, write_tube_features
+from ...calibration.pipeline import Pipeline
+from ...envs import batch
+from ...envs.observations import features
+from ...envs.simulator.pool import TRAINING_POOL
+from ...envs.simulator.staging import Rules, stage_scene
+from ...envs.simulator.world import SPEED
+from ...envs.vector import DriveVectorEnv
+from ...reachability.clearance import Pieces, pieces_of
+from ...scenes.source import SceneSource
 
 
 class LoggedTubes:

@@ -8,16 +8,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._errors import ReachgymError, import_extra
-from ..agents.learned.storage import save_policy
-from ..agents.learned.wrappers import sb3_env
-from ..envs.vector import DriveVectorEnv
-from ..scenes.source import SceneSource
-from .commands.scene_options import at_least, selected_scenes
-from .console import Advance, progress, warn
-from .output import write_csv
-from .rl_tubes import LoggedTubes, TubeVectorEnv
-from .statistics import mean_and_error
+from ..._errors import ReachgymError, import_extra
+from ...agents.learned.storage import save_policy
+from ...agents.learned.wrappers import sb3_env
+from ...envs.vector import DriveVectorEnv
+from ...scenes.source import SceneSource
+from ..options.scenes import at_least, selected_scenes
+from ..output.console import Advance, progress, warn
+from ..output.files import write_csv
+from ..scoring.statistics import mean_and_error
+from .tubes import LoggedTubes, TubeVectorEnv
 
 POLICY, CURVE = "policy.zip", "curve.csv"
 CURVE_COLUMNS = ("steps", "episodes", "return", "progress", "collision", "offroad")

@@ -13,8 +13,8 @@ from typing import Any
 from unittest import mock
 from urllib.parse import urlsplit
 
-from .._errors import ReachgymError, import_extra
-from .run_config import LOCAL_RAY
+from ..._errors import ReachgymError, import_extra
+from ..driving.config import LOCAL_RAY
 from .shard import Job, Outcome, ShardDriver
 
 _PRIVATE = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}

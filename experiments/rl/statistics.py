@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .statistics import mean_interval
+from ..._arrays import Floats
+from ..scoring.statistics import mean_interval
 
 
 class Estimate(NamedTuple):

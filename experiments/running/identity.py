@@ -8,11 +8,11 @@ from typing import Any
 
 import orjson
 
-from .. import __version__
-from .._errors import ReachgymError
-from ..scenes.source import SceneSource
-from .output import to_json
-from .run_config import RunConfig
+from ... import __version__
+from ..._errors import ReachgymError
+from ...scenes.source import SceneSource
+from ..driving.config import RunConfig
+from ..output.files import to_json
 
 
 def run_identity(config: RunConfig, source: SceneSource, paths: Sequence[str]) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""One agent's drive through one scene."""

@@ -1,0 +1,1 @@
+"""The flags that commands and studies share, turned into typed settings."""

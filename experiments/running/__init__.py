@@ -1,0 +1,1 @@
+"""Many drives: shards, workers, and the journal that lets a run resume."""

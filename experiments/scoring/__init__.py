@@ -1,0 +1,1 @@
+"""From drives to figures, and the files that hold them."""

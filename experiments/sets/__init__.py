@@ -1,0 +1,1 @@
+"""Coverage and size of the sets on logged traffic."""

@@ -14,11 +14,11 @@ from ...calibration.methods.adaptive.method import AdaptiveSets
 from ...calibration.pipeline import Pipeline
 from ...calibration.storage import State
 from ...scenes.scene import Scene
+from ..options.out import require_free_file
 from ..options.pipeline import add_pipeline_arguments
 from ..options.scenes import add_scene_arguments
+from ..options.sets import set_job
 from ..output.console import print_table, progress
-from ..output.files import require_free_file
-from ..sets.job import SetJob
 from ..sets.scoring import replay
 
 _SAMPLES_PER_SCENE = 400  # more than most scenes give
@@ -43,7 +43,7 @@ def main(args: argparse.Namespace) -> None:
     if not args.carry:
         raise ReachgymError("--no-carry would forget all but the last scene; leave it out")
     require_free_file(args.out, "--out", args.overwrite)
-    job = SetJob(args)
+    job = set_job(args)
     count = len(job.source)
     final = pipeline = job.pipeline(method=args.method)
     rehearse = args.method == "adaptive" and count >= _LEAST_SCENES

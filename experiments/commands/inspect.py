@@ -11,8 +11,9 @@ from ...envs.simulator.staging import Rules, stage_scene
 from ...scenes.roads import RoadType
 from ...scenes.scene import Scene
 from ...scenes.tracks import TrackType
+from ..options.scenes import add_path_arguments, named_scenes
 from ..output.console import print_table, say
-from ..output.reading import add_path_arguments, named_scenes, readable_scenes
+from ..output.reading import readable_scenes
 
 _COLUMNS = (
     *("scene", "format", "log (s)", "vehicles", "pedestrians", "cyclists", "other"),

@@ -7,8 +7,9 @@ from pathlib import Path
 from ..._errors import ReachgymError
 from ...scenes.files.content import blaming
 from ...scenes.pack import MAGIC, write_pack
+from ..options.scenes import add_path_arguments, named_scenes
 from ..output.console import print_table, warn
-from ..output.reading import add_path_arguments, named_scenes, readable_scenes
+from ..output.reading import readable_scenes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

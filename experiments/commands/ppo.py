@@ -3,16 +3,16 @@
 import argparse
 from functools import cache
 
+from ..options.out import add_output_arguments, prepare_output
 from ..options.pipeline import add_pipeline_arguments, pipeline_options
 from ..options.scenes import at_least
+from ..options.training import add_training_arguments, training_scenes
 from ..output.console import print_table, say
-from ..output.files import add_output_arguments, prepare_output, provenance
+from ..output.files import provenance
 from ..rl.training import (
     CURVE_COLUMNS,
     POLICY,
-    add_training_arguments,
     train_policy,
-    training_scenes,
 )
 from ..rl.tubes import LoggedTubes
 from ..scoring.results import SUMMARY, write_versioned

@@ -10,9 +10,9 @@ from ..._arrays import DT
 from ..._errors import ReachgymError
 from ...scenes.source import SceneSource, open_scenes
 from ..options.drive import add_drive_arguments, run_config
+from ..options.out import require_free_file
 from ..options.scenes import add_source_argument
 from ..output.console import progress, say, warn
-from ..output.files import require_free_file
 from ..scoring.results import last_line
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from pathlib import Path
 from ..driving.config import RunConfig
 from ..options.compute import add_compute_arguments, compute, results_folder
 from ..options.drive import add_drive_arguments, run_config
+from ..options.out import add_output_arguments, require_free_file
 from ..options.scenes import add_scene_arguments, at_least, selected_scenes
 from ..output.console import print_table, say, warn
-from ..output.files import add_output_arguments, require_free_file
 from ..scoring.results import EPISODES, REPORT, RunResults, last_line
 from ..scoring.summary import HEADINGS, figure_cells, telling_figures
 

@@ -13,11 +13,12 @@ import shapely
 
 from ..._files import replacing
 from ...calibration.methods.catalogue import COMPARED, METHODS
+from ..options.out import add_output_arguments, prepare_output
 from ..options.pipeline import add_pipeline_arguments
 from ..options.scenes import add_scene_arguments
+from ..options.sets import set_job
 from ..output.console import say
-from ..output.files import add_output_arguments, prepare_output, to_json
-from ..sets.job import SetJob
+from ..output.files import to_json
 from ..sets.scoring import ScoredForecast, score_scene
 from ..sets.summary import print_sets, summarise
 
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Score the methods, write summary.json and sets.csv, and print the tables."""
-    job = SetJob(args)
+    job = set_job(args)
     pipelines = {name: job.pipeline(method=name) for name in args.method or COMPARED}
     out = prepare_output(args)
 

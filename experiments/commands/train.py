@@ -26,9 +26,10 @@ from ...forecasting.trajectron.weights import (
 )
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
+from ..options.out import add_output_arguments, prepare_output
 from ..options.scenes import add_scene_arguments, at_least, selected_scenes
 from ..output.console import print_table, progress, say, warn
-from ..output.files import add_output_arguments, prepare_output, provenance
+from ..output.files import provenance
 from ..output.reading import readable_scenes
 from ..scoring.results import SUMMARY, write_versioned
 from ..scoring.statistics import with_error

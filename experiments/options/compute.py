@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..._errors import ReachgymError
 from ..driving.config import LOCAL_RAY, Compute, RunConfig
-from ..output.files import prepare_output
+from ..options.out import prepare_output
 from .scenes import at_least
 
 

@@ -40,3 +40,15 @@ def selected_scenes(args: argparse.Namespace) -> SceneSource:
     if args.limit is None or args.limit >= len(source):
         return source
     return source.subset(range(args.limit))
+
+
+def add_path_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the paths, which may also follow --scenes as in the other commands, and --limit."""
+    parser.add_argument("paths", nargs="*", metavar="PATH", help="the same as --scenes PATH")
+    add_scene_arguments(parser)
+
+
+def named_scenes(args: argparse.Namespace) -> SceneSource:
+    """The scenes that the arguments name."""
+    paths = [*args.paths, *(args.scenes or [])] or None
+    return selected_scenes(argparse.Namespace(scenes=paths, limit=args.limit))

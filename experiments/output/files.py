@@ -1,11 +1,8 @@
-"""The output folder, and the files that commands write into it."""
+"""The files that commands write."""
 
-import argparse
 import csv
 import itertools
-import os
 import platform
-import tempfile
 from collections.abc import Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
@@ -14,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import orjson
 
 from ... import __version__
-from ..._errors import ReachgymError
 from ..._files import StrPath, replacing, write_atomically
 from .text import spreadsheet_text
 
@@ -25,59 +21,6 @@ _PACKAGES = (
     *("gymnasium", "numpy", "numba", "scipy", "shapely", "jax", "jaxlib", "hj_reachability"),
     *("ray", "stable-baselines3", "torch"),
 )
-
-
-def add_output_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --out and --overwrite."""
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="folder for the results (default: out, out-2, ...)"
-    )
-    parser.add_argument(
-        "--overwrite",
-        action="store_true",
-        help="replace earlier results in --out; other files there are left alone",
-    )
-
-
-def prepare_output(args: argparse.Namespace) -> Path:
-    """Make the output folder. It deletes nothing; call it once the other arguments proved good."""
-    if args.out is None and args.overwrite:
-        raise ReachgymError("--overwrite needs --out, the folder whose results it may replace")
-    folder = Path("out" if args.out is None else args.out)
-    try:
-        if args.out is None:
-            return _fresh_folder()
-        if folder.exists() and not folder.is_dir():
-            raise ReachgymError(f"{folder}: is a file; --out takes a folder")
-        if folder.exists() and any(folder.iterdir()) and not args.overwrite:
-            raise ReachgymError(f"{folder}: is not empty; choose another --out, or add --overwrite")
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()  # fail now, not after the work
-    except OSError as error:
-        raise ReachgymError(f"{folder}: cannot write: {error.strerror or error}") from error
-    return folder
-
-
-def require_free_file(target: Path, flag: str, overwrite: bool) -> None:
-    """Fail now, not after the work, if the file that `flag` names may not be written."""
-    holder = next((p for p in target.absolute().parents if os.path.exists(p)), target)
-    if os.path.isdir(target):
-        raise ReachgymError(f"{target}: is a folder; {flag} takes a file")
-    if not (holder.is_dir() and os.access(holder, os.W_OK)):
-        raise ReachgymError(f"{target}: cannot write into {holder}")
-    if os.path.exists(target) and not overwrite:
-        raise ReachgymError(f"{target}: exists; choose another {flag}, or add --overwrite")
-
-
-def _fresh_folder() -> Path:
-    numbers = itertools.count(2)
-    folder = Path("out")
-    while True:
-        try:
-            folder.mkdir()  # atomic, so two commands started together get a folder each
-            return folder
-        except FileExistsError:
-            folder = Path(f"out-{next(numbers)}")
 
 
 def to_json(data: Any, *, indent: bool = False) -> bytes:

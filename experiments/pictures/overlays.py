@@ -1,4 +1,4 @@
-"""Matplotlib drawing of tubes, forecasts and plans, over the map and boxes of envs/drawing/shapes.py."""
+"""Matplotlib drawing of tubes, forecasts and plans, over the map and boxes of `envs.drawing`."""
 
 from typing import Any
 

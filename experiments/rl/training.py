@@ -1,6 +1,5 @@
 """Train PPO on DriveFlat-v0, and keep its learning curve."""
 
-import argparse
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -8,12 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..._errors import ReachgymError, import_extra
+from ..._errors import ReachgymError
 from ...agents.learned.storage import save_policy
 from ...agents.learned.wrappers import sb3_env
 from ...envs.vector import DriveVectorEnv
 from ...scenes.source import SceneSource
-from ..options.scenes import at_least, selected_scenes
 from ..output.console import Advance, progress, warn
 from ..output.files import write_csv
 from ..scoring.statistics import mean_and_error
@@ -21,37 +19,14 @@ from .tubes import LoggedTubes, TubeVectorEnv
 
 POLICY, CURVE = "policy.zip", "curve.csv"
 CURVE_COLUMNS = ("steps", "episodes", "return", "progress", "collision", "offroad")
-_DEFAULT_SCENES = "generated:200@500"  # none of those that `reachgym run` drives by default
 _WORLDS, _ROLLOUT = 120, 64  # an update learns from 64 actions in each of 120 worlds
+UPDATE_STEPS = _WORLDS * _ROLLOUT
 _ENV: dict[str, Any] = {"action_repeat": 2, "autoreset_mode": "SameStep"}
 _PPO: dict[str, Any] = {"batch_size": 960, "n_epochs": 4, "gamma": 0.98, "gae_lambda": 0.9}
 _LEARNING_RATE = 1e-3  # at first; it falls to 0
 _LOG_STD = -1.5  # at SB3's 0, exploration leaves the road within a second
 
 Curve = list[dict[str, float | None]]  # means over the episodes that ended in each rollout
-
-
-def add_training_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --scenes, --limit and --steps."""
-    add = parser.add_argument
-    meaning = f"files, folders or generated scenes, as for run (default: {_DEFAULT_SCENES})"
-    add("--scenes", nargs="+", action="extend", metavar="PATH", help=meaning)
-    add("--limit", type=at_least(1), metavar="N", help="use the first N scenes")
-    add(
-        "--steps",
-        type=at_least(1),
-        default=800_000,
-        metavar="N",
-        help=f"actions to learn from, rounded up to rollouts of {_WORLDS * _ROLLOUT}"
-        " (default: %(default)s)",
-    )
-
-
-def training_scenes(args: argparse.Namespace) -> SceneSource:
-    """The scenes that the options choose, once it is clear that training is possible."""
-    import_extra("stable_baselines3", "rl")
-    args.scenes = args.scenes or [_DEFAULT_SCENES]
-    return selected_scenes(args)
 
 
 @contextmanager
@@ -84,7 +59,7 @@ def train_policy(
     # World i is seeded with seed + i, so neighbouring seeds would share nearly all their episodes.
     worlds_seed = seed * _WORLDS
     envs.reset(seed=worlds_seed)
-    target, rollouts = folder(), math.ceil(steps / (_WORLDS * _ROLLOUT))
+    target, rollouts = folder(), math.ceil(steps / UPDATE_STEPS)
     env = VecNormalize(VecMonitor(sb3_env(envs)), norm_obs=False, gamma=_PPO["gamma"])
     model = PPO(
         "MlpPolicy",
@@ -99,7 +74,7 @@ def train_policy(
     env.seed(worlds_seed)
     with progress(f"training {target.name}", rollouts) as advance:
         recorder = _Recorder(advance)
-        model.learn(rollouts * _WORLDS * _ROLLOUT, recorder.record)
+        model.learn(rollouts * UPDATE_STEPS, recorder.record)
     env.close()
     save_policy(model, target / POLICY)
     write_csv(target / CURVE, CURVE_COLUMNS, (list(row.values()) for row in recorder.curve))
@@ -124,7 +99,7 @@ class _Recorder:
         for info in filter(None, step["infos"]):
             self._episodes.append({"return": info["episode"]["r"], **info["metrics"]})
         steps = step["self"].num_timesteps
-        if steps % (_WORLDS * _ROLLOUT) == 0:
+        if steps % UPDATE_STEPS == 0:
             means = {
                 name: mean_and_error(episode[name] for episode in self._episodes)[0]
                 for name in CURVE_COLUMNS[2:]

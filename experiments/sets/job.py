@@ -1,6 +1,5 @@
 """What `sets` and the studies of sets share: their inputs and their files."""
 
-import argparse
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,7 @@ from ..._errors import ReachgymError, SceneError
 from ...calibration.pipeline import Pipeline
 from ...forecasting.loading import load_forecaster
 from ...scenes.scene import Scene
-from ..options.pipeline import pipeline_options
-from ..options.scenes import selected_scenes
+from ...scenes.source import SceneSource
 from ..output.console import warn
 from ..output.files import provenance, write_csv
 from ..output.reading import readable_scenes
@@ -22,12 +20,13 @@ _FIGURES = ("coverage", "coverage_se", "area", "area_se")
 
 
 class SetJob:
-    """The scenes and pipeline settings that a command's flags choose."""
+    """The scenes and pipeline settings of one measurement."""
 
-    def __init__(self, args: argparse.Namespace) -> None:
-        self.options = pipeline_options(args)
-        self.source = selected_scenes(args)
-        self._selection = {"scenes": args.scenes or ["generated"], "limit": args.limit}
+    def __init__(
+        self, source: SceneSource, options: dict[str, Any], selection: dict[str, Any]
+    ) -> None:
+        """`options` are fields of PipelineConfig; `selection` says how the scenes were named."""
+        self.source, self.options, self._selection = source, options, selection
         self._forecaster = SharedForecaster(load_forecaster(self.options["forecaster"]))
         self.skipped: list[dict[str, str]] = []  # so far in the last pass
 

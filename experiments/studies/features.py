@@ -17,10 +17,12 @@ from ...calibration.config import PipelineConfig
 from ...calibration.methods.paper import FEATURES, PaperSets
 from ...calibration.pipeline import Pipeline
 from ...scenes.scene import Scene
+from ..options.out import add_output_arguments, prepare_output
 from ..options.pipeline import add_pipeline_arguments
 from ..options.scenes import add_scene_arguments
+from ..options.sets import set_job
 from ..output.console import print_table, say
-from ..output.files import add_output_arguments, prepare_output, save_figure
+from ..output.files import save_figure
 from ..scoring.statistics import with_error
 from ..sets.job import SetJob
 from ..sets.scoring import ScoredForecast, score_scene
@@ -44,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Compare the variants, and show what the regression learned."""
-    job = SetJob(args)
+    job = set_job(args)
     rates = [args.miss_rate * factor for factor in _RATE_FACTORS if args.miss_rate * factor < 1]
     pipelines = {f"{name} {r}": _pipeline(job, name, r) for name in _VARIANTS for r in rates}
     chosen = {name: f"{name} {args.miss_rate}" for name in _VARIANTS}

@@ -7,9 +7,10 @@ certified decision at which that car's sets for the next 1.5 s lie across the eg
 import argparse
 
 from ..._arrays import DT, TUBE_DT
+from ..options.out import add_output_arguments, prepare_output
 from ..options.scenes import at_least
 from ..output.console import print_table, say
-from ..output.files import add_output_arguments, prepare_output, provenance, save_figure
+from ..output.files import provenance, save_figure
 from ..scoring.results import SUMMARY, write_versioned
 
 

@@ -9,11 +9,11 @@ import argparse
 from ..._arrays import DT, STRIDE
 from ..._errors import ReachgymError
 from ...calibration.methods.catalogue import COMPARED
+from ..options.out import add_output_arguments, prepare_output
 from ..options.pipeline import add_pipeline_arguments
 from ..options.scenes import add_scene_arguments
+from ..options.sets import set_job
 from ..output.console import say
-from ..output.files import add_output_arguments, prepare_output
-from ..sets.job import SetJob
 from ..sets.scoring import score_scene
 from ..sets.summary import print_groups, summarise
 from .published import NUSCENES, print_beside
@@ -33,7 +33,7 @@ def main(args: argparse.Namespace) -> None:
     """Score the forecasts whose tubes lie within each scene's last 5.5 s."""
     if not args.scenes:
         raise ReachgymError("this study needs --scenes of 18.5 s or more, such as nuScenes'")
-    job = SetJob(args)
+    job = set_job(args)
     pipelines = {name: job.pipeline(method=name) for name in COMPARED}
     out = prepare_output(args)
     scenes = job.scenes("scoring sets", seconds=(_CALIBRATION + _PREDICTION) * DT)

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 from ..driving.config import RunConfig
 from ..options.compute import add_compute_arguments, compute, results_folder
 from ..options.drive import add_drive_arguments, run_config
+from ..options.out import add_output_arguments
 from ..options.scenes import add_scene_arguments, selected_scenes
 from ..output.console import print_table, say
-from ..output.files import add_output_arguments, provenance, save_figure, write_csv
+from ..output.files import provenance, save_figure, write_csv
 from ..pictures.palette import agent_colour
 from ..scoring.results import SUMMARY, SUMMARY_CSV, write_versioned
 from ..scoring.statistics import with_error

@@ -18,19 +18,19 @@ from ..._errors import ReachgymError
 from ...scenes.source import SceneSource
 from ..driving.config import RunConfig
 from ..options.compute import add_compute_arguments, compute, results_folder
+from ..options.out import add_output_arguments
 from ..options.pipeline import add_pipeline_arguments, pipeline_options
 from ..options.scenes import at_least
+from ..options.training import add_training_arguments, training_scenes
 from ..output.console import print_table, say, warn
-from ..output.files import add_output_arguments, provenance, write_csv
+from ..output.files import provenance, write_csv
 from ..rl.figure import draw_curves
 from ..rl.statistics import Estimate, estimate
 from ..rl.training import (
     CURVE_COLUMNS,
     POLICY,
     Curve,
-    add_training_arguments,
     train_policy,
-    training_scenes,
 )
 from ..rl.tubes import LoggedTubes
 from ..running.identity import require_same_run, run_identity

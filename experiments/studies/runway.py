@@ -19,10 +19,11 @@ from ...forecasting.loading import load_forecaster
 from ...reachability.tubes import Tubes
 from ...scenes.generator.airfield import generate_taxi
 from ...scenes.tracks import Tracks
+from ..options.out import add_output_arguments, prepare_output
 from ..options.pipeline import add_pipeline_arguments, pipeline_options
 from ..options.scenes import at_least
 from ..output.console import print_table, progress, say
-from ..output.files import add_output_arguments, prepare_output, provenance, save_figure, write_csv
+from ..output.files import provenance, save_figure, write_csv
 from ..scoring.results import SUMMARY, write_versioned
 from ..scoring.statistics import mean_and_error, with_error
 from ..sets.scoring import SharedForecaster

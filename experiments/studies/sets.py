@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._arrays import TUBE_DT
 from ...calibration.methods.catalogue import COMPARED
+from ..options.out import add_output_arguments, prepare_output
 from ..options.pipeline import add_pipeline_arguments
 from ..options.scenes import add_scene_arguments
+from ..options.sets import set_job
 from ..output.console import print_table, say
-from ..output.files import add_output_arguments, prepare_output, save_figure
+from ..output.files import save_figure
 from ..pictures.palette import agent_colour
 from ..scoring.statistics import with_error
-from ..sets.job import SetJob
 from ..sets.summary import measure, print_groups
 from .published import WAYMO, print_beside
 
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Score every method at every miss rate in one pass over the scenes."""
-    job, rates = SetJob(args), sorted({*MISS_RATES, args.miss_rate})
+    job, rates = set_job(args), sorted({*MISS_RATES, args.miss_rate})
     pipelines = {
         f"{name} {rate}": job.pipeline(method=name, miss_rate=rate)
         for name in COMPARED

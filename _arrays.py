@@ -12,6 +12,7 @@ Bools = NDArray[np.bool_]
 DT = 0.1  # s: one step of a log and of the env
 STRIDE = 5  # log steps in one step of a forecast or tube
 TUBE_DT = DT * STRIDE  # s
+MAX_STEPS = 10  # steps of a forecast or tube in the longest horizon
 HISTORY = 41  # log steps that agents and forecasters see: the last 4 s and now
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from .._arrays import TUBE_DT
+from .._arrays import MAX_STEPS, TUBE_DT
 from .._errors import ReachgymError, require_choice
 from .._files import StrPath
 from .rules.risk import CORRECTIONS, individual_rate
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 ENGINES = ("polygon", "hj")
 _LEAST_MISS_RATE = 1e-6
-MAX_STEPS = 10  # half seconds in the longest horizon
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,9 @@ import numpy as np
 import orjson
 from gymnasium import spaces
 
+from ..._arrays import MAX_STEPS
 from ..._errors import ReachgymError, import_extra
 from ..._files import StrPath, replacing
-from ...calibration.config import MAX_STEPS
 from ...envs.actions import ACTIONS, action_space, require_count
 from ...envs.flat import OBSERVATIONS, flat_space
 from ...envs.observations.dictionary import observation_space

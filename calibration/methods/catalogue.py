@@ -47,8 +47,6 @@ def make_calibrator(config: PipelineConfig, forecaster: Forecaster) -> Calibrato
         family = getattr(forecaster, "family", "kinematic")
         family = family if family in _FAMILIES else "kinematic"
         _load(calibrator, STARTS / f"{calibrator.name}-{family}.safetensors", None)
-        if isinstance(calibrator, AdaptiveSets):
-            calibrator.expect_rougher_traffic()
     return calibrator
 
 

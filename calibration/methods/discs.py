@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._arrays import TUBE_DT
+from ..._arrays import MAX_STEPS, TUBE_DT
 from ...reachability.bounds import ReachEngine
 from ...reachability.tubes import Tubes, swept_paths
 from ..calibrator import Outcome, Query
-from ..config import MAX_STEPS, PipelineConfig
+from ..config import PipelineConfig
 from ..rules.conformal import ScorePool
 from ..storage import State
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import MAX_STEPS, Floats
 from ...forecasting.forecast import Forecast
 from ...reachability.bounds import ControlBounds, ReachEngine
 from ...reachability.tubes import Tubes
 from ..calibrator import Outcome, Query
-from ..config import MAX_STEPS, PipelineConfig
+from ..config import PipelineConfig
 from ..rules.linear import LinearQuantiles
 from ..rules.rolling import RollingRC, exponential_stretch
 from ..storage import State

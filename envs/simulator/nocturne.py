@@ -5,17 +5,14 @@ in degrees, around the ego's start (Nocturne computes in float32), and with inva
 far away. Nocturne then moves the ego, replays the others and finds the contacts.
 """
 
-import importlib
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import orjson
 
 from ..._arrays import DT, Floats
-from ..._errors import ReachgymError
+from ...scenes.roads import RoadType
 from ...scenes.tracks import TrackType
+from .handover import import_nocturne, load_simulation, object_entry, road_entry
 from .road_index import ROAD_EDGE
 from .world import (
     ACCELERATION,
@@ -34,19 +31,6 @@ from .world import (
 
 _PARKING = 1e5  # m from the ego's start to where absent road users wait
 _GRAZING = 0.01  # m by which float32 and float64 may disagree about a contact
-_TYPES = {TrackType.PEDESTRIAN: "pedestrian", TrackType.CYCLIST: "cyclist"}
-
-
-def import_nocturne() -> Any:
-    """Nocturne's compiled module, or an error that says where to get it."""
-    try:
-        return importlib.import_module("nocturne_cpp")
-    except ImportError as error:
-        raise ReachgymError(
-            'backend="nocturne" needs the module nocturne_cpp: build it from '
-            "https://github.com/facebookresearch/nocturne (the package `nocturne` on PyPI "
-            f"is unrelated); importing it gave: {error}"
-        ) from error
 
 
 class NocturneBackend:
@@ -62,13 +46,15 @@ class NocturneBackend:
         solid = stage.sizes.prod(axis=1) > 0  # Nocturne divides by a length of 0, and crashes
         self._rows = np.flatnonzero(stage.present[stage.start :].any(axis=0) & solid)
         poses = stage.log[stage.start :, :3] - [*self._origin, 0.0]
-        ego = _object(TrackType.VEHICLE, stage.sizes[stage.ego], poses)
+        ego = object_entry(TrackType.VEHICLE, stage.sizes[stage.ego], poses)
         others = [
-            _object(stage.types[row], stage.sizes[row], self._poses(world, row, stage.start, None))
+            object_entry(
+                stage.types[row], stage.sizes[row], self._poses(world, row, stage.start, None)
+            )
             for row in self._rows.tolist()
         ]
-        self._traffic = _simulation([ego, *others], [])
-        self._edges = _simulation([ego], _edges(world, self._origin))
+        self._traffic = load_simulation([ego, *others], [])
+        self._edges = load_simulation([ego], _edges(world, self._origin))
         self._ego, *self._others = self._traffic.getScenario().objects()
         (self._probe,) = self._edges.getScenario().objects()
         self._ego.speed = stage.log[stage.start, SPEED]
@@ -112,34 +98,11 @@ def _place(body: Any, x: float, y: float, heading: float) -> None:
     body.heading = heading
 
 
-def _object(kind: int, size: Floats, poses: Floats) -> dict[str, Any]:
-    return {
-        "type": _TYPES.get(TrackType(kind), "vehicle"),  # Nocturne drops every other type
-        "length": float(size[0]),
-        "width": float(size[1]),
-        "position": _points(poses),
-        "heading": np.degrees(poses[:, 2]).tolist(),
-        "velocity": _points(np.zeros_like(poses)),
-        "valid": [True] * len(poses),
-    }
-
-
 def _edges(world: World, origin: Floats) -> list[dict[str, Any]]:
     """The road edges. One of a single point has no segment, and Nocturne would read past it."""
     roads = world.stage.roads
     return [
-        {"type": "road_edge", "geometry": _points(roads.points[first : last + 1, :2] - origin)}
+        road_entry(RoadType.ROAD_EDGE, roads.points[first : last + 1, :2] - origin)
         for first, last, kind, _ in roads.pieces.tolist()
         if kind == ROAD_EDGE and last > first
     ]
-
-
-def _points(rows: Floats) -> list[dict[str, float]]:
-    return [{"x": x, "y": y} for x, y in rows[:, :2].tolist()]
-
-
-def _simulation(objects: list[dict[str, Any]], roads: list[dict[str, Any]]) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scene.json")
-        path.write_bytes(orjson.dumps({"name": "scene", "objects": objects, "roads": roads}))
-        return import_nocturne().Simulation(str(path), {"start_time": 0})

@@ -5,6 +5,7 @@ more, the regression goes over the first four fifths many times, and θ then set
 """
 
 import argparse
+import math
 from collections import deque
 from pathlib import Path
 
@@ -35,6 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=("adaptive", "paper", "luo"), default="adaptive")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a .safetensors")
     parser.add_argument("--overwrite", action="store_true", help="replace --out if it exists")
+    parser.add_argument(
+        "--headroom",
+        type=float,
+        default=0.0,
+        metavar="H",
+        help="with adaptive: add H to θ, for traffic rougher than these scenes (default: 0)",
+    )
     add_pipeline_arguments(parser)
 
 
@@ -42,6 +50,8 @@ def main(args: argparse.Namespace) -> None:
     """Stream the scenes, then save what was learned."""
     if not args.carry:
         raise ReachgymError("--no-carry would forget all but the last scene; leave it out")
+    if args.headroom and (args.method != "adaptive" or not math.isfinite(args.headroom)):
+        raise ReachgymError("--headroom takes a finite number, and needs --method adaptive")
     require_free_file(args.out, "--out", args.overwrite)
     job = set_job(args)
     count = len(job.source)
@@ -63,6 +73,8 @@ def main(args: argparse.Namespace) -> None:
             rehearsal_due = False
     if rehearse:
         final.restore(_forgetting(pipeline.snapshot()))
+    if isinstance(final.calibrator, AdaptiveSets):
+        final.calibrator.add_headroom(args.headroom)
     final.save(args.out)
     row = [args.method, final.forecaster.name, used, count - used, str(args.out)]
     print_table("Calibrator state", ["method", "forecaster", "scenes", "skipped", "file"], [row])

@@ -20,6 +20,7 @@ from ..pictures.palette import agent_colour
 from ..scoring.results import SUMMARY, SUMMARY_CSV, write_versioned
 from ..scoring.statistics import with_error
 from ..scoring.summary import HEADINGS, SCALARS, figure_cells, telling_figures
+from .published import PLANNING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,24 +28,6 @@ if TYPE_CHECKING:
 AGENTS = ("mpc", "paper", "nakamura", "luo", "nominal", "blind", "idm", "replay")
 PROTOCOLS = ("paper", "full")
 MISS_RATES = (0.01, 0.05, 0.15, 0.3)
-# Muthali et al., arXiv 2304.00432, "Waymo Planning Benchmarks": 200 scenes, mean and error.
-PUBLISHED = {
-    "paper": {
-        "progress": (0.544, 0.028),
-        "collision_rate": (0.0, None),
-        "conservatism": (1.507, 0.068),
-    },
-    "nakamura": {
-        "progress": (0.494, 0.029),
-        "collision_rate": (0.0, None),
-        "conservatism": (1.504, 0.068),
-    },
-    "luo": {
-        "progress": (0.305, 0.028),
-        "collision_rate": (0.005, None),
-        "conservatism": (1.626, 0.072),
-    },
-}
 _COMFORT = {
     "jerk": "jerk\n(m/s³)",
     "log_jerk": "logged\ndriver's",
@@ -114,11 +97,11 @@ def _print_protocol(protocol: str, agents: dict[str, Figures]) -> None:
 
 def _print_published(agents: dict[str, Figures]) -> None:
     rows = []
-    for name, published in PUBLISHED.items():
+    for name, published in PLANNING.items():
         rows.append([name, "here", *figure_cells(agents[name], published)])
         rows.append(["", "published", *(with_error(*figure) for figure in published.values())])
     title = "Protocol paper beside the published table (other scenes, and the paper's planner)"
-    print_table(title, ["method", "", *(HEADINGS[figure] for figure in PUBLISHED["paper"])], rows)
+    print_table(title, ["method", "", *(HEADINGS[figure] for figure in PLANNING["paper"])], rows)
 
 
 def _print_trade(trade: dict[float, Figures]) -> None:
@@ -145,7 +128,7 @@ def _write_tables(
             for figure, pair in row.items()
             for end, value in zip(("", "_se"), pair, strict=True)
         }
-        for name, row in PUBLISHED.items()
+        for name, row in PLANNING.items()
     }
     summary = {"config": config, "versions": provenance(), "protocols": protocols}
     write_versioned(folder / SUMMARY, summary | {"miss_rates": trade, "published": published})
@@ -169,7 +152,7 @@ def _draw(
         for index, (name, figures) in enumerate(protocols[protocol].items()):
             _point(ax, figures, color=agent_colour(index), marker=_MARKERS[index], label=name)
         ax.set_title(f"({letter}) Protocol {protocol}", loc="left", fontsize=10)
-    for name, published in PUBLISHED.items():
+    for name, published in PLANNING.items():
         index = AGENTS.index(name)
         place = published["collision_rate"][0], published["progress"][0]
         on_paper.plot(*place, _MARKERS[index], color=agent_colour(index), fillstyle="none")

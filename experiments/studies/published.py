@@ -1,4 +1,4 @@
-"""Coverage and set sizes as Muthali et al. (arXiv 2304.00432) give them, for 1 - γ = 0.95."""
+"""Coverage, set sizes and planning as Muthali et al. (arXiv 2304.00432) give them, for 1 - γ = 0.95."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -58,6 +58,24 @@ NUSCENES = {
         [425, 523, 683, 1097, 1426, 1814],
         [11, 16, 34, 109, 140, 186],
     ),
+}
+# "Waymo Planning Benchmarks": 200 scenes, mean and error.
+PLANNING = {
+    "paper": {
+        "progress": (0.544, 0.028),
+        "collision_rate": (0.0, None),
+        "conservatism": (1.507, 0.068),
+    },
+    "nakamura": {
+        "progress": (0.494, 0.029),
+        "collision_rate": (0.0, None),
+        "conservatism": (1.504, 0.068),
+    },
+    "luo": {
+        "progress": (0.305, 0.028),
+        "collision_rate": (0.005, None),
+        "conservatism": (1.626, 0.072),
+    },
 }
 
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import STRIDE, TUBE_DT, Bools, Floats, Ints, rotate
+from ..._arrays import MAX_STEPS, STRIDE, TUBE_DT, Bools, Floats, Ints, rotate
 from ...scenes.tracks import Tracks
 from ..trajectron.batch import Array, Batch, Family, concatenate, on_foot, take
-from ..trajectron.forecaster import MAX_STEPS
 
 _PER_MOMENT = 20  # examples expected: more moments of a quiet scene would repeat each other
 _IDLE_SHARE = 0.12  # of the vehicles that have not moved; most are parked and teach little

@@ -5,7 +5,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from ..._arrays import HISTORY, Floats, Ints, rotate, wrap
+from ..._arrays import HISTORY, MAX_STEPS, Floats, Ints, rotate, wrap
 from ..._errors import ReachgymError
 from ..._files import StrPath
 from ...scenes.tracks import Tracks
@@ -14,8 +14,6 @@ from ..motion import integrate
 from . import network
 from .batch import MODES, Array, Batch, Inputs, concatenate, on_foot, take
 from .weights import SHIPPED, Weights, load_weights
-
-MAX_STEPS = 10
 
 # Road users in one call of the network. With one size there is one compilation for a horizon,
 # and a forecast does not depend on who else was asked for.

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._arrays import Floats, Ints
+from ...._arrays import MAX_STEPS, Floats, Ints
 from ....reachability.bounds import ControlBounds, ReachEngine
 from ....reachability.tubes import Tubes, last_steps
 from ...calibrator import Outcome, Query
-from ...config import MAX_STEPS, PipelineConfig
+from ...config import PipelineConfig
 from ...prediction import GROUPS
 from ...rules.network import QuantileNetwork
 from ...rules.risk import split_risk
@@ -26,7 +26,6 @@ from .features import FEATURE_STEPS, FEATURES, describe
 SAFETY = 0.7  # aims at this share of α, so that chance rarely takes coverage under its target
 THETA_RATES = np.array([0.05, 0.04, 0.07, 0.1])  # by group; the rare ones must learn from few
 MEMORY = 16384
-_HEADROOM = 0.3  # added to a shipped θ
 _NETWORK_RATE = 4e-4
 # Risk goes where it saves most area: a moving vehicle's tube costs many times a standing one's.
 _GROUP_SHARES = np.array([0.3, 1.0, 0.6, 0.6])
@@ -104,9 +103,9 @@ class AdaptiveSets:
         names = ("parameters", "moments", "counts", "inputs", "targets")
         return {"theta": self.control.theta} | {name: getattr(self.network, name) for name in names}
 
-    def expect_rougher_traffic(self) -> None:
-        """Raise θ, since traffic that is new errs more than that on which the state was fitted."""
-        self.control.theta[: len(GROUPS)] += _HEADROOM
+    def add_headroom(self, headroom: float) -> None:
+        """Raise θ, for traffic that errs more than that on which the state was fitted."""
+        self.control.theta[: len(GROUPS)] += headroom
 
     def _sides(self, features: Floats, path: MeanPath, groups: Ints) -> Floats:
         """Distances (M, 10, 2, 2) of the boxes' sides below and above each mean control."""

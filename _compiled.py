@@ -1,21 +1,35 @@
-"""How the simulator's functions are compiled."""
+"""The one place that decides how code is compiled, and how the result is kept on disk."""
 
+import hashlib
+import re
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.extending import register_jitable
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.extending import is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without reference counts: a world holds a dozen arrays, and counting them at every call takes
 # longer than the step itself. Code compiled this way cannot create arrays.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_ALLOCATING = _OPTIONS | {"_nrt": True}
+_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return _compile(function, _OPTIONS)
+
+
+def allocating(function: Function) -> Function:
+    """Compile a function that creates arrays or reads a list."""
+    return _compile(function, _ALLOCATING)
 
 
 def inner(function: Function) -> Function:
@@ -24,7 +38,76 @@ def inner(function: Function) -> Function:
     return register(function)
 
 
-def allocating(function: Function) -> Function:
-    """Compile a function that creates arrays or reads a list."""
-    options: dict[str, Any] = {**_OPTIONS, "_nrt": True}
-    return cast(Function, njit(cache=True, nogil=True, **options)(function))
+def inner_allocating(function: Function) -> Function:
+    """As `inner`, for a function that creates arrays."""
+    register: Any = register_jitable(**_ALLOCATING)
+    return register(function)
+
+
+def _compile(function: Function, options: dict[str, Any]) -> Function:
+    compiled: Any = njit(nogil=True, **options)(function)
+    if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
+        try:
+            compiled._cache = _Cache(function)
+        except (RuntimeError, OSError):
+            _warn_of_no_cache()
+    return cast(Function, compiled)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        "reachgym has no folder to keep compiled code in, so it compiles anew at every start; "
+        "set NUMBA_CACHE_DIR to a writable folder to save the wait",
+        stacklevel=1,
+    )
+
+
+class _Cache(FunctionCache):
+    """numba's cache, under a name that changes with any source that the function may call.
+
+    numba looks at the function's own file alone, so it would keep the old code of a callee or a
+    constant. A new name also spares it an old index, whose types may no longer unpickle.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        source = Path(function.__code__.co_filename)
+        self._stem = f"{source.stem}.{function.__name__}-"
+        digest = _digest(source)
+        self._current = f"{self._stem}{digest}."
+        python = self._impl.filename_base.rpartition(".")[2]
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._current + python, digest)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        """Store new machine code in place of the outdated. A full disk only costs the wait."""
+        try:
+            for path in Path(self.cache_path).glob(f"{self._stem}*.nb[ic]"):
+                if not path.name.startswith(self._current):
+                    with suppress(FileNotFoundError):
+                        path.unlink()
+            super().save_overload(sig, data)
+        except OSError:
+            _warn_of_no_cache()
+
+
+@cache
+def _digest(source: Path) -> str:
+    """A hash of a module and of all that it imports from its package, however indirectly."""
+    texts, left = {}, [source]
+    while left:
+        if (path := left.pop()) not in texts:
+            texts[path], imported = _read(path)
+            left += imported
+    return hashlib.sha256("".join(sorted(texts.values())).encode()).hexdigest()[:16]
+
+
+@cache
+def _read(source: Path) -> tuple[str, tuple[Path, ...]]:
+    """A module's text, and the files of its relative imports."""
+    text, imported = source.read_text(encoding="utf-8"), []
+    for dots, module, names in _IMPORT.findall(text):
+        base = source.parents[len(dots) - 1].joinpath(*module.split("."))
+        imported += [base, *(base / name for name in re.findall(r"\w+", names))]
+    files = (path.with_name(f"{path.name}.py") for path in imported)
+    return text, tuple(path for path in files if path.is_file())

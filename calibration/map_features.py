@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from .._arrays import Floats
+from .._compiled import allocating
 from ..scenes.roads import Roads, RoadType
 
 MAP_FEATURES = 13
@@ -49,7 +49,7 @@ def map_features(start: Floats, travel: Floats, index: MapIndex) -> Floats:
     return features
 
 
-@njit(cache=True, error_model="numpy")
+@allocating
 def _scan_map(start: Floats, reach: Floats, lanes: Floats, edges: Floats, out: Floats) -> None:
     for m in range(len(start)):
         x, y, cos, sin = start[m, 0], start[m, 1], math.cos(start[m, 2]), math.sin(start[m, 2])
@@ -111,7 +111,7 @@ def lane_features(start: Floats, path: Floats, index: MapIndex) -> Floats:
     return 2 * np.tanh(np.hstack([signed, unsigned]))
 
 
-@njit(cache=True)
+@allocating
 def _fit_lanes(poses: Floats, lanes: Floats) -> Floats:
     """For each pose (n, 3): its best lane's offset in m, the sine of its skew, and 1 if found."""
     fits = np.zeros((len(poses), 3))

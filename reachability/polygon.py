@@ -10,9 +10,9 @@ above its chord, and the trapezoid rule plus C·h³/12 is an upper bound.
 import math
 
 import numpy as np
-from numba import njit
 
 from .._arrays import TUBE_DT, Bools, Floats
+from .._compiled import allocating
 from .bounds import ControlBounds
 from .tubes import NORMALS, Tubes
 
@@ -35,7 +35,7 @@ class PolygonEngine:
         return Tubes(start[:, :2], angle, support)
 
 
-@njit(cache=True)
+@allocating
 def _solve(
     start: Floats, holonomic: Bools, low: Floats, high: Floats, normals: Floats
 ) -> tuple[Floats, Floats]:
@@ -77,7 +77,7 @@ def _solve(
     return angle, support
 
 
-@njit(cache=True)
+@allocating
 def _fill_ranges(speed: float, low: Floats, high: Floats, out: Floats) -> None:
     out[0, 0], out[1, 0], out[2, 0], out[3, 0] = speed, speed, 0.0, 0.0
     for i in range(out.shape[1] - 1):
@@ -87,7 +87,7 @@ def _fill_ranges(speed: float, low: Floats, high: Floats, out: Floats) -> None:
             out[row, i + 1] = out[row, i] + _H * high[i // _SUBSTEPS, control]
 
 
-@njit(cache=True)
+@allocating
 def _narrow(ranges: Floats, piece: int, out: Floats) -> None:
     """The ranges of those paths whose heading at mid-horizon is in one slice of its range.
 
@@ -106,7 +106,7 @@ def _narrow(ranges: Floats, piece: int, out: Floats) -> None:
         out[3, i] = ranges[2, i] + min(width, most + max(width - middle, 0.0))
 
 
-@njit(cache=True, error_model="numpy")
+@allocating
 def _integrate(ranges: Floats, normals: Floats, out: Floats) -> None:
     """Fill `out` (K, D) with the supports of a wheeled road user's tubes."""
     reach = np.zeros(normals.shape[1])
@@ -139,7 +139,7 @@ def _integrate(ranges: Floats, normals: Floats, out: Floats) -> None:
             reach[d], rate[d] = end, now
 
 
-@njit(cache=True)
+@allocating
 def _sum_boxes(low: Floats, high: Floats, normals: Floats, out: Floats) -> None:
     """Fill `out` (K, D) with the supports of a holonomic road user's tubes, which are exact."""
     for d in range(normals.shape[1]):

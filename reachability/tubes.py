@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
-from numba import njit
 
 from .._arrays import Bools, Floats, Ints, rotate
+from .._compiled import allocating
 
 _EVEN = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 # Tubes are long and thin, so normals lie closer together across the heading than along it.
@@ -110,7 +110,7 @@ def swept_paths(start: Floats, path: Floats) -> Tubes:
     return Tubes(origin, angle, support[:, :, None])
 
 
-@njit(cache=True)
+@allocating
 def _corners(support: Floats, normals: Floats) -> Floats:
     """Corners (n, 2) of one piece: the end of each edge that the other edges leave any of."""
     corners = np.empty((len(normals), 2))

@@ -3,16 +3,16 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from ..._arrays import DT, Floats
+from ..._compiled import kernel
 
 MAX_BRAKING = 6.0  # m/s²
 MAX_ACCELERATION = 4.0  # m/s²
 MAX_STEERING = 0.7  # rad, positive to the left
 
 
-@njit(cache=True)
+@kernel
 def advance(
     x: float, y: float, heading: float, speed: float, accel: float, steer: float, length: float
 ) -> tuple[float, float, float, float]:
@@ -28,7 +28,7 @@ def advance(
     return x, y, turned, speed + accel * DT
 
 
-@njit(cache=True)
+@kernel
 def to_controls(throttle: float, wheel: float) -> tuple[float, float]:
     """Acceleration in m/s² and steering in rad for an action, which is clipped to [-1, 1]."""
     throttle, wheel = min(max(throttle, -1.0), 1.0), min(max(wheel, -1.0), 1.0)

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from ..._arrays import Bools, Floats, Ints
-from ..._compiled import inner, kernel
+from ..._compiled import inner, inner_allocating, kernel
 from ..._geometry import box_of, boxes_meet, norm, seen_from
 from .bicycle import advance
 from .road_index import RoadIndex, crosses_edge, ground_height
@@ -55,7 +54,7 @@ class World(NamedTuple):
     delays: Floats  # (N, 2) steps that each is behind its log, and how many the last step added
 
 
-@register_jitable
+@inner_allocating
 def start_world(stage: Stage) -> World:
     """A world at the stage's first step."""
     trail = np.zeros(stage.log.shape)

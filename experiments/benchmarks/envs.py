@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..._errors import ReachgymError
-from ...envs.simulator.nocturne import import_nocturne
+from ...envs.simulator.handover import import_nocturne
 from ...scenes.pack import write_pack
 from ...scenes.scene import Scene
 from .nocturne import time_nocturne

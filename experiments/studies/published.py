@@ -1,4 +1,4 @@
-"""Coverage, set sizes and planning as Muthali et al. (arXiv 2304.00432) give them, for 1 - γ = 0.95."""
+"""The figures of Muthali et al. (arXiv 2304.00432). Coverage and sizes are for 1 - γ = 0.95."""
 
 from collections.abc import Mapping
 from typing import Any

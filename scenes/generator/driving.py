@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..._arrays import DT, Floats
+from ..._compiled import allocating
 from ..tracks import TrackType
 from .curves import tangents
 from .stage import TIMES, Actor, Stage
@@ -68,7 +68,7 @@ def drive(driver: Driver, stage: Stage) -> Actor | None:
     return Actor(driver.type, (habits.length, habits.width), poses)
 
 
-@njit(cache=True)
+@allocating
 def _project(
     path: Floats, width: float, poses: Floats, traits: Floats, blocks: Floats, in_way: np.ndarray
 ) -> None:
@@ -99,14 +99,14 @@ def _project(
             t += 1 + int(min(max(clear, 0.0) / (traits[j, 3] * DT + 0.01), 20.0))
 
 
-@njit(cache=True)
+@allocating
 def _ease_off(needed: float, me: Habits) -> float:
     """The pedal when `needed` m/s² would do: it settles at comfortable braking."""
     pedal = me.acceleration - (me.acceleration + me.braking) * (needed / me.braking) ** 2.0
     return max(pedal, -1.2 * needed)
 
 
-@njit(cache=True)
+@allocating
 def _react(blocks: Floats, j: int, t: int, s: float, v: float, a: float, me: Habits) -> float:
     """The highest acceleration that actor `j` leaves a driver at station `s`."""
     front, last = s + me.length / 2, min(t + FORESIGHT, blocks.shape[1])
@@ -137,7 +137,7 @@ def _react(blocks: Floats, j: int, t: int, s: float, v: float, a: float, me: Hab
     return allowed
 
 
-@njit(cache=True)
+@allocating
 def _drive(
     path: Floats,
     me: Habits,

@@ -1,0 +1,71 @@
+"""What earlier releases stored and offered still works. The fixtures were written by them."""
+
+import gzip
+import importlib
+import json
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from places import FIXTURES
+from run_helpers import cli, lines, summary
+
+import reachgym
+
+OUTPUTS = json.loads((FIXTURES / "version-1-outputs.json").read_text())
+
+
+def first_scene():
+    env = gym.make("reachgym/Drive-v0", scenes="generated:1")
+    return env, *env.reset(seed=0)
+
+
+def test_weights_of_format_1_give_their_recorded_forecast(tmp_path):
+    path = tmp_path / "weights.safetensors"
+    path.write_bytes(gzip.decompress((FIXTURES / "weights-version-1.safetensors.gz").read_bytes()))
+    forecaster, tracks = reachgym.load_forecaster(path), reachgym.tracks_of(first_scene()[1])
+    forecast = forecaster.forecast(tracks, np.flatnonzero(tracks.valid[:, -1])[:3], 6)
+    assert forecaster.name == OUTPUTS["weights"]["name"]
+    controls = forecast.most_likely(forecast.controls)
+    np.testing.assert_allclose(controls, OUTPUTS["weights"]["controls"], atol=1e-3)
+
+
+def test_a_policy_of_format_1_gives_its_recorded_actions():
+    pytest.importorskip("stable_baselines3")
+    env, obs, info = first_scene()
+    agent = reachgym.make_agent(f"sb3:{FIXTURES / 'policy-version-1.zip'}")
+    agent.reset(obs, info)
+    for recorded in OUTPUTS["policy"]["actions"]:
+        action = agent.act(obs)
+        np.testing.assert_allclose(action, recorded, atol=1e-4)
+        obs = env.step(action)[0]
+
+
+def test_an_interrupted_run_of_format_1_resumes(tmp_path):
+    shutil.unpack_archive(FIXTURES / "run-version-1.tar.gz", tmp_path)
+    stored = lines(tmp_path)
+    flags = "--scenes generated:3 --protocol paper --agent luo --agent blind --forecaster kinematic"
+    assert cli("run", *flags.split(), "--out", tmp_path, "--resume") == 0
+    assert len(stored) == 4
+    assert lines(tmp_path)[:4] == stored
+    assert [agent["episodes"] for agent in summary(tmp_path)["agents"].values()] == [3, 3]
+    assert (tmp_path / "report.html").stat().st_size
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "envs.drive:DriveEnv",
+        "envs.flat:DriveFlatEnv",
+        "envs.vector:DriveVectorEnv",
+        "agents.methods.calibrator:Calibrator",
+        "agents.methods.calibrator:Outcome",
+        "agents.methods.calibrator:Query",
+    ],
+)
+def test_released_import_paths_lead_to_their_classes(path):
+    module, name = path.split(":")
+    found = getattr(importlib.import_module(f"reachgym.{module}"), name)
+    assert found.__name__ == name
+    assert found is getattr(reachgym, name, found)

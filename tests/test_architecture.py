@@ -1,15 +1,17 @@
 import ast
+import graphlib
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
+from collections import defaultdict
+
+from places import ROOT
 
 import reachgym
 
-ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "scenes": set(),
-    "calibration": set(),
+    "calibration": {"scenes", "forecasting", "reachability"},
     "reachability": set(),
     "envs": {"scenes"},
     "forecasting": {"scenes"},
@@ -39,6 +41,43 @@ def test_imports_run_one_way():
             if name[0] == "reachgym" and len(name) > 1 and not name[1].startswith("_")
         }
         assert used - {layer} == allowed, layer
+
+
+def folders():
+    return {path.parent for layer in MAY_IMPORT for path in (ROOT / layer).rglob("*.py")}
+
+
+def test_imports_run_one_way_among_the_entries_of_each_folder():
+    for folder in folders():
+        inside = ["reachgym", *folder.relative_to(ROOT).parts]
+        needs = defaultdict(set)
+        for path in folder.rglob("*.py"):
+            entry = path.relative_to(folder).parts[0].removesuffix(".py")
+            for name in imported_modules(path):
+                if name[: len(inside)] == inside and name[len(inside)] != entry:
+                    needs[entry].add(name[len(inside)])
+        graphlib.TopologicalSorter(needs).prepare()  # raises, and names the cycle
+
+
+def test_only_commands_and_studies_read_flags():
+    parsing = {
+        path.relative_to(ROOT / "experiments").parts[0]
+        for path in (ROOT / "experiments").rglob("*.py")
+        if ["argparse"] in imported_modules(path)
+    }
+    assert parsing == {"cli.py", "commands", "options", "studies"}
+
+
+def test_one_module_decides_how_code_is_compiled():
+    for folder in folders():
+        for path in folder.glob("*.py"):
+            names = {name[-1] for name in imported_modules(path) if name[0] == "numba"}
+            assert not names & {"numba", "jit", "njit", "register_jitable"}, path
+
+
+def test_no_folder_is_a_heap():
+    for folder in folders() | {path.parent for path in (ROOT / "tests").rglob("*.py")}:
+        assert len(list(folder.glob("*.py"))) <= 16, folder
 
 
 def test_every_package_is_listed_for_the_wheel():

@@ -5,14 +5,13 @@ import re
 import runpy
 import shlex
 import sys
-from pathlib import Path
 
 import pytest
+from places import ROOT
 
 from reachgym.experiments import cli
 from reachgym.experiments.commands.study import STUDIES
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The example that trains a policy runs with the other tests that need torch.
 EXAMPLES = sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples" / "train_ppo.py"})

@@ -4,10 +4,10 @@ import os
 import subprocess
 import sys
 from dataclasses import astuple, replace
-from pathlib import Path
 
 import numpy as np
 import pytest
+from places import HELPERS
 from trajectron_helpers import crowd, driving, straight
 
 from reachgym._arrays import rotate
@@ -208,7 +208,7 @@ forecast = load_forecaster("trajectron").forecast(crowd(6), np.arange(20), 6)
 sys.stdout.buffer.write(forecast.positions.tobytes() + forecast.covariance.tobytes())
 """
     command = [sys.executable, "-c", script]
-    other = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, check=True)
+    other = subprocess.run(command, cwd=HELPERS, capture_output=True, check=True)
     forecast = everyone(shipped, crowd(6))
     assert other.stdout == forecast.positions.tobytes() + forecast.covariance.tobytes()
 

@@ -1,10 +1,10 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 import safetensors.numpy
 from pipeline_helpers import convoy, stream
+from places import FIXTURES
 
 from reachgym import ReachgymError
 from reachgym.calibration.methods.catalogue import STARTS
@@ -84,7 +84,7 @@ def test_every_family_has_a_start_and_ours_fit_their_forecasters(method):
 
 
 def test_a_state_of_format_1_opens_whole():
-    path = Path(__file__).parent / "fixtures" / "calibration-version-1.safetensors"
+    path = FIXTURES / "calibration-version-1.safetensors"
     stored = safetensors.numpy.load_file(path)
     loaded = Pipeline(forecaster="kinematic", calibration=path).snapshot()
     assert stored.keys() == loaded.keys()

@@ -2,9 +2,9 @@
 
 import gzip
 import pickle
-from pathlib import Path
 
 import pytest
+from places import FIXTURES
 from scenes_helpers import as_csv, as_json, assert_scene, made_up, refusal
 
 from reachgym import ReachgymError, SceneError
@@ -50,7 +50,7 @@ def test_a_pack_keeps_everything(pack):
 
 
 def test_a_pack_of_version_1_stays_readable():
-    scene = open_scenes(Path(__file__).parent / "fixtures/version-1.pack").load(0)
+    scene = open_scenes(FIXTURES / "version-1.pack").load(0)
     assert_scene(scene, made_up(8))
     assert scene.name == "made-up"
 

@@ -2,10 +2,10 @@ import csv
 import json
 import runpy
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+from places import ROOT
 from scipy import stats
 
 from reachgym.experiments.cli import main
@@ -59,7 +59,7 @@ def test_the_example_trains_saves_and_drives(tmp_path, monkeypatch, capsys):
     pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["train_ppo.py", "--scenes", "generated:2", "--steps", "1"])
-    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "train_ppo.py"))
+    runpy.run_path(str(ROOT / "examples" / "train_ppo.py"))
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[:2] for line in lines] == [
         [n, "{'progress':"] for n in ("alone", "shielded")

@@ -1,7 +1,7 @@
 """The map: polylines and traffic lights."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
@@ -31,6 +31,19 @@ class RoadType(IntEnum):
     OTHER = 7
 
 
+class Link(IntEnum):
+    """How the second polyline of a link stands to the first."""
+
+    SUCCESSOR = 0  # a lane that goes on from the first's end
+    LEFT = 1  # a lane beside the first, in the same direction
+    RIGHT = 2
+    STOPS = 3  # a lane for which the first, a stop sign, stands
+
+
+def _absent() -> Ints:
+    return np.zeros(0, np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class Roads(FrozenArrays):
     """R open polylines with P points in all. Polyline r is `points[offsets[r]:offsets[r + 1]]`."""
@@ -38,6 +51,8 @@ class Roads(FrozenArrays):
     points: Floats  # (P, 3) x, y, z in m; z is 0 where the source has no heights
     offsets: Ints  # (R + 1,)
     types: Ints  # (R,) RoadType
+    links: Ints = field(default_factory=_absent)  # (K, 3) polyline, polyline, Link, as stated
+    speed_limits: Floats = field(default_factory=lambda: np.zeros(0))  # (R,) m/s; 0 if not stated
 
     def __post_init__(self) -> None:
         points = self._store("points", self.points, np.float64, -1, 3)
@@ -49,6 +64,14 @@ class Roads(FrozenArrays):
             raise SceneError("a road has an unknown type")
         if not (np.abs(points) < MAX_MAGNITUDE).all():
             raise SceneError("a road point is non-finite or huge")
+        links = self.links if np.size(self.links) else np.zeros((0, 3))
+        links = self._store("links", links, np.int64, -1, 3)
+        if ((links < 0) | (links >= [len(types), len(types), len(Link)])).any():
+            raise SceneError("a link names a polyline that is not there, or has an unknown kind")
+        limits = self.speed_limits if np.size(self.speed_limits) else np.zeros(len(types))
+        limits = self._store("speed_limits", limits, np.float64, len(types))
+        if not ((limits >= 0) & (limits < MAX_MAGNITUDE)).all():
+            raise SceneError("a speed limit is negative, non-finite or huge")
 
     @classmethod
     def from_polylines(cls, polylines: Iterable[tuple[int, ArrayLike]] = ()) -> "Roads":
@@ -81,8 +104,9 @@ class Roads(FrozenArrays):
 class Lights(FrozenArrays):
     """L traffic lights over T steps."""
 
-    positions: Floats  # (L, 2) m
+    positions: Floats  # (L, 2) m: where traffic stops for each
     states: Ints  # (L, T) index into LIGHT_STATES, or -1
+    lanes: Ints = field(default_factory=_absent)  # (L,) the polyline that each rules, or -1
 
     def __post_init__(self) -> None:
         positions = self._store("positions", self.positions, np.float64, -1, 2)
@@ -91,3 +115,11 @@ class Lights(FrozenArrays):
             raise SceneError("a traffic light's position is non-finite or huge")
         if ((states < -1) | (states >= len(LIGHT_STATES))).any():
             raise SceneError("a traffic light has an unknown state")
+        lanes = self.lanes if np.size(self.lanes) else np.full(len(positions), -1)
+        if (self._store("lanes", lanes, np.int64, len(positions)) < -1).any():
+            raise SceneError("a traffic light's lane is neither a polyline nor -1")
+
+    def until(self, step: int) -> "Lights":
+        """The lights that have been seen by `step`, with no later state."""
+        seen = (self.states[:, : step + 1] >= 0).any(axis=1)
+        return Lights(self.positions[seen], self.states[seen, : step + 1], self.lanes[seen])

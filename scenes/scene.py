@@ -22,6 +22,8 @@ class Scene(FrozenArrays):
     elevation: Floats  # (N, T) z of each box's centre in m; 0 where the source has no heights
     lights: Lights
     notes: tuple[str, ...]  # what the reader had to guess or leave out
+    log: str  # the name of the log that it came from. Scenes of one log are not independent
+    surprise: str  # the kind of danger that `reachgym stress` put into it, or ""
 
     def __init__(
         self,
@@ -33,6 +35,8 @@ class Scene(FrozenArrays):
         elevation: Floats | None = None,
         lights: Lights | None = None,
         notes: tuple[str, ...] = (),
+        log: str | None = None,
+        surprise: str = "",
     ) -> None:
         if not 0 <= ego < len(tracks):
             raise SceneError(f"the ego is row {ego}, but there are {len(tracks)} tracks")
@@ -44,6 +48,9 @@ class Scene(FrozenArrays):
         self.__dict__.update(
             name=name, tracks=tracks, ego=int(ego), roads=roads, lights=lights, notes=tuple(notes)
         )
+        self.__dict__.update(log=name if log is None else log, surprise=surprise)
+        if (lights.lanes >= len(roads.types)).any():
+            raise SceneError("a traffic light's lane is a polyline that is not there")
         shape = tracks.valid.shape
         z = np.zeros(shape) if elevation is None else elevation
         z = np.where(tracks.valid, self._store("elevation", z, np.float64, *shape), 0.0)
@@ -69,12 +76,11 @@ class Scene(FrozenArrays):
         seen = np.isin(self.tracks.ids, tracks.ids)
         if not seen[self.ego]:
             raise SceneError(f"{self.name}: the ego has not appeared by step {step}")
-        lit = (self.lights.states[:, : step + 1] >= 0).any(axis=1)
         return Scene(
             self.name,
             tracks,
             int(seen[: self.ego].sum()),
             self.roads,
             elevation=self.elevation[seen, : step + 1],
-            lights=Lights(self.lights.positions[lit], self.lights.states[lit, : step + 1]),
+            lights=self.lights.until(step),
         )

@@ -6,16 +6,31 @@ import numpy as np
 
 from .._arrays import Ints
 from .._errors import ReachgymError
+from ..scenes.roads import Lights, Roads
 from ..scenes.tracks import Tracks
 from .forecast import Forecast, Forecaster
 
 
-def checked_forecast(forecaster: Forecaster, history: Tracks, rows: Ints, steps: int) -> Forecast:
-    """Forecast `rows`, and raise, naming the track, rather than pass on a NaN."""
+def checked_forecast(
+    forecaster: Forecaster,
+    history: Tracks,
+    rows: Ints,
+    steps: int,
+    roads: Roads | None = None,
+    lights: Lights | None = None,
+) -> Forecast:
+    """Forecast `rows`, and raise, naming the track, rather than pass on a NaN.
+
+    The map, and lights whose last step is now, go to a forecaster that has `forecast_on_map`.
+    """
     if not len(rows):
         empty = {name: np.zeros(shape) for name, shape in _shapes(0, 1, steps).items()}
         return _forecast(empty)
-    forecast = forecaster.forecast(history, rows, steps)
+    on_map = getattr(forecaster, "forecast_on_map", None)
+    if on_map is None or roads is None:
+        forecast = forecaster.forecast(history, rows, steps)
+    else:
+        forecast = on_map(history, rows, steps, roads, lights)
     source = f"the forecaster {forecaster.name}"
     if not isinstance(forecast, Forecast):
         raise ReachgymError(f"{source} returned {type(forecast).__name__}, not a Forecast")

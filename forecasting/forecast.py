@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from ..scenes.roads import Lights, Roads
 from ..scenes.tracks import Tracks
 
 
@@ -30,7 +31,7 @@ class Forecast:
 
 
 class Forecaster(Protocol):
-    """Predicts controls from the past alone."""
+    """Predicts controls from the past alone. One that reads the map is a `MapForecaster`."""
 
     @property
     def name(self) -> str:
@@ -42,4 +43,14 @@ class Forecaster(Protocol):
 
         `history` has 41 steps, the last being now. The road users in `rows` are valid now.
         """
+        ...
+
+
+class MapForecaster(Forecaster, Protocol):
+    """A forecaster that is also shown the map, where there is one."""
+
+    def forecast_on_map(
+        self, history: Tracks, rows: Ints, steps: int, roads: Roads, lights: Lights | None
+    ) -> Forecast:
+        """As `forecast`. The last step of `lights` is now, and is often their only one."""
         ...

@@ -6,25 +6,37 @@ from .._errors import ReachgymError
 from .._files import StrPath
 from .._plugins import load_class
 from .forecast import Forecaster
+from .trajectron.shipped import RELEASES
 
-_ACCEPTED = "trajectron, kinematic, a weights file (.safetensors, .pt, .npz) or module:Class"
+_ACCEPTED = (
+    "trajectron, kinematic, trajectron-1, a weights file (.safetensors, .pt, .npz) or module:Class"
+)
 
 
 def load_forecaster(spec: StrPath) -> Forecaster:
-    """Build "trajectron" (the shipped weights), "kinematic", a weights file or "module:Class"."""
+    """Build "trajectron" (the shipped weights), "kinematic", a weights file or "module:Class".
+
+    "trajectron-1" names the weights of the first release.
+    """
     spec = os.fspath(spec)
     if spec == "kinematic":
         from .kinematic import KinematicForecaster
 
         return KinematicForecaster()
-    if spec == "trajectron" or os.path.isfile(spec):
+    if spec in RELEASES or os.path.isfile(spec):
         from .trajectron.forecaster import TrajectronForecaster  # imports JAX, which is slow
 
-        return TrajectronForecaster(None if spec == "trajectron" else spec)
+        return TrajectronForecaster(spec)
     module, _, name = spec.partition(":")
     if module and name.isidentifier():
         return _users_forecaster(spec)
     raise ReachgymError(f"{spec}: no such forecaster or file; use {_ACCEPTED}")
+
+
+def shipped_spec(name: str) -> str | None:
+    """What `load_forecaster` takes to build the built-in forecaster of this `name`, if any."""
+    specs = {f"trajectron:{release.digest}": spec for spec, release in RELEASES.items()}
+    return (specs | {"kinematic": "kinematic"}).get(name)
 
 
 def _users_forecaster(spec: str) -> Forecaster:

@@ -18,7 +18,6 @@ from ...forecasting.training.validation import GROUPS, Validation
 from ...forecasting.trajectron.batch import Family, concatenate
 from ...forecasting.trajectron.forecaster import TrajectronForecaster
 from ...forecasting.trajectron.weights import (
-    SHIPPED,
     Weights,
     load_weights,
     random_weights,
@@ -143,7 +142,7 @@ def _train(
     if args.weights is None:
         start = random_weights(args.seed)
     else:
-        start = load_weights(SHIPPED if args.weights == "trajectron" else args.weights)
+        start = load_weights(args.weights)
     rate = args.learning_rate or (0.003 if args.weights is None else 0.001)
     names = "\n".join(source.name(index) for index in indices).encode(errors="replace")
     run = {"seed": args.seed, "weights": start.digest(), "iterations": args.iterations}

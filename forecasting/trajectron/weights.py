@@ -16,9 +16,10 @@ from .checkpoint import is_checkpoint, read_checkpoint
 from .network import Layers
 from .official_inputs import OFFICIAL
 from .own_inputs import OWN
+from .shipped import RELEASES
 from .tensor_files import read_tensors, write_tensors
 
-SHIPPED = Path(__file__).with_name("shipped.safetensors")
+SHIPPED = RELEASES["trajectron"].path
 FAMILIES = {family.name: family for family in (OWN, OFFICIAL)}
 
 _FORMAT = "reachgym-trajectron"
@@ -120,7 +121,12 @@ def save_weights(weights: Weights, path: StrPath) -> None:
 
 
 def load_weights(path: StrPath) -> Weights:
-    """Read our safetensors, an official checkpoint, or the state dict of one as .npz."""
+    """Read our safetensors, an official checkpoint, or the state dict of one as .npz.
+
+    The name of shipped weights, such as "trajectron", stands for their file.
+    """
+    if isinstance(path, str) and path in RELEASES:
+        path = RELEASES[path].path
     try:
         with Path(path).open("rb") as file:
             content = file.read(_MAX_BYTES + 1)

@@ -5,6 +5,7 @@ Everything in the subpackages is internal.
 """
 
 import importlib
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from gymnasium import register
@@ -121,9 +122,14 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-register("reachgym/Drive-v0", entry_point="reachgym.envs.drive:DriveEnv")
-register(
-    "reachgym/DriveFlat-v0",
-    entry_point="reachgym.envs.flat:DriveFlatEnv",
-    vector_entry_point="reachgym.envs.vector:DriveVectorEnv",
-)
+# Gymnasium takes any earlier version for deprecated, but v0 stays as Nocturne's twin.
+warnings.filterwarnings("ignore", ".*The environment reachgym/.* is out of date")
+for _version in (0, 1):
+    _settings = {"version": _version} if _version else {}
+    register(f"reachgym/Drive-v{_version}", "reachgym.envs.drive:DriveEnv", kwargs=_settings)
+    register(
+        f"reachgym/DriveFlat-v{_version}",
+        entry_point="reachgym.envs.flat:DriveFlatEnv",
+        vector_entry_point="reachgym.envs.vector:DriveVectorEnv",
+        kwargs=_settings,
+    )

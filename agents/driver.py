@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import STRIDE, Floats
 from ..calibration.pipeline import Pipeline
 from ..calibration.prediction import Prediction
-from ..envs.observations.dictionary import Observation, step_of, tracks_of
+from ..envs.observations.dictionary import Observation, lights_of, step_of, tracks_of, version_of
 from ..envs.simulator.bicycle import to_action
 from ..reachability.clearance import intrusions
 from .agent import Decision
@@ -22,7 +22,14 @@ _ASTRAY = 0.1  # m, rad or m/s between the ego and its plan, as when a shield ha
 
 def situation_of(obs: Observation) -> Situation:
     """The ego and its task, as observed."""
-    return Situation(obs["ego"], obs["ego_size"], obs["goal"], float(obs["time_left"][0]))
+    return Situation(
+        obs["ego"],
+        obs["ego_size"],
+        obs["goal"],
+        float(obs["time_left"][0]),
+        version_of(obs),
+        lights_of(obs),
+    )
 
 
 class Driver:

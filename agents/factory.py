@@ -12,6 +12,7 @@ from .driver import Driver
 from .learned.policies import PolicyAgent, RandomAgent
 from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Planner
+from .settings import DriveSettings
 
 # The set method of each agent that has a pipeline.
 _METHODS = {
@@ -29,6 +30,7 @@ def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: 
     `planner` and `options`, the fields of `PipelineConfig`, are checked for every agent and
     used by those that have a planner or a pipeline.
     """
+    _, options = DriveSettings.split(options)
     PipelineConfig.from_options(options)
     if isinstance(planner, str) and ":" not in planner:
         require_choice("planner", planner, (*PLANNERS, "module:Class"))

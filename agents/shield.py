@@ -12,7 +12,7 @@ from .._geometry import box_of
 from ..calibration.prediction import Prediction
 from ..envs.actions import to_continuous
 from ..envs.observations.dictionary import Observation
-from ..envs.simulator.bicycle import advance, to_action, to_controls
+from ..envs.simulator.bicycle import drive, to_action, to_controls
 from ..reachability.clearance import is_clear
 from ..scenes.scene import Scene
 from .agent import Agent, Decision
@@ -81,10 +81,10 @@ class ShieldCore:
         if self._choices is not None:
             first = self._choices[np.square(self._choices - first).sum(axis=1).argmin()]
         controls[: self._hold] = first
-        states, length = [tuple(situation.state)], situation.size[0]
+        states, model = [tuple(situation.state)], situation.model
         for accel, steer in controls:
             x, y, heading, speed = states[-1]
-            states.append(advance(x, y, heading, speed, accel, steer, length))
+            states.append(drive(x, y, heading, speed, accel, steer, model))
         path = np.array(states)
         return Plan(path, controls, is_clear(path, situation.size, prediction.occupancy))
 

@@ -1,4 +1,4 @@
-"""What Drive-v0 and DriveFlat-v0 share: everything but the observation."""
+"""What Drive and DriveFlat share: everything but the observation."""
 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from .scoring.metrics import metrics_of
 from .scoring.reward import TERMS, score_step
 from .simulator.backend import make_backend
 from .simulator.bicycle import to_controls
+from .simulator.perception import EXACT, draw_seed, perceive
 from .simulator.pool import ScenePool
 from .simulator.traffic import move_traffic
 from .simulator.world import World, start_world
@@ -46,9 +47,9 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         self.action_space = actions.action_space(action_kind)
         self.action_repeat = actions.require_count("action_repeat", action_repeat)
         self.metadata = {**self.metadata, "render_fps": 1 / (DT * self.action_repeat)}
-        self.scenes = pool.source
+        self.scenes, self.version = pool.source, pool.rules.version
         self._pool, self._weights, self._discrete = pool, weights, action_kind == "discrete"
-        self._backend = make_backend(backend)
+        self._backend = make_backend(backend, self.version)
         self._episode: tuple[Scene, World] | None = None
         self._ended = False
         self._renderer: Renderer | None = None
@@ -67,7 +68,8 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         self._episode = None
         index = (options or {}).get("scene")
         scene, stage = self._pool.draw(self.np_random) if index is None else self._pool.get(index)
-        world = start_world(stage)
+        world = start_world(stage, draw_seed(stage, self.np_random))
+        perceive(world, 0)
         self._backend.load(world)
         self._episode, self._ended = (scene, world), False
         if self.render_mode == "human":
@@ -87,6 +89,8 @@ class SceneEnv(gym.Env[Any, Any], ABC):
             if world.stage.reactive:
                 move_traffic(world)
             self._backend.step(world, *controls)
+            if world.stage.perception != EXACT:
+                perceive(world, int(world.clock[0]))
             on_edge, terminated, truncated = score_step(world, self._weights, terms)
             offroad |= on_edge
             if terminated or truncated:
@@ -105,13 +109,17 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         return self._observe(scene, world), sum(values), terminated, truncated, info
 
     def dict_observation(self) -> Observation:
-        """Drive-v0's observation of the current step."""
+        """The Dict observation of the current step."""
         return observe(*self._current())
+
+    def true_observation(self) -> Observation:
+        """The Dict observation as under exact perception, for scoring and drawing."""
+        scene, world = self._current()
+        return observe(scene, world._replace(seen_states=world.states, seen=world.present))
 
     def past(self) -> Scene:
         """The scene as it was known at this episode's start."""
-        scene, world = self._current()
-        return past_of(scene, world.stage)
+        return past_of(*self._current())
 
     def to_continuous(self, action: Any) -> Floats:
         """An action of this env as acceleration and steering (2,)."""

@@ -12,6 +12,7 @@ from .observations.nocturne.view import write_view
 from .scoring.metrics import METRICS, measure
 from .scoring.reward import TERMS, score_step
 from .simulator.bicycle import to_controls
+from .simulator.perception import EXACT, perceive
 from .simulator.traffic import move_traffic
 from .simulator.world import Stage, World, start_world, step_world
 
@@ -40,14 +41,15 @@ def make_worlds(stage: Stage, count: int) -> Worlds:
     """`count` worlds at the start of one stage."""
     worlds = List()
     for _ in range(count):
-        worlds.append(start_world(stage))
+        worlds.append(start_world(stage, 0))
     return worlds  # pyright: ignore[reportReturnType]
 
 
 @allocating
-def restart_world(worlds: Worlds, index: int, stage: Stage) -> None:
+def restart_world(worlds: Worlds, index: int, stage: Stage, seed: int) -> None:
     """Begin a new episode in one world."""
-    worlds[index] = start_world(stage)
+    worlds[index] = start_world(stage, seed)
+    perceive(worlds[index], 0)
 
 
 @allocating
@@ -68,6 +70,8 @@ def step_worlds(
             if world.stage.reactive:
                 move_traffic(world)
             step_world(world, acceleration, steering)
+            if world.stage.perception != EXACT:
+                perceive(world, world.clock[0])
             offroad, terminated, truncated = score_step(world, weights, out.terms[index])
             out.offroad[index] |= offroad
             if terminated or truncated:

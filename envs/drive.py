@@ -1,4 +1,4 @@
-"""reachgym/Drive-v0."""
+"""reachgym/Drive-v0 and Drive-v1."""
 
 from typing import Any
 
@@ -24,6 +24,8 @@ class DriveEnv(SceneEnv):
         ego: `sdc` (the self-driving car), a track's id, or `log` to replay it and ignore actions.
         backend: `embedded`, or `nocturne` if Nocturne is built.
         traffic: `replay`, or `reactive` for vehicles that brake for what is ahead.
+        perception: `exact`, `noisy`, or `occluded` for noise and hidden road users.
+        version: 0 or 1; the env's id sets it.
         render_mode: None, `rgb_array` or `human`.
     """
 
@@ -35,11 +37,13 @@ class DriveEnv(SceneEnv):
         ego: str | int = "sdc",
         backend: str = "embedded",
         traffic: str = "replay",
+        perception: str = "exact",
+        version: int = 0,
         render_mode: str | None = None,
     ) -> None:
-        pool = ScenePool(scenes, Rules(protocol, ego, traffic), capacity=1)
+        pool = ScenePool(scenes, Rules(protocol, ego, traffic, version, perception), capacity=1)
         super().__init__(pool, backend, render_mode, reward_weights(None))
-        self.observation_space = observation_space()
+        self.observation_space = observation_space(version)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

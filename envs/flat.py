@@ -1,4 +1,4 @@
-"""reachgym/DriveFlat-v0."""
+"""reachgym/DriveFlat-v0 and DriveFlat-v1."""
 
 from collections.abc import Mapping
 
@@ -30,13 +30,13 @@ def flat_space(observation: str) -> spaces.Box:
 
 
 class DriveFlatEnv(SceneEnv):
-    """Drive-v0 for reinforcement learning: one float32 vector in the ego's frame. See docs/env.md.
+    """Drive for reinforcement learning: one float32 vector in the ego's frame. See docs/env.md.
 
-    It takes Drive-v0's arguments, and:
+    It takes Drive's arguments, and:
 
     Args:
         observation: `features` (105 numbers in [-1, 1]), or `nocturne` for Nocturne's own.
-        actions: `continuous` as in Drive-v0, or `discrete`: 7 accelerations by 9 steering angles.
+        actions: `continuous` as in Drive, or `discrete`: 7 accelerations by 9 steering angles.
         action_repeat: Steps of 0.1 s for which each action is held.
         reward: Weights by term, such as `{"collision": 20}`. Other terms keep their defaults.
     """
@@ -49,6 +49,8 @@ class DriveFlatEnv(SceneEnv):
         ego: str | int = "sdc",
         backend: str = "embedded",
         traffic: str = "replay",
+        perception: str = "exact",
+        version: int = 0,
         render_mode: str | None = None,
         observation: str = "features",
         actions: str = "continuous",
@@ -59,7 +61,7 @@ class DriveFlatEnv(SceneEnv):
         self._shape = space.shape
         nocturne = observation == "nocturne"
         self._write = nocturne_view.write_view if nocturne else features.write_features
-        pool = ScenePool(scenes, Rules(protocol, ego, traffic), TRAINING_POOL)
+        pool = ScenePool(scenes, Rules(protocol, ego, traffic, version, perception), TRAINING_POOL)
         super().__init__(pool, backend, render_mode, reward_weights(reward), actions, action_repeat)
 
     def _observe(self, scene: Scene, world: World) -> Floats:

@@ -1,4 +1,4 @@
-"""DriveFlat-v0's native vector env: many worlds, stepped in compiled code on all cores."""
+"""DriveFlat's native vector env: many worlds, stepped in compiled code on all cores."""
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +21,7 @@ from .flat import flat_space
 from .infos import Info, final_info, reset_info, step_info
 from .observations.dictionary import Observation, observe, past_of
 from .scoring.reward import Reward, reward_weights
+from .simulator.perception import draw_seed
 from .simulator.pool import TRAINING_POOL, ScenePool, Staged
 from .simulator.staging import Rules
 
@@ -29,9 +30,9 @@ _WORLDS_PER_THREAD = {"features": 64, "nocturne": 4}
 
 
 class DriveVectorEnv(VectorEnv):
-    """`num_envs` worlds of DriveFlat-v0 on the embedded backend. See docs/env.md.
+    """`num_envs` worlds of DriveFlat on the embedded backend. See docs/env.md.
 
-    It takes DriveFlat-v0's arguments and `autoreset_mode`, and does not render. Seeded alike,
+    It takes DriveFlat's arguments and `autoreset_mode`, and does not render. Seeded alike,
     world i runs the episodes of a single env with seed + i, as long as all scenes fit in the pool.
     """
 
@@ -44,6 +45,8 @@ class DriveVectorEnv(VectorEnv):
         ego: str | int = "sdc",
         backend: str = "embedded",
         traffic: str = "replay",
+        perception: str = "exact",
+        version: int = 0,
         render_mode: None = None,
         observation: str = "features",
         actions: str = "continuous",
@@ -69,8 +72,10 @@ class DriveVectorEnv(VectorEnv):
         self._shape, self._discrete = (self.num_envs, *space.shape), actions == "discrete"
         self._weights = reward_weights(reward)
         self._write = batch.observe_views if observation == "nocturne" else batch.observe_features
-        self._pool = ScenePool(scenes, Rules(protocol, ego, traffic), TRAINING_POOL)
-        self.scenes = self._pool.source
+        self._pool = ScenePool(
+            scenes, Rules(protocol, ego, traffic, version, perception), TRAINING_POOL
+        )
+        self.scenes, self.version = self._pool.source, version
         self._randoms = [seeding.np_random()[0] for _ in range(self.num_envs)]
         self._staged: list[Staged] = []
         self._worlds: batch.Worlds = []
@@ -129,14 +134,14 @@ class DriveVectorEnv(VectorEnv):
         return obs, outcome.terms.sum(axis=1), outcome.terminated, outcome.truncated, info
 
     def dict_observation(self, index: int) -> Observation:
-        """Drive-v0's observation of one world's current step."""
+        """The Dict observation of one world's current step."""
         self._require_started()
         return observe(self._staged[index].scene, batch.world_at(self._worlds, int(index)))
 
     def past(self, index: int) -> Scene:
         """One world's scene, as it was known at its episode's start."""
         self._require_started()
-        return past_of(*self._staged[index])
+        return past_of(self._staged[index].scene, batch.world_at(self._worlds, int(index)))
 
     def to_continuous(self, actions: Any) -> Floats:
         """A batch of this env's actions as acceleration and steering (num_envs, 2)."""
@@ -184,7 +189,9 @@ class DriveVectorEnv(VectorEnv):
             self._staged = list(chosen)
         for index, staged in zip(indices, chosen, strict=True):
             self._staged[index] = staged
-            batch.restart_world(self._worlds, index, staged.stage)
+            batch.restart_world(
+                self._worlds, index, staged.stage, draw_seed(staged.stage, self._randoms[index])
+            )
         self._ended = self._ended & ~mask
 
     def _share(self, work: Callable[[Ints], None], chosen: Ints) -> None:

@@ -5,6 +5,8 @@ from typing import Protocol
 
 from ..._arrays import Floats
 from ...calibration.prediction import Prediction
+from ...envs.simulator.bicycle import Model, model_of
+from ...scenes.roads import Lights
 from ...scenes.scene import Scene
 
 
@@ -16,6 +18,13 @@ class Situation:
     size: Floats  # (2,) length, width in m
     goal: Floats  # (2,) m
     time_left: float  # s until the episode ends
+    version: int = 0  # of the env
+    lights: Lights | None = None  # those that are seen now, over one step; None on v0
+
+    @property
+    def model(self) -> Model:
+        """The ego's `wheelbase` in m, and whether a held brake `stops` it."""
+        return model_of(self.version, float(self.size[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +34,7 @@ class Plan:
     states: Floats  # (H + 1, 4) x, y, heading, speed; row 0 is now
     controls: Floats  # (H, 2) acceleration in m/s², steering in rad
     certified: bool  # the ego's box is clear of every occupancy tube over the whole horizon
+    assured: bool = False  # it counts towards `plan_risk`: no collision at fault is expected
 
 
 class Planner(Protocol):

@@ -1,22 +1,27 @@
-"""Drive-v0's Dict observation, and the past that an agent gets at reset."""
+"""The Dict observation, and the past that an agent gets at reset."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from ..._arrays import DT, HISTORY, Bools, Floats
+from ..._arrays import DT, HISTORY, Bools, Floats, Ints
+from ...scenes.roads import Lights
 from ...scenes.scene import Scene
 from ...scenes.tracks import MAX_MAGNITUDE, Tracks, TrackType
+from ..simulator.bicycle import model_of
+from ..simulator.perception import EXACT
 from ..simulator.road_index import RoadIndex
-from ..simulator.world import HEADING, SPEED, Stage, World
+from ..simulator.world import HEADING, SPEED, World
 
 MAX_TRACKS = 128
 MAX_SEGMENTS = 512
+MAX_LIGHTS = 64
 Observation = dict[str, Any]
 
 
-def observation_space() -> spaces.Dict:
+def observation_space(version: int = 0) -> spaces.Dict:
     """The space of `observe`."""
     limit = 2 * MAX_MAGNITUDE
 
@@ -26,6 +31,12 @@ def observation_space() -> spaces.Dict:
     def flags(*shape: int) -> spaces.Box:
         return spaces.Box(0, 1, shape, np.bool_)  # pyright: ignore[reportArgumentType, reportCallIssue]
 
+    added = {
+        "wheelbase": numbers(1, low=0),
+        "lights": numbers(MAX_LIGHTS, 4),
+        "light_valid": flags(MAX_LIGHTS),
+        "map_speed_limit": numbers(MAX_SEGMENTS, low=0),
+    }
     return spaces.Dict(
         ego=numbers(4),
         ego_size=numbers(2, low=0),
@@ -39,6 +50,7 @@ def observation_space() -> spaces.Dict:
         track_size=numbers(MAX_TRACKS, 2, low=0),
         map=numbers(MAX_SEGMENTS, 5),
         map_valid=flags(MAX_SEGMENTS),
+        **(added if version > 0 else {}),
     )
 
 
@@ -51,12 +63,12 @@ def observe(scene: Scene, world: World) -> Observation:
     states = np.zeros((MAX_TRACKS, HISTORY, 5))
     valid = np.zeros((MAX_TRACKS, HISTORY), bool)
     seen = window.stop - window.start
-    states[: len(rows), -seen:] = world.states[window].take(rows, axis=1).transpose(1, 0, 2)
-    valid[: len(rows), -seen:] = world.present[window, rows].T
+    states[: len(rows), -seen:] = world.seen_states[window].take(rows, axis=1).transpose(1, 0, 2)
+    valid[: len(rows), -seen:] = world.seen[window, rows].T
     valid[0, -seen:] = stage.logged[window]
     _write_driven(world, states[0], valid[0])
-    segments = _nearest_segments(stage.roads, ego[0], ego[1])
-    return {
+    pieces, segments = _nearest_segments(stage.roads, ego[0], ego[1])
+    obs = {
         "ego": ego,
         "ego_size": stage.sizes[stage.ego].copy(),
         "goal": stage.log[stage.end, :2].copy(),
@@ -70,14 +82,27 @@ def observe(scene: Scene, world: World) -> Observation:
         "map": _padded(segments, MAX_SEGMENTS),
         "map_valid": np.arange(MAX_SEGMENTS) < len(segments),
     }
+    if stage.version > 0:
+        lights = _nearest_lights(scene.lights, step, ego)
+        lines = np.searchsorted(scene.roads.offsets, stage.roads.pieces[pieces, 0], "right") - 1
+        obs["wheelbase"] = np.array([model_of(stage.version, obs["ego_size"][0]).wheelbase])
+        obs["lights"] = _padded(lights, MAX_LIGHTS)
+        obs["light_valid"] = np.arange(MAX_LIGHTS) < len(lights)
+        obs["map_speed_limit"] = _padded(scene.roads.speed_limits[lines], MAX_SEGMENTS)
+    return obs
 
 
-def past_of(scene: Scene, stage: Stage) -> Scene:
-    """The scene as known at an episode's start, with the driven track as its ego."""
-    if stage.ego != scene.ego:
+def past_of(scene: Scene, world: World) -> Scene:
+    """The scene as perceived up to an episode's start, with the driven track as its ego."""
+    stage, tracks = world.stage, scene.tracks
+    if stage.perception != EXACT:
+        states, valid = world.seen_states.transpose(1, 0, 2).copy(), world.seen.T.copy()
+        states[stage.ego], valid[stage.ego] = tracks.states[stage.ego], stage.logged
+        tracks = replace(tracks, states=states, valid=valid)
+    if stage.ego != scene.ego or tracks is not scene.tracks:
         elevation, lights = scene.elevation, scene.lights
         scene = Scene(
-            scene.name, scene.tracks, stage.ego, scene.roads, elevation=elevation, lights=lights
+            scene.name, tracks, stage.ego, scene.roads, elevation=elevation, lights=lights
         )
     return scene.until(stage.start)
 
@@ -89,6 +114,19 @@ def tracks_of(obs: Observation) -> Tracks:
     return Tracks(*(obs[key][real] for key in keys))
 
 
+def lights_of(obs: Observation) -> Lights | None:
+    """The lights that are seen now, over one step. Version 0 observes none."""
+    if "lights" not in obs:
+        return None
+    rows = obs["lights"][obs["light_valid"]]
+    return Lights(rows[:, :2], rows[:, 2:3], rows[:, 3])
+
+
+def version_of(obs: Observation) -> int:
+    """The version of the env that made an observation."""
+    return int("wheelbase" in obs)
+
+
 def step_of(obs: Observation) -> int:
     """The log step at which an observation was made."""
     return round(float(obs["time"][0]) / DT)
@@ -96,10 +134,10 @@ def step_of(obs: Observation) -> int:
 
 def _nearest_rows(world: World, window: slice) -> np.ndarray:
     """The ego, then those seen in the window, by the distance to where each was last seen."""
-    present, now = world.present[window], window.stop - 1
+    present, now = world.seen[window], window.stop - 1
     rows = np.flatnonzero(present.any(axis=0))
     last_seen = now - present[::-1].argmax(axis=0)[rows]
-    offsets = world.states[last_seen, rows, :2] - world.trail[now, :2]
+    offsets = world.seen_states[last_seen, rows, :2] - world.trail[now, :2]
     order = np.argsort(np.hypot(offsets[:, 0], offsets[:, 1]), kind="stable")
     return np.append(world.stage.ego, rows[order[: MAX_TRACKS - 1]])
 
@@ -115,15 +153,22 @@ def _write_driven(world: World, states: Floats, valid: Bools) -> None:
     valid[rows] = True
 
 
-def _nearest_segments(roads: RoadIndex, x: float, y: float) -> Floats:
-    """Rows of x0, y0, x1, y1 and RoadType, nearest first."""
+def _nearest_segments(roads: RoadIndex, x: float, y: float) -> tuple[Ints, Floats]:
+    """The nearest pieces, and their rows of x0, y0, x1, y1 and RoadType."""
     x0, y0, _, x1, y1, _ = roads.chords.T
     dx, dy, ex, ey = x1 - x0, y1 - y0, x - x0, y - y0
     share = ((ex * dx + ey * dy) / (dx * dx + dy * dy + 1e-12)).clip(0.0, 1.0)
     chosen = np.argsort((ex - share * dx) ** 2 + (ey - share * dy) ** 2)[:MAX_SEGMENTS]
     segments = roads.chords.take(chosen, axis=0).take([0, 1, 3, 4, 5], axis=1)
     segments[:, 4] = roads.pieces[chosen, 2]
-    return segments
+    return chosen, segments
+
+
+def _nearest_lights(lights: Lights, step: int, ego: Floats) -> Floats:
+    """Rows of x, y, state and lane for the lights that are seen at `step`, nearest first."""
+    rows = np.column_stack([lights.positions, lights.states[:, step], lights.lanes])
+    rows = rows[rows[:, 2] >= 0]
+    return rows[np.argsort(np.hypot(*(rows[:, :2] - ego[:2]).T), kind="stable")[:MAX_LIGHTS]]
 
 
 def _padded(values: np.ndarray, count: int, filler: int = 0) -> np.ndarray:

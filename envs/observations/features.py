@@ -86,7 +86,7 @@ def write_features(world: World, out: Floats) -> None:
     box = box_of(now, stage.sizes[stage.ego, 0], stage.sizes[stage.ego, 1])
     _write_trip(box, now[SPEED], stage.log[stage.end], (stage.end - step) * DT, out)
     _write_roads(stage.roads, box, now[GROUND], out)
-    _write_traffic(box, now[SPEED], world.states[step], world.present[step], stage.sizes, out)
+    _write_traffic(box, now[SPEED], world.seen_states[step], world.seen[step], stage.sizes, out)
 
 
 @inner

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from ..._errors import require_choice
+from ..._errors import ReachgymError, require_choice
 from .world import World, step_world
 
 BACKENDS = ("embedded", "nocturne")
@@ -31,11 +31,15 @@ class EmbeddedBackend:
         step_world(world, acceleration, steering)
 
 
-def make_backend(name: str) -> Backend:
+def make_backend(name: str, version: int = 0) -> Backend:
     """The backend of that name."""
     require_choice("backend", name, BACKENDS)
     if name == "embedded":
         return EmbeddedBackend()
+    if version > 0:
+        raise ReachgymError(
+            "Nocturne has the dynamics of v0 alone; use v0, or the embedded backend"
+        )
     from .nocturne import NocturneBackend
 
     return NocturneBackend()

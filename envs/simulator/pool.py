@@ -30,7 +30,7 @@ class ScenePool:
         self.source = open_scenes(scenes)
         if len(self.source) == 0:
             raise ReachgymError("scenes is empty; give a file, a folder, a list or Scene objects")
-        self._rules, self._capacity = rules, capacity
+        self.rules, self._capacity = rules, capacity
         self._held: dict[int, Staged] = {}
         self._unusable: dict[int, str] = {}
         self._draws = 0
@@ -72,7 +72,7 @@ class ScenePool:
     def _load(self, index: int) -> Staged:
         if index not in self._held:
             scene = self.source.load(index)
-            self._held[index] = Staged(scene, stage_scene(scene, self._rules, index))
+            self._held[index] = Staged(scene, stage_scene(scene, self.rules, index))
             if len(self._held) > self._capacity:
                 del self._held[next(iter(self._held))]
         return self._held[index]

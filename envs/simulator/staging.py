@@ -9,10 +9,12 @@ from ..._arrays import DT, Floats, wrap
 from ..._errors import ReachgymError, SceneError, require_choice
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks, TrackType
+from .perception import EXACT, PERCEPTIONS
 from .road_index import index_roads
 from .world import COLUMNS, HEADING, ON_EDGE, SPEED, Stage, sense_steps, start_world
 
 PROTOCOLS = ("full", "paper")
+VERSIONS = (0, 1)
 TRAFFIC = ("replay", "reactive")
 _PAST_STEPS = 10  # of log before any episode
 _DRIVEN_STEPS = {"full": 10, "paper": 30}  # the least that a scene must leave to drive
@@ -28,10 +30,14 @@ class Rules:
     protocol: str = "full"
     ego: str | int = "sdc"
     traffic: str = "replay"
+    version: int = 0
+    perception: str = "exact"
 
     def __post_init__(self) -> None:
         require_choice("protocol", self.protocol, PROTOCOLS)
         require_choice("traffic", self.traffic, TRAFFIC)
+        require_choice("version", self.version, VERSIONS)
+        require_choice("perception", self.perception, PERCEPTIONS)
         is_id = isinstance(self.ego, Integral) and not isinstance(self.ego, bool)
         if not is_id and self.ego not in ("sdc", "log"):
             raise ReachgymError(f"unknown ego {self.ego!r}; use sdc, log or a track's id")
@@ -46,6 +52,8 @@ def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
     reactive = rules.traffic == "reactive"
     stage = Stage(
         scene=int(index),
+        version=int(rules.version),
+        perception=EXACT,
         ego=ego,
         start=start,
         end=end,
@@ -56,6 +64,7 @@ def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
         logged=tracks.valid[ego].copy(),
         states=tracks.states.transpose(1, 0, 2).copy(),
         present=present,
+        ids=tracks.ids,
         sizes=tracks.sizes,
         types=tracks.types,
         reacts=_is_driving(tracks) if reactive else np.zeros(len(tracks), bool),
@@ -66,7 +75,12 @@ def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
     replay = start_world(stage)._replace(trail=stage.log)
     sense_steps(replay, start, end, ground_guess(scene, ego, start), 0.0)
     log_on_edge = bool(stage.log[start : end + 1, ON_EDGE].any())
-    return stage._replace(on_log=rules.ego == "log", reactive=reactive, log_on_edge=log_on_edge)
+    return stage._replace(
+        on_log=rules.ego == "log",
+        reactive=reactive,
+        log_on_edge=log_on_edge,
+        perception=PERCEPTIONS.index(rules.perception),
+    )
 
 
 def ground_guess(scene: Scene, row: int, step: int) -> float:

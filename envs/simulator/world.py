@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ..._compiled import inner, inner_allocating, kernel
-from ..._geometry import box_of, boxes_meet, norm, seen_from
-from .bicycle import advance
+from ..._geometry import box_of, norm
+from . import contact
+from .bicycle import drive, model_of
 from .road_index import RoadIndex, crosses_edge, ground_height
 
 # The columns of a trail, which has a row for each log step.
@@ -18,13 +19,15 @@ NEAREST = 7  # m from the ego's centre to the nearest other centre
 COLLISION, AT_FAULT, ON_EDGE = 8, 9, 10  # 0 or 1
 COLUMNS = 11
 
-STANDING = 0.1  # m/s: a slower ego is not at fault
+_STRIDES = 14.0  # m that two road users may part by in one step
 
 
 class Stage(NamedTuple):
     """A scene made ready for episodes: N road users over T steps. Episodes never change it."""
 
     scene: int  # its place among the env's scenes
+    version: int  # of the env, 0 or 1
+    perception: int  # index into PERCEPTIONS
     ego: int  # the driven row
     start: int  # log step at which an episode starts
     end: int  # the ego's last logged step
@@ -35,6 +38,7 @@ class Stage(NamedTuple):
     logged: Bools  # (T,) where the ego's log is valid
     states: Floats  # (T, N, 5) as Tracks.states, step first
     present: Bools  # (T, N) where the others' logs are valid; never the ego's row
+    ids: Ints  # (N,)
     sizes: Floats  # (N, 2)
     types: Ints  # (N,)
     reacts: Bools  # (N,) the vehicles that brake, if traffic is reactive
@@ -52,11 +56,15 @@ class World(NamedTuple):
     states: Floats  # (T, N, 5) the others as they moved
     present: Bools  # (T, N)
     delays: Floats  # (N, 2) steps that each is behind its log, and how many the last step added
+    seen_states: Floats  # (T, N, 5) the others as the ego perceives them
+    seen: Bools  # (T, N)
+    errors: Floats  # (N, 5) the sensor's, at the current step
+    seed: int  # of those errors
 
 
 @inner_allocating
-def start_world(stage: Stage) -> World:
-    """A world at the stage's first step."""
+def start_world(stage: Stage, seed: int = 0) -> World:
+    """A world at the stage's first step. Under noise, its past is yet to be perceived."""
     trail = np.zeros(stage.log.shape)
     for column in (X, Y, HEADING, SPEED, GROUND, NEAREST):
         trail[stage.start, column] = stage.log[stage.start, column]
@@ -64,7 +72,12 @@ def start_world(stage: Stage) -> World:
     if stage.reactive:
         states, present = states.copy(), present.copy()
     delays = np.zeros((len(stage.sizes), 2))
-    return World(stage, np.full(1, stage.start, np.int64), trail, states, present, delays)
+    seen_states, seen, errors = states, present, delays
+    if stage.perception > 0:
+        seen_states, seen = np.zeros_like(states), np.zeros_like(present)
+        errors = np.zeros((len(stage.sizes), 5))
+    clock = np.full(1, stage.start, np.int64)
+    return World(stage, clock, trail, states, present, delays, seen_states, seen, errors, seed)
 
 
 @inner
@@ -83,9 +96,9 @@ def _move_ego(world: World, acceleration: float, steering: float) -> tuple[int, 
         for column in range(SPEED + 1):
             now[column] = stage.log[step, column]
     else:
-        length = stage.sizes[stage.ego, 0]
-        now[X], now[Y], now[HEADING], now[SPEED] = advance(
-            last[X], last[Y], last[HEADING], last[SPEED], acceleration, steering, length
+        model = model_of(stage.version, stage.sizes[stage.ego, 0])
+        now[X], now[Y], now[HEADING], now[SPEED] = drive(
+            last[X], last[Y], last[HEADING], last[SPEED], acceleration, steering, model
         )
         now[ACCELERATION], now[STEERING] = acceleration, steering
     world.clock[0] = step
@@ -112,19 +125,22 @@ def _sense(world: World, step: int, ground: float, margin: float) -> None:
         return  # in a gap of its log, the ego is not there
     box = box_of(now, sizes[ego, 0] + 2 * margin, sizes[ego, 1] + 2 * margin)
     now[ON_EDGE] = crosses_edge(world.stage.roads, box, now[GROUND])
+    stage = world.stage
+    swept = (
+        stage.version > 0 and step > stage.start and (not stage.on_log or stage.logged[step - 1])
+    )
     for row in range(len(sizes)):
         if not world.present[step, row]:
             continue
-        other, length, width = world.states[step, row], sizes[row, 0], sizes[row, 1]
-        distance = norm(other[X] - box[0], other[Y] - box[1])
+        distance = norm(world.states[step, row, X] - box[0], world.states[step, row, Y] - box[1])
         if distance < now[NEAREST]:
             now[NEAREST] = distance
-        if (distance > box[4] + box[5] + 0.5 * (length + width)) | (length * width == 0.0):
+        if distance > box[4] + box[5] + 0.5 * (sizes[row, 0] + sizes[row, 1]) + _STRIDES:
             continue
-        if boxes_meet(box, box_of(other, length, width)):
-            now[COLLISION] = 1.0
-            if (abs(now[SPEED]) >= STANDING) & (seen_from(box, other[X], other[Y])[0] >= -box[4]):
-                now[AT_FAULT] = 1.0
+        other, present = world.states[:, row], world.present[:, row]
+        found = contact.contact(world.trail, box, other, present, sizes[row], step, swept)
+        now[COLLISION] = max(now[COLLISION], 1.0 if found != contact.APART else 0.0)
+        now[AT_FAULT] = max(now[AT_FAULT], 1.0 if found == contact.AT_FAULT else 0.0)
 
 
 @inner

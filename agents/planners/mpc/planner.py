@@ -101,7 +101,9 @@ class MPCPlanner:
             raise ReachgymError(f"steps must be 1 to {len(around.traffic) - 1}, not {steps}")
         path = _clear_path(around, _held(around, start, control[None].copy(), np.zeros(1), steps))
         if path is None:
-            grip = max(start[SPEED] ** 2, 9.0) / situation.size[0]  # m/s² sideways per rad, about
+            grip = (
+                max(start[SPEED] ** 2, 9.0) / situation.model.wheelbase
+            )  # m/s² sideways per rad, about
             if choices is None:
                 choices = controls_around(control, start[SPEED], grip)
             controls = np.array(choices, np.float64, order="C")

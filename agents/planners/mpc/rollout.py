@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._arrays import DT, Floats
 from ...._compiled import inner
-from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
+from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, Model, drive
 from ..plan import Situation
 from ..route.curves import unit
 from ..route.route import Route
@@ -40,6 +40,7 @@ class Course(NamedTuple):
     time_left: float  # s at a path's row 0
     length: float  # m, of the ego
     width: float  # m
+    model: Model
 
 
 def course_of(route: Route, situation: Situation) -> Course:
@@ -48,7 +49,7 @@ def course_of(route: Route, situation: Situation) -> Course:
     columns = [route.points, unit(route.courses), route.headings, turning, route.speed_limits]
     spacing = float(route.stations[-1] / (len(route.stations) - 1))
     task = (route.goal_station, situation.time_left, *situation.size)
-    return Course(np.column_stack(columns), spacing, *map(float, task))
+    return Course(np.column_stack(columns), spacing, *map(float, task), situation.model)
 
 
 def first_row(route: Route, situation: Situation, acceleration: float) -> Floats:
@@ -91,12 +92,12 @@ def steering(course: Course, path: Floats, frame: int, aim: float) -> tuple[floa
     askew = table[row, 4] + table[row, 5] * along - path[frame, HEADING]
     askew -= 2 * math.pi * math.floor(askew / (2 * math.pi) + 0.5)
     reach = max(3.0, _LOOK_AHEAD * speed)
-    # Critically damped. Steering also moves the centre sideways at once, hence the length.
+    # Critically damped. Steering also moves the centre sideways at once, hence the wheelbase.
     pull = clip((aim - path[frame, OFFSET]) / reach, -1.0, 1.0)
     most = _MAX_SWERVE / (speed * speed + 1e-9)
-    swerve = clip((2 * askew + pull) / (reach + course.length), -most, most)
+    swerve = clip((2 * askew + pull) / (reach + course.model.wheelbase), -most, most)
     curvature = table[row, 5] / max(1 - table[row, 5] * path[frame, OFFSET], 0.5) + swerve
-    slip = clip(0.5 * curvature * course.length, -0.5, 0.5)  # the sine of the slip angle
+    slip = clip(0.5 * curvature * course.model.wheelbase, -0.5, 0.5)  # the sine of the slip angle
     angle = math.atan(2 * slip / math.sqrt(1 - slip * slip))
     return clip(angle, -MAX_STEERING, MAX_STEERING), swerve * speed * speed
 
@@ -105,7 +106,7 @@ def steering(course: Course, path: Floats, frame: int, aim: float) -> tuple[floa
 def apply(course: Course, path: Floats, frame: int, acceleration: float, angle: float) -> None:
     """Fill in the row after `frame` from the controls."""
     x, y, heading, speed = path[frame, X], path[frame, Y], path[frame, HEADING], path[frame, SPEED]
-    x, y, heading, speed = advance(x, y, heading, speed, acceleration, angle, course.length)
+    x, y, heading, speed = drive(x, y, heading, speed, acceleration, angle, course.model)
     row, table = _row_at(course, path[frame, STATION] + speed * DT), course.table
     dx, dy = x - table[row, 0], y - table[row, 1]
     station = row * course.spacing + dx * table[row, 2] + dy * table[row, 3]

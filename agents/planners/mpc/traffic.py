@@ -6,7 +6,7 @@ from ...._arrays import DT, STRIDE, TUBE_DT, Floats
 from ...._compiled import inner
 from ...._geometry import Box, box_of, seen_from
 from ....calibration.prediction import Prediction
-from ....envs.simulator.world import STANDING
+from ....envs.simulator.contact import STANDING
 from ..route.route import Route
 from .rollout import OFFSET, SPEED, STATION, Course, clip
 

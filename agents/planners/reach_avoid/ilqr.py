@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from ...._arrays import DT, Floats
-from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
+from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, Model, drive
 
 _ITERATIONS = 10
 _STEP_SIZES = np.array([1.0, 0.5, 0.2, 0.05, 0.0])  # the last keeps the cost from rising
@@ -16,40 +16,43 @@ _EFFORT = 0.08  # per m/s² along or across the path
 _STEERING = 0.1  # per rad, which settles the wheel while the car stands
 
 
-def track(state: Floats, reference: Floats, length: float) -> tuple[Floats, Floats]:
+def track(state: Floats, reference: Floats, model: Model) -> tuple[Floats, Floats]:
     """States (H + 1, 4) and controls (H, 2) that follow `reference` (H + 1, 4) from `state`.
 
     The controls keep to the env's limits and never brake into reverse. The states are what the
     env's own model makes of them.
     """
+    wheelbase = model.wheelbase
     # Single precision needs small numbers, and the heading must not jump by a full turn.
     headings = np.unwrap(np.r_[state[2], reference[:, 2]])[1:]
     local = np.column_stack([reference[:, :2] - state[:2], headings, reference[:, 3]])
-    steering = _steering(local, length)
+    steering = _steering(local, wheelbase)
     guess = np.column_stack([np.diff(local[:, 3]) / DT, steering])
     weights = np.r_[np.ones(len(guess) - 1), _LAST_WEIGHT]
     targets = np.column_stack([local[1:], weights, steering])
-    controls = np.array(_optimise(np.r_[0.0, 0.0, state[2:]], targets, guess, length), np.float64)
+    controls = np.array(
+        _optimise(np.r_[0.0, 0.0, state[2:]], targets, guess, wheelbase), np.float64
+    )
     controls = np.clip(controls, (-MAX_BRAKING, -MAX_STEERING), (MAX_ACCELERATION, MAX_STEERING))
     states = [tuple(state.tolist())]
     for accel, steer in controls:
         x, y, heading, speed = states[-1]
-        states.append(advance(x, y, heading, speed, accel, steer, length))
+        states.append(drive(x, y, heading, speed, accel, steer, model))
     return np.array(states), controls
 
 
-def _steering(reference: Floats, length: float) -> Floats:
+def _steering(reference: Floats, wheelbase: float) -> Floats:
     """The steering (H,) that turns the heading as `reference` does."""
     travel = np.maximum(np.hypot(*np.diff(reference[:, :2], axis=0).T), 0.05)
-    slip = np.arcsin(np.clip(length / 2 * np.diff(reference[:, 2]) / travel, -0.9, 0.9))
+    slip = np.arcsin(np.clip(wheelbase / 2 * np.diff(reference[:, 2]) / travel, -0.9, 0.9))
     return np.clip(np.arctan(2 * np.tan(slip)), -MAX_STEERING, MAX_STEERING)
 
 
-def _step(state: Array, control: Array, length: Array) -> Array:
+def _step(state: Array, control: Array, wheelbase: Array) -> Array:
     """`bicycle.advance` in a form that can be differentiated."""
     travel, tangent = (state[3] + 0.5 * control[0] * DT) * DT, jnp.tan(control[1])
     slip = jnp.arctan(0.5 * tangent)
-    rates = jnp.cos(state[2] + slip), jnp.sin(state[2] + slip), jnp.cos(slip) * tangent / length
+    rates = jnp.cos(state[2] + slip), jnp.sin(state[2] + slip), jnp.cos(slip) * tangent / wheelbase
     return state + jnp.append(travel * jnp.stack(rates), control[0] * DT)
 
 
@@ -58,26 +61,26 @@ def _limits(state: Array) -> tuple[Array, Array]:
     return -jnp.array([braking, MAX_STEERING]), jnp.array([MAX_ACCELERATION, MAX_STEERING])
 
 
-def _residuals(state: Array, control: Array, target: Array, length: Array) -> Array:
+def _residuals(state: Array, control: Array, target: Array, wheelbase: Array) -> Array:
     """One step's cost is the sum of these squared. `target` (6,) is a state, weight and steering.
 
     Only steering beyond the target's is effort, since otherwise the tracker would cut corners.
     """
     extra = control[1] - target[5]
-    lateral = state[3] ** 2 * extra / length
+    lateral = state[3] ** 2 * extra / wheelbase
     effort = jnp.stack([_EFFORT * control[0], _EFFORT * lateral, _STEERING * extra])
-    error = _step(state, control, length) - target[:4]
+    error = _step(state, control, wheelbase) - target[:4]
     return jnp.concatenate([target[4] * _STATE_WEIGHTS * error, effort])
 
 
 @jax.jit
-def _optimise(start: Array, targets: Array, guess: Array, length: Array) -> Array:
+def _optimise(start: Array, targets: Array, guess: Array, wheelbase: Array) -> Array:
     def roll_out(states: Array, controls: Array, gains: Array) -> tuple[Array, Array, Array]:
         def forward(state: Array, stage: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
             planned, control, gain, target = stage
             control = jnp.clip(control + gain @ (state - planned), *_limits(state))
-            cost = (_residuals(state, control, target, length) ** 2).sum()
-            return _step(state, control, length), (state, control, cost)
+            cost = (_residuals(state, control, target, wheelbase) ** 2).sum()
+            return _step(state, control, wheelbase), (state, control, cost)
 
         _, (states, controls, costs) = jax.lax.scan(
             forward, start, (states, controls, gains, targets)
@@ -86,7 +89,7 @@ def _optimise(start: Array, targets: Array, guess: Array, length: Array) -> Arra
 
     def improve(_: int, path: tuple[Array, Array]) -> tuple[Array, Array]:
         states, controls = path
-        change, gains = _backward_pass(states, controls, targets, length)
+        change, gains = _backward_pass(states, controls, targets, wheelbase)
         tried = jax.vmap(lambda size: roll_out(states, controls + size * change, gains))(
             _STEP_SIZES
         )
@@ -98,16 +101,16 @@ def _optimise(start: Array, targets: Array, guess: Array, length: Array) -> Arra
 
 
 def _backward_pass(
-    states: Array, controls: Array, targets: Array, length: Array
+    states: Array, controls: Array, targets: Array, wheelbase: Array
 ) -> tuple[Array, Array]:
     """Gauss-Newton changes (H, 2) of the controls, and feedback gains (H, 2, 4)."""
 
     def backward(to_go: tuple[Array, Array], stage: tuple[Array, ...]) -> tuple[tuple, tuple]:
         (slope, curvature), (state, control, target) = to_go, stage
         both = jnp.concatenate([state, control])
-        dynamics = jax.jacfwd(lambda z: _step(z[:4], z[4:], length))(both)
-        jacobian = jax.jacfwd(lambda z: _residuals(z[:4], z[4:], target, length))(both)
-        gradient = jacobian.T @ _residuals(state, control, target, length) + dynamics.T @ slope
+        dynamics = jax.jacfwd(lambda z: _step(z[:4], z[4:], wheelbase))(both)
+        jacobian = jax.jacfwd(lambda z: _residuals(z[:4], z[4:], target, wheelbase))(both)
+        gradient = jacobian.T @ _residuals(state, control, target, wheelbase) + dynamics.T @ slope
         hessian = jacobian.T @ jacobian + dynamics.T @ curvature @ dynamics
         low, high = _limits(state)
         change, gain = _boxed_step(gradient[4:], hessian[4:], low - control, high - control)

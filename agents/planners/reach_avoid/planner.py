@@ -100,5 +100,5 @@ def _tracked(
 ) -> Plan:
     from .ilqr import track
 
-    states, controls = track(situation.state, corridor.in_world(path), float(situation.size[0]))
+    states, controls = track(situation.state, corridor.in_world(path), situation.model)
     return Plan(states, controls, occupancy is None or is_clear(states, situation.size, occupancy))

@@ -65,14 +65,14 @@ def find_route(past: Scene, situation: Situation) -> Route:
         path = free_path(barriers, trip)
     edges = _not_under(barriers.along(resample(path, 2.0)), situation)
     points = _through_ends(_extended(path[:, :2], trip), trip)
-    points = _off_edges(_rounded(points, trip), edges, trip, situation.size)
+    points = _off_edges(_rounded(points, trip), edges, trip, situation)
     points = resample(points, _SPACING)
     stations, courses = stations_of(points), courses_of(points)
     return Route(
         points,
         stations,
         courses,
-        _headings(stations, courses, trip.heading, situation.size[0]),
+        _headings(stations, courses, trip.heading, situation.model.wheelbase),
         _speed_limits(stations, courses, trip.speed),
         float(_locate(points, stations, courses, trip.goal)[0]),
         edges,
@@ -156,14 +156,15 @@ def _rounded(points: Floats, trip: Trip) -> Floats:
     return smooth(points, weights, _ROUNDING)
 
 
-def _off_edges(points: Floats, edges: Floats, trip: Trip, size: Floats) -> Floats:
+def _off_edges(points: Floats, edges: Floats, trip: Trip, situation: Situation) -> Floats:
     """`points` moved sideways, except at the start and the goal, until the ego's box has room."""
     kerb = KDTree(edges[..., :2].mean(axis=1), balanced_tree=False)
+    size, wheelbase = situation.size, situation.model.wheelbase
     half_length, half_width = size[0] / 2 + 0.3, size[1] / 2 + _EDGE_ROOM
     pinned = _pinned(points, trip)
     for _ in range(4):
         courses = courses_of(points)
-        headings = _headings(stations_of(points), courses, trip.heading, size[0])
+        headings = _headings(stations_of(points), courses, trip.heading, wheelbase)
         near = KDTree(points).sparse_distance_matrix(
             kerb, math.hypot(half_length, half_width), output_type="ndarray"
         )
@@ -183,10 +184,10 @@ def _off_edges(points: Floats, edges: Floats, trip: Trip, size: Floats) -> Float
     return points
 
 
-def _headings(stations: Floats, courses: Floats, heading: float, length: float) -> Floats:
+def _headings(stations: Floats, courses: Floats, heading: float, wheelbase: float) -> Floats:
     """The heading of a bicycle whose centre follows `courses`: it trails them in a bend."""
     headings = [courses[0] + np.clip(wrap(heading - courses[0]), -_MAX_SLIP, _MAX_SLIP)]
-    shares = 1 - np.exp(-2 * np.diff(stations) / max(length, 0.1))
+    shares = 1 - np.exp(-2 * np.diff(stations) / max(wheelbase, 0.1))
     for share, course in zip(
         shares.tolist(), ((courses[1:] + courses[:-1]) / 2).tolist(), strict=True
     ):

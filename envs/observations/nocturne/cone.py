@@ -86,15 +86,15 @@ def _copy_row(users: Floats, source: int, target: int) -> None:
 def _gather_users(world: World, eye: Box, users: Floats) -> int:
     step, sizes, count = world.clock[0], world.stage.sizes, 0
     for row in range(len(sizes)):
-        x, y = seen_from(eye, world.states[step, row, 0], world.states[step, row, 1])
+        x, y = seen_from(eye, world.seen_states[step, row, 0], world.seen_states[step, row, 1])
         radius = 0.5 * norm(sizes[row, 0], sizes[row, 1]) + _SMALLEST
-        if not (world.present[step, row] and may_reach_cone(x, y, radius)):
+        if not (world.seen[step, row] and may_reach_cone(x, y, radius)):
             continue
         place = count
         while place > 0 and norm(users[place - 1, 0], users[place - 1, 1]) > norm(x, y):
             _copy_row(users, place - 1, place)
             place -= 1
-        box, user = box_of(world.states[step, row], sizes[row, 0], sizes[row, 1]), users[place]
+        box, user = box_of(world.seen_states[step, row], sizes[row, 0], sizes[row, 1]), users[place]
         user[0], user[1] = x, y
         user[2], user[3] = box[2] * eye[2] + box[3] * eye[3], box[3] * eye[2] - box[2] * eye[3]
         user[4], user[5] = max(box[4], _SMALLEST), max(box[5], _SMALLEST)

@@ -64,7 +64,7 @@ def _write_users(world: World, users: Floats, out: Floats) -> None:
     heading, speed = world.trail[step, HEADING], world.trail[step, SPEED]
     for place in range(len(users)):
         x, y, row = users[place, 0], users[place, 1], int(users[place, ROW])
-        state, cells = world.states[step, row], out[place * _USER_WIDTH :]
+        state, cells = world.seen_states[step, row], out[place * _USER_WIDTH :]
         # Nocturne keeps a logged velocity's size, and points it along the heading.
         vx = norm(state[3], state[4]) * math.cos(state[HEADING]) - speed * math.cos(heading)
         vy = norm(state[3], state[4]) * math.sin(state[HEADING]) - speed * math.sin(heading)
@@ -107,7 +107,8 @@ def _write_lights(world: World, eye: Box, out: Floats) -> None:
         start = _insert_marker(eye, positions[light], 5, out, _LIGHT_WIDTH)
         if start >= 0:
             step = world.clock[0]  # across a gap in the log, Nocturne shows the next state
-            while step < states.shape[1] - 1 and states[light, step] < 0:
+            last = states.shape[1] - 1 if world.stage.version == 0 else step
+            while step < last and states[light, step] < 0:
                 step += 1
             out[start + 3 + max(states[light, step], 0)] = 1.0
 

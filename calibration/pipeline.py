@@ -16,7 +16,7 @@ from ..forecasting.loading import load_forecaster
 from ..forecasting.motion import estimate_motion, likely_turns
 from ..reachability.bodies import with_bodies
 from ..reachability.engines import EngineChoice
-from ..scenes.roads import Roads
+from ..scenes.roads import Lights, Roads
 from ..scenes.tracks import Tracks
 from .calibrator import Query
 from .config import PipelineConfig
@@ -52,25 +52,36 @@ class Pipeline:
         if self._start is not None:
             self.restore(self._start)
         self.calibrator.reset()
-        self._map = MapIndex.of(roads)
+        self._roads, self._map = roads, MapIndex.of(roads)
         self._feedback = Feedback()
         self._last_scored: int | None = None
 
-    def warm_up(self, past: Tracks, ego: int | None = None) -> None:
-        """Learn from `past`, in half seconds that lead up to, but leave out, its last step."""
+    def warm_up(self, past: Tracks, ego: int | None = None, lights: Lights | None = None) -> None:
+        """Learn from `past`, in half seconds that lead up to, but leave out, its last step.
+
+        `lights` has the steps of `past`.
+        """
         for step in range((past.steps - 1) % STRIDE or STRIDE, past.steps - 1, STRIDE):
             if ego is None or past.valid[past.ids == ego, step].any():
-                self._issue(past.history(step), step, ego, learn=True, warming_up=True)
+                seen = None if lights is None else _earlier(lights, past.steps - 1 - step)
+                self._issue(past.history(step), step, ego, seen, learn=True, warming_up=True)
 
     def observe(
-        self, history: Tracks, step: int, ego: int | None = None, *, learn: bool = True
+        self,
+        history: Tracks,
+        step: int,
+        ego: int | None = None,
+        *,
+        learn: bool = True,
+        lights: Lights | None = None,
     ) -> Prediction:
         """Tubes for the road users around track `ego`, or for everyone if there is no ego.
 
         The last step of `history` is now, which is log step `step`; 4 s of it are used. With
         `learn`, earlier tubes that end now are scored first, and these are queued for scoring.
+        The last step of `lights` is now too.
         """
-        return self._issue(history, step, ego, learn=learn, warming_up=False)
+        return self._issue(history, step, ego, lights, learn=learn, warming_up=False)
 
     def snapshot(self) -> State:
         """A copy of all that the calibrator has learned."""
@@ -85,7 +96,14 @@ class Pipeline:
         save_state(path, StoredState(self.calibrator.name, self.forecaster.name, self.snapshot()))
 
     def _issue(
-        self, history: Tracks, step: int, ego: int | None, *, learn: bool, warming_up: bool
+        self,
+        history: Tracks,
+        step: int,
+        ego: int | None,
+        lights: Lights | None,
+        *,
+        learn: bool,
+        warming_up: bool,
     ) -> Prediction:
         began = time.perf_counter()
         if learn and self._last_scored is not None and step <= self._last_scored:
@@ -98,7 +116,7 @@ class Pipeline:
                 f"a history of {history.steps} steps cannot end at step {step}; "
                 f"pass tracks.history({step})"
             )
-        query = self._query(history, ego, learn)
+        query = self._query(history, ego, lights, learn)
         forecasted = time.perf_counter()
         if learn:
             self._last_scored = step
@@ -122,7 +140,9 @@ class Pipeline:
         ids = present.ids[rows]
         return Prediction(step, ids, sizes, query.groups, guarded, forecast, tubes, occupancy)
 
-    def _query(self, history: Tracks, ego: int | None, scored: bool) -> Query:
+    def _query(
+        self, history: Tracks, ego: int | None, lights: Lights | None, scored: bool
+    ) -> Query:
         if history.steps != HISTORY:
             history = history.history(history.steps - 1)
         present = history.select(history.valid[:, -1])
@@ -133,7 +153,7 @@ class Pipeline:
         config = self.config
         rows, guarded = choose(present, motion, ego_row, config.guarded, config.horizon)
         forecast = checked_forecast(
-            self.forecaster, present, rows, max(config.steps, FEATURE_STEPS)
+            self.forecaster, present, rows, max(config.steps, FEATURE_STEPS), self._roads, lights
         )
         groups = groups_of(present, motion)[rows]
         return Query(
@@ -148,6 +168,12 @@ class Pipeline:
             self._map,
             scored,
         )
+
+
+def _earlier(lights: Lights, steps: int) -> Lights | None:
+    """The lights as they were known `steps` before their last."""
+    step = lights.states.shape[1] - 1 - steps
+    return lights.until(step) if step >= 0 else None
 
 
 def _cut(forecast: Forecast, steps: int) -> Forecast:

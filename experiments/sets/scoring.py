@@ -8,8 +8,10 @@ import numpy as np
 from ..._arrays import STRIDE, Bools, Floats, Ints
 from ...calibration.pipeline import Pipeline
 from ...calibration.prediction import Prediction
+from ...forecasting.check import checked_forecast
 from ...forecasting.forecast import Forecast, Forecaster
 from ...reachability.tubes import Tubes
+from ...scenes.roads import Lights, Roads
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
 
@@ -37,13 +39,22 @@ class SharedForecaster:
         self._forecaster = forecaster
         self.name = forecaster.name
         self.family = getattr(forecaster, "family", "kinematic")
-        self._last: tuple[tuple[Tracks, list[int], int], Forecast] | None = None
+        self._last: tuple[tuple[object, ...], Forecast] | None = None
 
     def forecast(self, history: Tracks, rows: Ints, steps: int) -> Forecast:
         """The wrapped forecaster's answer."""
-        question = (history, rows.tolist(), steps)
+        return self.forecast_on_map(history, rows, steps, None, None)
+
+    def forecast_on_map(
+        self, history: Tracks, rows: Ints, steps: int, roads: Roads | None, lights: Lights | None
+    ) -> Forecast:
+        """The same, with the map for a forecaster that reads one."""
+        question = (history, rows.tolist(), steps, roads, lights)
         if self._last is None or self._last[0] != question:
-            self._last = (question, self._forecaster.forecast(history, rows, steps))
+            self._last = (
+                question,
+                checked_forecast(self._forecaster, history, rows, steps, roads, lights),
+            )
         return self._last[1]
 
 
@@ -56,9 +67,9 @@ def replay(
         pipeline.reset(scene.roads)
     for step in range(STRIDE, scene.steps, STRIDE):
         if tracks.valid[scene.ego, step]:
-            history = tracks.history(step)
+            history, lights = tracks.history(step), scene.lights.until(step)
             for name, pipeline in pipelines.items():
-                prediction = pipeline.observe(history, step, ego)
+                prediction = pipeline.observe(history, step, ego, lights=lights)
                 if wanted(step):
                     yield name, prediction
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,25 @@ LIGHT_STATES = (
     *("unknown", "stop", "caution", "go"),
     *("arrow_stop", "arrow_caution", "arrow_go", "flashing_stop", "flashing_caution"),
 )
+
+
+class Colour(IntEnum):
+    """What a light's state tells the traffic of its lane, be it a disc or an arrow."""
+
+    NONE = 0  # unseen or unknown
+    RED = 1
+    AMBER = 2
+    GREEN = 3
+    FLASHING_RED = 4  # stop, then go, as at a stop sign. It is never waited out
+    FLASHING_AMBER = 5  # go with care
+
+
+_COLOURS = np.array([0, 1, 2, 3, 1, 2, 3, 4, 5, 0])  # by LIGHT_STATES; the last is for -1
+
+
+def colours(states: ArrayLike) -> Ints:
+    """The Colour of each of `states`, which are indices into LIGHT_STATES or -1."""
+    return _COLOURS[np.asarray(states, np.int64)]
 
 
 class RoadType(IntEnum):
@@ -73,6 +93,10 @@ class Roads(FrozenArrays):
         if not ((limits >= 0) & (limits < MAX_MAGNITUDE)).all():
             raise SceneError("a speed limit is negative, non-finite or huge")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        links, limits = np.zeros((0, 3), np.int64), np.zeros(len(state["types"]))
+        super().__setstate__({"links": links, "speed_limits": limits, **state})  # older pickles
+
     @classmethod
     def from_polylines(cls, polylines: Iterable[tuple[int, ArrayLike]] = ()) -> "Roads":
         """Build from (type, points) pairs, points (n, 2) or (n, 3). Empty ones are dropped."""
@@ -118,6 +142,9 @@ class Lights(FrozenArrays):
         lanes = self.lanes if np.size(self.lanes) else np.full(len(positions), -1)
         if (self._store("lanes", lanes, np.int64, len(positions)) < -1).any():
             raise SceneError("a traffic light's lane is neither a polyline nor -1")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"lanes": np.full(len(state["states"]), -1), **state})  # older pickles
 
     def until(self, step: int) -> "Lights":
         """The lights that have been seen by `step`, with no later state."""

@@ -24,21 +24,27 @@ from .shelf import file_name
 from .tracks import Tracks
 
 MAGIC = b"\x89RGPACK\n"
-VERSION = 1
+VERSION = 2
 
 # magic, version, checksum of the index, scenes, where the index starts, the file's size
 _HEADER = struct.Struct("<8sIIQQQ")
-# ego, tracks, steps, polylines, road points, lights, bytes of notes
-_COUNTS = struct.Struct("<7Q")
+# By version: ego, tracks, steps, polylines, road points, lights, links (from 2), bytes of text
+_COUNTS = {1: struct.Struct("<7Q"), 2: struct.Struct("<8Q")}
 _ENTRY = np.dtype([("start", "<u8"), ("size", "<u8"), ("checksum", "<u8")])
 
 
-def _layout(n: int, t: int, r: int, p: int, lights: int) -> list[tuple[str, tuple[int, ...]]]:
-    """The type and shape of a record's arrays, in the order of `_record`."""
+def _layout(
+    n: int, t: int, r: int, p: int, lights: int, links: int | None = None
+) -> list[tuple[str, tuple[int, ...]]]:
+    """The type and shape of a record's arrays, in the order of `_record`.
+
+    Version 1 has no count of `links`, and lacks the last three arrays.
+    """
     return [
         *(("<i8", (n,)), ("<i8", (n,)), ("<f8", (n, 2)), ("<f8", (n, t, 5)), ("<f8", (n, t))),
         *(("<f8", (p, 3)), ("<i8", (r + 1,)), ("<i8", (r,)), ("<f8", (lights, 2))),
         *(("u1", (n, t)), ("i1", (lights, t))),
+        *(() if links is None else (("<i8", (links, 3)), ("<f8", (r,)), ("<i8", (lights,)))),
     ]
 
 
@@ -47,32 +53,40 @@ def _record(scene: Scene) -> bytes:
     arrays = (
         *(tracks.ids, tracks.types, tracks.sizes, tracks.states, scene.elevation),
         *(roads.points, roads.offsets, roads.types, lights.positions),
-        *(tracks.valid, lights.states),
+        *(tracks.valid, lights.states, roads.links, roads.speed_limits, lights.lanes),
     )
     counts = len(tracks), scene.steps, len(roads.types), len(roads.points), len(lights.states)
-    notes = json.dumps(scene.notes).encode()
+    counts = *counts, len(roads.links)
+    text = json.dumps({"notes": scene.notes, "log": scene.log, "surprise": scene.surprise}).encode()
     parts = [
         a.astype(kind).tobytes() for a, (kind, _) in zip(arrays, _layout(*counts), strict=True)
     ]
-    record = b"".join([_COUNTS.pack(scene.ego, *counts, len(notes)), *parts, notes])
+    record = b"".join([_COUNTS[VERSION].pack(scene.ego, *counts, len(text)), *parts, text])
     return record + bytes(-len(record) % 8)
 
 
-def _scene(name: str, record: np.ndarray) -> Scene:
-    ego, *counts, notes_size = record[: _COUNTS.size].view("<u8").tolist()
-    arrays, position = [], _COUNTS.size
+def _scene(name: str, record: np.ndarray, version: int) -> Scene:
+    arrays, position = [], _COUNTS[version].size
+    ego, *counts, text_size = record[:position].view("<u8").tolist()
     for kind, shape in _layout(*counts):
         arrays.append(np.frombuffer(record, kind, math.prod(shape), position).reshape(shape))
         position += arrays[-1].nbytes
-    ids, types, sizes, states, elevation, points, offsets, marks, stops, valid, signals = arrays
+    text = json.loads(record[position : position + text_size].tobytes())
+    if version == 1:
+        text = {"notes": text, "log": name, "surprise": ""}
+        arrays += [np.zeros(0)] * 3
+    ids, types, sizes, states, elevation, points, offsets, marks, stops, *rest = arrays
+    valid, signals, links, limits, lanes = rest
     return Scene(
         name,
         Tracks(ids, types, sizes, states, valid),
         ego,
-        Roads(points, offsets, marks),
+        Roads(points, offsets, marks, links, limits),
         elevation=elevation,
-        lights=Lights(stops, signals),
-        notes=tuple(map(str, json.loads(record[position : position + notes_size].tobytes()))),
+        lights=Lights(stops, signals, lanes),
+        notes=tuple(map(str, text["notes"])),
+        log=str(text["log"]),
+        surprise=str(text["surprise"]),
     )
 
 
@@ -100,6 +114,8 @@ def write_pack(path: StrPath, scenes: Iterable[Scene]) -> int:
 class Pack:
     """An open pack. Opening reads its header, and the first use its index."""
 
+    _version = 1  # of one that was pickled before there were two
+
     def __init__(self, path: Path) -> None:
         self.path = path
         with blaming(path), path.open("rb") as file:
@@ -108,13 +124,13 @@ class Pack:
                 raise SceneError("a compressed pack cannot be memory-mapped; unpack it")
             if len(self._header) < _HEADER.size:
                 raise unreadable("the pack is truncated")
-            _, version, self._checksum, self._count, self._start, size = _HEADER.unpack(
+            _, self._version, self._checksum, self._count, self._start, size = _HEADER.unpack(
                 self._header
             )
-            if version != VERSION:
+            if not 1 <= self._version <= VERSION:
                 raise SceneError(
-                    f"the pack has version {version}, and this reachgym reads version {VERSION}; "
-                    "upgrade reachgym, or pack the scenes again"
+                    f"the pack has version {self._version}, and this reachgym reads versions 1 to "
+                    f"{VERSION}; upgrade reachgym, or pack the scenes again"
                 )
             if size != path.stat().st_size or not 0 < self._count * _ENTRY.itemsize < size:
                 raise unreadable("the pack is truncated or damaged")
@@ -161,4 +177,4 @@ class Pack:
             record = self._mapped()[start : start + size]
             if google_crc32c.value(record) != checksum:
                 raise SceneError("the scene fails its checksum")
-            return _scene(names[index], record)
+            return _scene(names[index], record, self._version)

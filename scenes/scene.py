@@ -1,6 +1,7 @@
 """One logged scene."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,9 @@ class Scene(FrozenArrays):
         if not (np.abs(self._store("elevation", z, np.float64, *shape)) < MAX_MAGNITUDE).all():
             raise SceneError("a track has a non-finite or huge z at a valid step")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"log": state["name"], "surprise": "", **state})  # older pickles
+
     def __repr__(self) -> str:
         return f"Scene({self.name!r}, {len(self.tracks)} tracks, {self.duration:.1f} s)"
 
@@ -71,7 +75,10 @@ class Scene(FrozenArrays):
         return (self.steps - 1) * DT
 
     def until(self, step: int) -> "Scene":
-        """The scene as known at `step`: no later step, and no road user that appears later."""
+        """The scene as known at `step`: no later step, and no road user that appears later.
+
+        Agents are given it, so it does not tell of a `surprise` either.
+        """
         tracks = self.tracks.history(step, step + 1)
         seen = np.isin(self.tracks.ids, tracks.ids)
         if not seen[self.ego]:
@@ -83,4 +90,5 @@ class Scene(FrozenArrays):
             self.roads,
             elevation=self.elevation[seen, : step + 1],
             lights=self.lights.until(step),
+            log=self.log,
         )

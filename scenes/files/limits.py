@@ -11,6 +11,7 @@ LIMITS = {
     "rows": 2_000_000,
     "map features": 200_000,
     "road points": 2_000_000,
+    "lane links": 2_000_000,
     "traffic lights": 1_000,
     "pickle instructions": 10_000_000,
 }

@@ -12,7 +12,8 @@ from ..files.content import blaming, read_bytes, read_json, unreadable
 from ..files.limits import require_grid, require_within
 from ..roads import Roads, RoadType
 from ..tracks import MAX_MAGNITUDE
-from .drafting.draft import Draft, Z, collect_roads
+from .drafting.draft import Draft, Z
+from .drafting.features import Feature, collect_roads, id_text
 from .drafting.guesses import label
 from .drafting.outlines import OUTLINE_NOTE, densified, opened_at_lanes, outline
 
@@ -40,10 +41,11 @@ def read(path: Path) -> Draft:
     if valid.sum() < len(rows):
         raise SceneError("a track has two rows for one timestep")
     kinds = dict(zip(columns["track_id"], columns["object_type"], strict=True))
-    roads, note = _map(path)
+    notes: list[str] = []
+    roads = _map(path, notes)
     sizes = np.full((len(names), 2), np.nan)
     labels = [label(kinds[name]) for name in names]
-    return Draft(labels, sizes, states, valid, row_of["AV"], roads, notes=[note])
+    return Draft(labels, sizes, states, valid, row_of["AV"], roads, notes=notes)
 
 
 def _columns(path: Path) -> dict[str, list[Any]]:
@@ -73,11 +75,13 @@ def _map_path(scenario: Path) -> Path | None:
     return maps[0] if len(maps) == 1 else None
 
 
-def _map(scenario: Path) -> tuple[Roads, str]:
+def _map(scenario: Path, notes: list[str]) -> Roads:
     if (path := _map_path(scenario)) is None:
-        return Roads.from_polylines(), "there is no map: its log_map_archive file is not beside it"
+        notes.append("there is no map: its log_map_archive file is not beside it")
+        return Roads.from_polylines()
+    notes.append(OUTLINE_NOTE)
     with blaming(f"its map {path.name}"):
-        return opened_at_lanes(collect_roads(_polylines(read_json(path)))), OUTLINE_NOTE
+        return opened_at_lanes(*collect_roads(_features(read_json(path)), notes))[0]
 
 
 def _points(points: list[dict[str, float]]) -> Floats:
@@ -88,14 +92,29 @@ def _points(points: list[dict[str, float]]) -> Floats:
     return line
 
 
-def _polylines(document: dict[str, Any]) -> Iterator[tuple[int, Floats]]:
-    for lane in document["lane_segments"].values():
-        yield RoadType.LANE, densified(_points(lane["centerline"]))
+def _features(document: dict[str, Any]) -> Iterator[Feature]:
+    lanes = document["lane_segments"]
+    lines = {key: densified(_points(lane["centerline"])) for key, lane in lanes.items()}
+    for key, lane in lanes.items():
+        beside = [lane.get(f"{side}_neighbor_id") for side in ("left", "right")]
+        # A neighbour here may be the oncoming lane, which is none of ours.
+        left, right = (
+            None if _opposed(lines[key], lines.get(id_text(other))) else other for other in beside
+        )
+        entries, exits = lane.get("predecessors"), lane.get("successors")
+        yield Feature(RoadType.LANE, lines[key], key, entries, exits, left, right)
         for side in ("left", "right"):
             if lane.get(f"{side}_lane_mark_type", "NONE") != "NONE":
-                yield RoadType.ROAD_LINE, densified(_points(lane[f"{side}_lane_boundary"]))
+                yield Feature(RoadType.ROAD_LINE, densified(_points(lane[f"{side}_lane_boundary"])))
     areas = [_points(area["area_boundary"]) for area in document["drivable_areas"].values()]
     for ring in outline(areas):
-        yield RoadType.ROAD_EDGE, densified(ring)
+        yield Feature(RoadType.ROAD_EDGE, densified(ring))
     for crossing in document.get("pedestrian_crossings", {}).values():
-        yield RoadType.CROSSWALK, _points(crossing["edge1"] + crossing["edge2"][::-1])
+        yield Feature(RoadType.CROSSWALK, _points(crossing["edge1"] + crossing["edge2"][::-1]))
+
+
+def _opposed(line: Floats, other: Floats | None) -> bool:
+    """Whether two lanes side by side run in opposite directions."""
+    if other is None or not len(line) or not len(other):
+        return False
+    return bool((line[-1] - line[0]) @ (other[-1] - other[0]) < 0)

@@ -14,7 +14,8 @@ from ..files.content import read_json, shown, unreadable
 from ..files.limits import require_grid, require_within
 from ..roads import RoadType
 from .drafting import guesses
-from .drafting.draft import HEADING, VX, Draft, X, Y, Z, collect_roads
+from .drafting.draft import HEADING, VX, Draft, X, Y, Z
+from .drafting.features import Feature, collect_roads
 from .drafting.signals import Sighting, collect_lights
 
 _ROAD_TYPES = {member.name.lower(): member for member in RoadType} | {"driveway": RoadType.OTHER}
@@ -40,18 +41,19 @@ def read(path: Path) -> Draft:
     valid = _validity(objects, states, notes)
     _to_radians(objects, states, valid, notes)
     sizes = np.array([_size(o, f"object {row}") for row, o in enumerate(objects)])
-    polylines = list(_polylines(document, notes))
-    if any(np.isnan(points).any() for _, points in polylines):  # a map without heights
+    features = list(_features(document, notes))
+    if any(np.isnan(feature.points).any() for feature in features):  # a map without heights
         states[..., Z] = np.nan
-        polylines = [(road_type, points[:, :2]) for road_type, points in polylines]
+        features = [feature._replace(points=feature.points[:, :2]) for feature in features]
+    roads, lanes = collect_roads(features, notes)
     return Draft(
         [guesses.label(o.get("type")) for o in objects],
         sizes,
         states,
         valid,
         _ego(document, objects, sizes, notes),
-        collect_roads(polylines),
-        collect_lights(_sightings(document), steps, notes),
+        roads,
+        collect_lights(_sightings(document), steps, lanes, notes),
         notes,
     )
 
@@ -169,7 +171,7 @@ def _ego(document: Record, objects: list[Record], sizes: Floats, notes: list[str
     return len(objects) - 1
 
 
-def _polylines(document: Record, notes: list[str]) -> Iterator[tuple[int, Floats]]:
+def _features(document: Record, notes: list[str]) -> Iterator[Feature]:
     if not document.get("roads"):
         notes.append("there is no map")
         return
@@ -184,14 +186,15 @@ def _polylines(document: Record, notes: list[str]) -> Iterator[tuple[int, Floats
         kind = guesses.label(road.get("type"))
         if kind not in _ROAD_TYPES:
             unknown.add(kind)
-        yield _ROAD_TYPES.get(kind, RoadType.OTHER), points
+        yield Feature(_ROAD_TYPES.get(kind, RoadType.OTHER), points, road.get("id"))
     if unknown:
         notes.append(f"unknown road types are read as other: {shown(sorted(unknown))}")
 
 
 def _sightings(document: Record) -> Iterator[Sighting]:
     logs = document.get("tl_states") or []
-    for index, value in enumerate(logs.values() if isinstance(logs, dict) else logs):
+    keyed = logs.items() if isinstance(logs, dict) else ((None, log) for log in logs)
+    for index, (lane, value) in enumerate(keyed):
         owner = f"traffic light {index}"
         log = _record(value, owner)
         states = _list(log, "state", owner)
@@ -199,5 +202,7 @@ def _sightings(document: Record) -> Iterator[Sighting]:
         xs, ys = (_numbers(_list(log, key, owner), f"a position of {owner}") for key in "xy")
         if states and min(len(xs), len(ys)) == 0:
             raise SceneError(f"{owner} has no position")
+        if stated := log.get("lane_id"):  # one for each step, and the same as the key
+            lane = stated[0] if isinstance(stated, list) else stated
         for step, state in zip(steps, states, strict=False):
-            yield index, int(step), state, xs[0], ys[0]
+            yield index, lane, int(step), state, xs[0], ys[0]

@@ -11,7 +11,8 @@ from ..._errors import SceneError
 from ..files.content import read_bytes, shown, unreadable
 from ..files.limits import require_grid, require_within
 from ..roads import RoadType
-from .drafting.draft import HEADING, VX, Draft, X, Y, Z, collect_roads
+from .drafting.draft import HEADING, VX, Draft, X, Y, Z
+from .drafting.features import MPH, Feature, collect_roads
 from .drafting.guesses import label, typical_size
 from .drafting.outlines import OUTLINE_NOTE, densified, opened_at_lanes
 from .drafting.resampling import at_ten_hertz
@@ -49,19 +50,21 @@ def read(path: Path) -> Draft:
     if dataset != "waymo":  # only there do tracks and map have heights that agree
         states[..., Z] = np.nan
     notes: list[str] = []
+    roads, lanes = collect_roads(_features(features, dataset), notes)
+    if any(map(_is_outline, features)):
+        roads, lanes = opened_at_lanes(roads, lanes)
+        notes.append(OUTLINE_NOTE)
+    sightings = _sightings(scenario.get("dynamic_map_states") or {}, steps)
     draft = Draft(
         [label(track.get("type")) for track in tracks],
         sizes,
         states,
         valid,
         _ego(scenario),
-        collect_roads(_polylines(features, dataset)),
-        collect_lights(_sightings(scenario.get("dynamic_map_states") or {}, steps), steps, notes),
+        roads,
+        collect_lights(sightings, steps, lanes, notes),
         notes,
     )
-    if any(map(_is_outline, features)):
-        draft.roads = opened_at_lanes(draft.roads)
-        draft.notes.append(OUTLINE_NOTE)
     if dataset == "nuscenes":
         _mend_nuscenes(draft)
     if np.ndim(times := _numbers(metadata.get("ts", 0.0))) == 1 and len(times) >= steps:
@@ -115,7 +118,7 @@ def _ego(scenario: dict[str, Any]) -> int:
     return keys.index(str(stated))
 
 
-def _polylines(features: dict[Any, Any], dataset: str) -> Iterator[tuple[int, Floats]]:
+def _features(features: dict[Any, Any], dataset: str) -> Iterator[Feature]:
     require_within("map features", len(features))
     for key, feature in features.items():
         kind = label(feature.get("type"))
@@ -125,11 +128,40 @@ def _polylines(features: dict[Any, Any], dataset: str) -> Iterator[tuple[int, Fl
             continue  # a lane's outline is not a centre line
         points = np.atleast_2d(_numbers(feature[shape]))
         if dataset == "waymo":
-            yield (RoadType.ROAD_EDGE if kind == "unknown" else road_type), points
-            continue
-        points = points[:, :2]  # a third column is no height: in nuScenes' lanes it is the heading
-        road_type = RoadType.ROAD_EDGE if _is_outline(key) else road_type
-        yield road_type, densified(points) if shape == "polyline" else points
+            road_type = RoadType.ROAD_EDGE if kind == "unknown" else road_type
+        else:
+            points = points[:, :2]  # a third column is no height: in nuScenes it is the heading
+            road_type = RoadType.ROAD_EDGE if _is_outline(key) else road_type
+            points = densified(points) if shape == "polyline" else points
+        yield Feature(
+            road_type,
+            points,
+            key,
+            feature.get("entry_lanes"),
+            feature.get("exit_lanes"),
+            _neighbours(feature.get("left_neighbor")),
+            _neighbours(feature.get("right_neighbor")),
+            feature.get("lane"),
+            # nuScenes has no limits: its converter writes 100 km/h on every lane of a junction.
+            0.0 if dataset == "nuscenes" else _speed_limit(feature),
+        )
+
+
+def _neighbours(stated: object) -> object:
+    """Ids of the lanes on one side. Those from Waymo come as records."""
+    if not isinstance(stated, list | tuple):
+        return stated
+    require_within("lane links", len(stated))
+    return [one.get("feature_id") if isinstance(one, dict) else one for one in stated]
+
+
+def _speed_limit(lane: dict[str, Any]) -> float:
+    """In m/s; 0 if there is none, and NaN if it is not a number."""
+    for key, unit in (("speed_limit_mph", MPH), ("speed_limit_kmh", 1 / 3.6)):
+        if (stated := lane.get(key)) is not None:
+            number = isinstance(stated, int | float | np.integer | np.floating)
+            return float(stated) * unit if number and abs(stated) < 1e6 else np.nan
+    return 0.0
 
 
 def _is_outline(key: object) -> bool:
@@ -143,7 +175,7 @@ def _sightings(lights: dict[Any, Any], steps: int) -> Iterator[Sighting]:
         stops = np.atleast_2d(_numbers(light.get("stop_point", light["state"].get("stop_point"))))
         x, y = stops[stops.any(axis=1).argmax(), :2]  # early versions have one for each step
         for step, state in enumerate(light["state"]["object_state"][:steps]):
-            yield key, step, state, x, y
+            yield key, light.get("lane", key), step, state, x, y
 
 
 def _mend_nuscenes(draft: Draft) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from reachgym import SceneError
-from reachgym.scenes.roads import Lights, Roads, RoadType
+from reachgym.scenes.roads import Lights, Link, Roads, RoadType
 from reachgym.scenes.scene import Scene
 from reachgym.scenes.source import open_scenes
 from reachgym.scenes.tracks import Tracks
@@ -49,8 +49,25 @@ def made_up(steps=12, name="made-up"):
     valid[0, [0, 1, 5]] = False
     tracks = Tracks(np.arange(3), [2, 1, 1], SIZES, states_at(np.arange(steps) / 10), valid)
     roads = Roads.from_polylines((RoadType[kind.upper()], points) for kind, points in ROADS)
-    lights = Lights([(2.0, 1.0)], [[-1, 1, 1] + [3] * (steps - 3)])
+    lights = Lights([(2.0, 1.0)], [[-1, 1, 1] + [3] * (steps - 3)], [0])
     return Scene(name, tracks, EGO, roads, elevation=np.full((3, steps), 1.5), lights=lights)
+
+
+def linked():
+    """A scene with every field filled: lane 0 leads to lane 2, which has lane 3 on its left."""
+    lines = [(0, 0), (9, 0)], [(9, -3)], [(9, 0), (30, 0)], [(9, 3.5), (30, 3.5)]
+    bare = Roads.from_polylines(zip([1, 4, 1, 1], lines, strict=True))
+    links = [(0, 2, Link.SUCCESSOR), (1, 2, Link.STOPS), (2, 3, Link.LEFT), (3, 2, Link.RIGHT)]
+    return Scene(
+        "linked",
+        made_up(8).tracks,
+        EGO,
+        Roads(bare.points, bare.offsets, bare.types, links, [11.25, 0, 13.5, 0]),
+        lights=Lights([(9, 3.5)], [[-1, 1, 1, 1, 3, 3, 2, 2]], [3]),
+        notes=("a guess",),
+        log="its log",
+        surprise="cut_in",
+    )
 
 
 def load(path, content=None):
@@ -116,8 +133,12 @@ def as_document(scene, *, degrees=False, filler=-10000.0):
     return {
         "objects": objects,
         "roads": [
-            {"type": kind, "geometry": [dict(zip("xyz", p, strict=True)) for p in points]}
-            for kind, points in ROADS
+            {
+                "type": kind,
+                "id": number,
+                "geometry": [dict(zip("xyz", p, strict=True)) for p in line],
+            }
+            for number, (kind, line) in enumerate(ROADS, 7)
         ],
         "tl_states": {"7": {**light, "x": [2.0] * len(steps), "y": [1.0] * len(steps)}},
         "metadata": {"sdc_track_index": EGO},
@@ -171,7 +192,9 @@ def as_scenario_dict(scene):
     return {
         "tracks": tracks,
         "map_features": features,
-        "dynamic_map_states": {"7": {"state": light, "stop_point": np.array([2.0, 1.0, 1.0])}},
+        "dynamic_map_states": {
+            "7": {"state": light, "lane": "lane", "stop_point": np.array([2.0, 1.0, 1.0])}
+        },
         "metadata": {"sdc_id": f"id{EGO}", "dataset": "waymo", "ts": np.arange(scene.steps) / 10},
     }
 
@@ -292,7 +315,7 @@ def as_example(scene, **changes):
         "state/type": padded(scene.tracks.types * 1.0),
         "state/is_sdc": padded((np.arange(3) == scene.ego) * 1),
         "roadgraph_samples/xyz": padded(scene.roads.points),
-        "roadgraph_samples/id": padded(np.repeat(range(4), counts)),
+        "roadgraph_samples/id": padded(np.repeat(range(7, 11), counts)),
         "roadgraph_samples/type": padded(np.repeat([2, 15, 17, 18], counts)),
         "roadgraph_samples/valid": np.r_[np.ones(sum(counts), int), 0],
     }

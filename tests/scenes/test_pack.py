@@ -2,10 +2,11 @@
 
 import gzip
 import pickle
+from dataclasses import replace
 
 import pytest
 from places import FIXTURES
-from scenes_helpers import as_csv, as_json, assert_scene, made_up, refusal
+from scenes_helpers import as_csv, as_json, linked, made_up, refusal
 
 from reachgym import ReachgymError, SceneError
 from reachgym.experiments.cli import main
@@ -16,7 +17,7 @@ from reachgym.scenes.source import open_scenes
 SCENES = [
     made_up(8, "a.json"),
     Scene("<é>#1", made_up(9).tracks, 2, notes=("a guess",)),
-    made_up(10, "c"),
+    linked(),
 ]
 
 
@@ -51,8 +52,28 @@ def test_a_pack_keeps_everything(pack):
 
 def test_a_pack_of_version_1_stays_readable():
     scene = open_scenes(FIXTURES / "version-1.pack").load(0)
-    assert_scene(scene, made_up(8))
-    assert scene.name == "made-up"
+    truth = made_up(8)
+    unassigned = replace(truth.lights, lanes=[-1])
+    assert scene == Scene(
+        "made-up",
+        truth.tracks,
+        truth.ego,
+        truth.roads,
+        elevation=truth.elevation,
+        lights=unassigned,
+    )
+
+
+def test_a_pack_of_version_2_stays_readable():
+    assert open_scenes(FIXTURES / "version-2.pack").load(0) == linked()
+
+
+def test_a_scene_that_is_its_own_log_stays_so_under_another_name(pack):
+    source = open_scenes([pack, pack])
+    scenes = [source.load(index) for index in range(len(source))]
+    assert [scene.log == scene.name for scene in scenes] == [True, True, False] * 2
+    assert len({scene.name for scene in scenes}) == 6
+    assert scenes[2].log == scenes[5].log == "its log"
 
 
 def test_opening_reads_no_scene_and_damage_costs_one(pack):
@@ -74,7 +95,7 @@ def test_a_damaged_index_is_reported(pack):
 
 def test_newer_truncated_and_compressed_packs_are_refused(pack):
     content = pack.read_bytes()
-    assert "version 2" in refusal(pack, content[:8] + b"\2" + content[9:])
+    assert "version 3" in refusal(pack, content[:8] + b"\3" + content[9:])
     assert "truncated" in refusal(pack, content[:-1])
     assert "truncated" in refusal(pack, content[:20])
     assert "unpack" in refusal(pack, gzip.compress(content))

@@ -1,14 +1,12 @@
 """A scene as a file states it, gaps included, and the rules that complete it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...._arrays import DT, Bools, Floats, Ints
 from ...._errors import SceneError
 from ...files.content import shown
-from ...files.limits import require_within
 from ...roads import Lights, Roads
 from ...scene import Scene
 from ...tracks import MAX_MAGNITUDE, Tracks
@@ -92,7 +90,7 @@ class Draft:
         roads = self.roads
         if np.isnan(self.states[self.valid, Z]).any():
             self.states[..., Z] = 0.0
-            self.roads = Roads(roads.points * (1, 1, 0), roads.offsets, roads.types)
+            self.roads = replace(roads, points=roads.points * (1, 1, 0))
 
     def _types_and_sizes(self) -> tuple[Ints, Floats]:
         self._note(
@@ -106,14 +104,3 @@ class Draft:
         missing = np.isnan(self.sizes)
         self._note(missing, missing.size, "box sizes are guessed from the type")
         return np.array(types), np.where(missing, usual, self.sizes)
-
-
-def collect_roads(polylines: Iterable[tuple[int, Floats]]) -> Roads:
-    """Roads from (type, points) pairs, which are drawn only as far as the limits allow."""
-    kept, points = [], 0
-    for road_type, line in polylines:
-        points += len(line)
-        kept.append((road_type, line))
-        require_within("map features", len(kept))
-        require_within("road points", points)
-    return Roads.from_polylines(kept)

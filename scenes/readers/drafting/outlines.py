@@ -1,6 +1,8 @@
 """Lanes and road edges like Waymo's, from maps that give sparse lines and drivable areas."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -35,17 +37,26 @@ def outline(areas: list[Floats]) -> Iterator[Floats]:
         yield shapely.get_coordinates(ring)
 
 
-def opened_at_lanes(roads: Roads) -> Roads:
-    """Remove the road edges that lie across a lane: there the map ends, but the road goes on."""
+def opened_at_lanes(roads: Roads, lanes: dict[str, int]) -> tuple[Roads, dict[str, int]]:
+    """Remove the road edges that lie across a lane: there the map ends, but the road goes on.
+
+    Polylines get new numbers by that, so `lanes`, the polyline of each id, is returned anew.
+    """
     cut = np.zeros(len(roads.points), bool)  # whether the segment that starts at a point goes
     on_edge = np.repeat(roads.types == RoadType.ROAD_EDGE, np.diff(roads.offsets))
     on_edge[roads.offsets[1:] - 1] = False
     cut[on_edge] = _across_lanes(roads.segments(RoadType.ROAD_EDGE)[..., :2], roads)
-    polylines = []
-    for road_type, start, stop in zip(roads.types, roads.offsets, roads.offsets[1:], strict=False):
+    polylines, origins = [], []
+    for row, (start, stop) in enumerate(pairwise(roads.offsets)):
         pieces = np.split(roads.points[start:stop], np.flatnonzero(cut[start:stop]) + 1)
-        polylines += [(road_type, p) for p in pieces if len(p) > 1 or len(pieces) == 1]
-    return Roads.from_polylines(polylines)
+        polylines += [(roads.types[row], p) for p in pieces if len(p) > 1 or len(pieces) == 1]
+        origins += [row] * (len(polylines) - len(origins))
+    # Only edges are cut or lost, so each lane and stop sign has one new number.
+    moved = np.searchsorted(origins, np.arange(len(roads.types)))
+    links = np.c_[moved[roads.links[:, :2]], roads.links[:, 2]]
+    opened = Roads.from_polylines(polylines)
+    opened = replace(opened, links=links, speed_limits=roads.speed_limits[origins])
+    return opened, {name: int(moved[row]) if row >= 0 else -1 for name, row in lanes.items()}
 
 
 def _across_lanes(edges: Floats, roads: Roads) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 from ...._arrays import DT, Bools, Floats, Ints, wrap
 from ...._errors import SceneError
 from ...files.limits import require_grid
-from ...roads import Lights
 from .draft import HEADING, Draft
 
 _JITTER = 0.02  # s that a sample of a 10 Hz log may lie off its step
@@ -94,5 +93,5 @@ def at_ten_hertz(draft: Draft, times: Floats) -> Draft:
     lights = draft.lights
     if lights is not None:
         latest = np.searchsorted(times, np.arange(valid.shape[1]) * DT + _EXACT) - 1
-        lights = Lights(lights.positions, lights.states[:, latest])
+        lights = replace(lights, states=lights.states[:, latest])
     return replace(draft, states=states, valid=valid, lights=lights)

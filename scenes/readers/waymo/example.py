@@ -9,7 +9,8 @@ from ...._errors import SceneError
 from ...files.content import unreadable
 from ...files.limits import require_grid, require_within
 from ...roads import RoadType
-from ..drafting.draft import Draft, collect_roads
+from ..drafting.draft import Draft
+from ..drafting.features import Feature, collect_roads
 from ..drafting.guesses import typical_size
 from ..drafting.signals import Sighting, collect_lights
 from .messages import parse
@@ -46,14 +47,15 @@ def read(payload: bytes) -> Draft:
         raise SceneError(f"state/is_sdc marks {len(marked)} objects, not one")
     full = features["roadgraph_samples/valid"] > 0
     notes = ["the map fills all its samples, so it is probably cut short"] if full.all() else []
+    roads, lanes = collect_roads(_polylines(features), notes)
     return Draft(
         [f"{kind:.0f}" for kind in types[rows]],
         np.array([typical_size(table[row, :, 6:8], valid[row]) for row in rows]),
         table[rows, :, :6],
         valid[rows],
         int(marked[0]),
-        collect_roads(_polylines(features)),
-        collect_lights(_sightings(features), valid.shape[1], notes),
+        roads,
+        collect_lights(_sightings(features), valid.shape[1], lanes, notes),
         notes,
         ids=rows,
     )
@@ -74,7 +76,7 @@ def _over_time(features: Features, column: str, count: int) -> Floats:
     return np.hstack([features[f"state/{p}/{column}"].reshape(count, -1) for p in periods])
 
 
-def _polylines(features: Features) -> Iterator[tuple[int, Floats]]:
+def _polylines(features: Features) -> Iterator[Feature]:
     ids, types = features["roadgraph_samples/id"], features["roadgraph_samples/type"]
     require_within("road points", len(ids))
     points = features["roadgraph_samples/xyz"].reshape(len(ids), 3)
@@ -85,8 +87,9 @@ def _polylines(features: Features) -> Iterator[tuple[int, Floats]]:
     for samples in np.split(used, np.flatnonzero(np.diff(ids[used])) + 1):
         road_type, line = _ROAD_TYPES.get(int(types[samples[0]]), RoadType.OTHER), points[samples]
         gaps = np.linalg.norm(np.diff(line, axis=0), axis=1) > _GAP
-        for piece in np.split(line, np.flatnonzero(gaps) + 1) if road_type in _LINES else [line]:
-            yield road_type, piece
+        first, *rest = np.split(line, np.flatnonzero(gaps) + 1) if road_type in _LINES else [line]
+        yield Feature(road_type, first, ids[samples[0]])  # a light stands at its lane's start
+        yield from (Feature(road_type, piece) for piece in rest)
 
 
 def _sightings(features: Features) -> Iterator[Sighting]:
@@ -99,4 +102,4 @@ def _sightings(features: Features) -> Iterator[Sighting]:
         for name in ("valid", "id", "state", "x", "y")
     )
     for i in np.flatnonzero(valid > 0):
-        yield lanes[i], int(i) // slots, int(state[i]), x[i], y[i]
+        yield lanes[i], lanes[i], int(i) // slots, int(state[i]), x[i], y[i]

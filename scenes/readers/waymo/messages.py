@@ -36,15 +36,25 @@ _MESSAGES: dict[str, dict[str, tuple[int, str | list[str]]]] = {
     "DynamicMapState": {"lane_states": (1, ["Signal"])},
     "Signal": {"lane": (1, "int64"), "state": (2, "int32"), "stop_point": (3, "Point")},
     "MapFeature": {
+        "id": (1, "int64"),
         "lane": (3, "Lane"),
         "road_line": (4, "Line"),
         "road_edge": (5, "Line"),
-        "stop_sign": (7, "Line"),  # its one position has the number of a line's points
+        "stop_sign": (7, "StopSign"),
         "crosswalk": (8, "Polygon"),
         "speed_bump": (9, "Polygon"),
         "driveway": (10, "Polygon"),
     },
-    "Lane": {"points": (8, ["Point"])},
+    "Lane": {
+        "speed_limit_mph": (1, "double"),
+        "points": (8, ["Point"]),
+        "entry_lanes": (9, ["int64"]),
+        "exit_lanes": (10, ["int64"]),
+        "left_neighbors": (11, ["Neighbor"]),
+        "right_neighbors": (12, ["Neighbor"]),
+    },
+    "Neighbor": {"feature_id": (1, "int64")},
+    "StopSign": {"lanes": (1, ["int64"]), "points": (2, ["Point"])},  # its one position
     "Line": {"points": (2, ["Point"])},
     "Polygon": {"points": (1, ["Point"])},
     "Point": {"x": (1, "double"), "y": (2, "double"), "z": (3, "double")},

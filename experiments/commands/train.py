@@ -139,10 +139,7 @@ def _readable(
 def _train(
     source: SceneSource, indices: range, args: argparse.Namespace, skipped: list[str]
 ) -> tuple[Path, Weights]:
-    if args.weights is None:
-        start = random_weights(args.seed)
-    else:
-        start = load_weights(args.weights)
+    start = random_weights(args.seed) if args.weights is None else load_weights(args.weights)
     rate = args.learning_rate or (0.003 if args.weights is None else 0.001)
     names = "\n".join(source.name(index) for index in indices).encode(errors="replace")
     run = {"seed": args.seed, "weights": start.digest(), "iterations": args.iterations}

@@ -1,0 +1,1 @@
+"""How noisy observed tracks are, and the states beneath the noise."""

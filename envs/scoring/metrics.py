@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._arrays import STRIDE, TUBE_DT, Bools, Floats
-from ..._compiled import inner, kernel
+from ..._compiled import allocating, inner
 from ..simulator.world import (
     AT_FAULT,
     COLLISION,
@@ -17,12 +17,17 @@ from ..simulator.world import (
     goal_distance,
     is_offroad,
 )
+from .comfort import is_comfortable
+from .lights import red_lights
+from .score import lane_keeping, least_time_to_contact, route_progress, score_of
 
 METRICS = (
     *("progress", "collision", "at_fault", "offroad", "conservatism", "log_collision"),
     *("jerk", "lateral_acceleration", "log_jerk", "log_lateral_acceleration"),
+    *("comfortable", "red_light", "log_red_light", "wrong_way", "speeding", "least_ttc", "score"),
 )
-FLAGS = ("collision", "at_fault", "offroad", "log_collision")
+FLAGS = ("collision", "at_fault", "offroad", "log_collision", "comfortable")
+OPTIONAL_FLAGS = ("red_light", "log_red_light")  # in an array they are 0, 1 or NaN
 NEAREST_GOAL = 2.0  # m: progress is undefined for a nearer goal
 
 
@@ -30,13 +35,14 @@ def metrics_of(world: World) -> dict[str, float | bool | None]:
     """The figures so far by name, None where undefined."""
     figures = np.zeros(len(METRICS))
     measure(world, figures)
+    flags = FLAGS + OPTIONAL_FLAGS
     return {
-        name: bool(value) if name in FLAGS else None if math.isnan(value) else value
+        name: None if math.isnan(value) else bool(value) if name in flags else value
         for name, value in zip(METRICS, figures.tolist(), strict=True)
     }
 
 
-@kernel
+@allocating
 def measure(world: World, out: Floats) -> None:
     """Write the figures so far in the order of METRICS, NaN where undefined."""
     stage, trail, now = world.stage, world.trail, world.clock[0]
@@ -54,6 +60,15 @@ def measure(world: World, out: Floats) -> None:
     out[4] = nearest / log_nearest if nearest < np.inf and 0 < log_nearest < np.inf else np.nan
     out[6], out[7] = _comfort(trail, stage.logged, stage.start, now)
     out[8], out[9] = _comfort(stage.log, stage.logged, stage.start, now)
+    drive = trail[stage.start : now + 1]
+    comfortable, least_ttc = is_comfortable(drive), least_time_to_contact(world)
+    red_light, log_red_light = red_lights(stage, trail, now)
+    wrong_way, speeding = lane_keeping(stage.roads, stage.signs.limits, drive)
+    progress = route_progress(stage.log[stage.start : stage.end + 1], drive)
+    failed = out[2] > 0 or out[3] > 0 or red_light > 0
+    out[10], out[11], out[12] = comfortable, red_light, log_red_light
+    out[13], out[14], out[15] = wrong_way, speeding, least_ttc
+    out[16] = score_of(failed, wrong_way, progress, least_ttc, speeding, comfortable)
 
 
 @inner

@@ -11,6 +11,7 @@ from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks, TrackType
 from .perception import EXACT, PERCEPTIONS
 from .road_index import index_roads
+from .signs import index_signs
 from .world import COLUMNS, HEADING, ON_EDGE, SPEED, Stage, sense_steps, start_world
 
 PROTOCOLS = ("full", "paper")
@@ -50,6 +51,7 @@ def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
     present = tracks.valid.T.copy()
     present[:, ego] = False
     reactive = rules.traffic == "reactive"
+    roads = index_roads(scene.roads)
     stage = Stage(
         scene=int(index),
         version=int(rules.version),
@@ -68,7 +70,8 @@ def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
         sizes=tracks.sizes,
         types=tracks.types,
         reacts=_is_driving(tracks) if reactive else np.zeros(len(tracks), bool),
-        roads=index_roads(scene.roads),
+        roads=roads,
+        signs=index_signs(scene.roads, roads, scene.lights),
         light_positions=scene.lights.positions,
         light_states=scene.lights.states,
     )

@@ -10,6 +10,7 @@ from ..._geometry import box_of, norm
 from . import contact
 from .bicycle import drive, model_of
 from .road_index import RoadIndex, crosses_edge, ground_height
+from .signs import Signs
 
 # The columns of a trail, which has a row for each log step.
 X, Y, HEADING, SPEED = range(4)  # m, m, rad, signed m/s
@@ -43,6 +44,7 @@ class Stage(NamedTuple):
     types: Ints  # (N,)
     reacts: Bools  # (N,) the vehicles that brake, if traffic is reactive
     roads: RoadIndex
+    signs: Signs
     light_positions: Floats  # (L, 2)
     light_states: Ints  # (L, T)
 

@@ -8,7 +8,7 @@ import importlib
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from gymnasium import register
+from gymnasium import register, registry
 
 from ._errors import ReachgymError, SceneError
 
@@ -122,8 +122,6 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-# Gymnasium takes any earlier version for deprecated, but v0 stays as Nocturne's twin.
-warnings.filterwarnings("ignore", ".*The environment reachgym/.* is out of date")
 for _version in (0, 1):
     _settings = {"version": _version} if _version else {}
     register(f"reachgym/Drive-v{_version}", "reachgym.envs.drive:DriveEnv", kwargs=_settings)
@@ -133,3 +131,6 @@ for _version in (0, 1):
         vector_entry_point="reachgym.envs.vector:DriveVectorEnv",
         kwargs=_settings,
     )
+# v1 does not replace v0. Gymnasium would call v0 out of date, and give v1 for an id with no version.
+for _name in ("Drive", "DriveFlat"):
+    registry[f"reachgym/{_name}-v1"].version = None

@@ -65,7 +65,7 @@ def observe(scene: Scene, world: World) -> Observation:
     seen = window.stop - window.start
     states[: len(rows), -seen:] = world.seen_states[window].take(rows, axis=1).transpose(1, 0, 2)
     valid[: len(rows), -seen:] = world.seen[window, rows].T
-    valid[0, -seen:] = stage.logged[window]
+    states[0, -seen:], valid[0, -seen:] = stage.states[window, stage.ego], stage.logged[window]
     _write_driven(world, states[0], valid[0])
     pieces, segments = _nearest_segments(stage.roads, ego[0], ego[1])
     obs = {

@@ -1,11 +1,15 @@
 """What the ego's sensors make of the other road users."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._arrays import Bools, Floats
 from ..._compiled import inner, kernel
+from ..._errors import require_choice
 from ..._geometry import box_meets_segment, box_of, project, turn
-from ...scenes.noise import next_errors
+from ...scenes.noise import next_errors, with_noise
+from ...scenes.tracks import Tracks
 from .world import HEADING, Stage, World, X, Y
 
 PERCEPTIONS = ("exact", "noisy", "occluded")
@@ -71,3 +75,18 @@ def _is_blocked(
 def draw_seed(stage: Stage, random: np.random.Generator) -> int:
     """The seed of an episode's noise. Exact perception draws nothing."""
     return 0 if stage.perception == EXACT else int(random.integers(2**63))
+
+
+def perceived(tracks: Tracks, ego: int, perception: str, random: np.random.Generator) -> Tracks:
+    """A whole log as the road user in row `ego` perceives it."""
+    require_choice("perception", perception, PERCEPTIONS)
+    if perception == PERCEPTIONS[EXACT]:
+        return tracks
+    valid = tracks.valid.copy()
+    if perception == PERCEPTIONS[OCCLUDED]:
+        for step in np.flatnonzero(tracks.valid[ego]):
+            states, others = tracks.states[:, step].copy(), tracks.valid[:, step].copy()
+            others[ego], (x, y) = False, states[ego, :2]
+            for row in np.flatnonzero(others):
+                valid[row, step] = not is_hidden(x, y, states, others, tracks.sizes, row)
+    return replace(with_noise(tracks, ego, random), valid=valid)

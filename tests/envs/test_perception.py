@@ -6,6 +6,7 @@ import shapely
 from env_helpers import busy_scene, make, metrics, mover, outline, run, scene_of, with_tracks
 
 import reachgym
+from reachgym.envs.simulator.perception import perceived
 from reachgym.scenes.noise import with_noise
 
 
@@ -47,6 +48,14 @@ def test_those_whose_corners_are_all_hidden_are_absent():
             assert (track in obs["track_id"][obs["track_valid"][:, -1]]) != blocked
             hidden += blocked
     assert hidden > 20
+
+
+def test_a_whole_log_is_hidden_as_in_an_episode():
+    scene = busy_scene(3, users=60)
+    past = make(scene, perception="occluded").reset(seed=0)[1]["past"].tracks
+    whole = perceived(scene.tracks, 0, "occluded", np.random.default_rng(0))
+    assert np.array_equal(whole.valid[past.ids, :11], past.valid)
+    assert whole.valid.sum() < scene.tracks.valid.sum()
 
 
 def test_metrics_use_the_truth_and_the_future_reaches_no_observation():

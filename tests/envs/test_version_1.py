@@ -94,3 +94,10 @@ def test_the_vector_env_runs_the_single_envs_episodes(perception):
 def test_nocturne_is_refused_with_the_remedy():
     with pytest.raises(reachgym.ReachgymError, match="use v0"):
         gym.make(V1, backend="nocturne")
+
+
+def test_v0_is_not_called_out_of_date_and_stays_the_default(recwarn):
+    assert [gym.make(name).spec.version for name in (DRIVE, V1)] == [0, 1]
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="Drive-v0"):
+        gym.make("reachgym/Drive")

@@ -13,6 +13,7 @@ from .output.text import one_line
 
 COMMANDS = {
     "run": "drive agents through scenes, score them and write a report",
+    "stress": "make dangerous but avoidable scenes from logged ones",
     "sets": "measure the coverage and size of the sets on logged traffic",
     "calibrate": "fit a calibrator state on scenes and save it",
     "render": "draw an episode as a PNG or GIF",

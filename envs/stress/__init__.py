@@ -1,0 +1,1 @@
+"""Dangerous scenes made from logged ones, each with a proven escape."""

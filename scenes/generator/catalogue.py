@@ -12,9 +12,14 @@ from ..._errors import ReachgymError, require_choice
 from ..scene import Scene
 
 if TYPE_CHECKING:
-    from .staging import Play
+    from .stage import Play
 
-KINDS = ("mixed", "hard", "intersection", "signals", "stop-signs", "street", "highway", "merge")
+CITY_KINDS = ("city", "arterial", "side-road", "neighbourhood", "car-park", "freeway")
+# A kind's place here seeds its scenes, so new kinds go at the end.
+KINDS = (
+    *("mixed", "hard", "intersection", "signals", "stop-signs", "street", "highway", "merge"),
+    *CITY_KINDS,
+)
 DEFAULT_COUNT = 20
 
 _SPEC = re.compile(r"generated(?::([^\d:@-][^:@]*))?(?::(\d{1,9}))?(?:@(\d{1,18}))?", re.ASCII)
@@ -62,7 +67,11 @@ def generate_scene(seed: int, kind: str = "mixed") -> Scene:
 
 def _recipe(rng: Generator, kind: str) -> "Callable[[Generator], Play | None]":
     """Choose the layout or hazard once, so that failed draws do not change their shares."""
-    from . import staging
+    if kind in CITY_KINDS:
+        from .city.casting import recipe
+
+        return recipe(rng, kind)
+    from .basic import staging
 
     if kind == "intersection":
         return staging.two_cars

@@ -1,16 +1,15 @@
 """Turn a staged play into a Scene, somewhere in the world."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 
-from ..._arrays import Floats, rotate
-from ..roads import LIGHT_STATES, Lights, Roads
+from ..._arrays import rotate
 from ..scene import Scene
 from ..tracks import Tracks
-from .layouts import ALL_RED, NEVER, Layout
 from .sensor import logged_states, observe
-from .stage import LOGGED, STEPS, TIMES, moved, random_placement, touching
-from .staging import Play
+from .stage import LOGGED, STEPS, Play, moved, random_placement, touching
 
 
 def record(rng: Generator, play: Play, name: str) -> Scene:
@@ -32,20 +31,8 @@ def record(rng: Generator, play: Play, name: str) -> Scene:
         moved(states, origin, angle),
         np.vstack([valid[rows], np.ones(STEPS, np.bool_)]),
     )
-    types, lines = zip(*play.layout.polylines, strict=True)
-    points = origin + rotate(np.concatenate(lines), angle)
-    offsets = np.cumsum([0, *map(len, lines)])
-    roads = Roads(np.column_stack([points, np.zeros(len(points))]), offsets, np.array(types))
-    return Scene(name, tracks, len(rows), roads, lights=_lights(play.layout, origin, angle))
-
-
-def _lights(layout: Layout, origin: Floats, angle: float) -> Lights:
-    """A light at the end of each lane that has one."""
-    entries = [entry for entry in layout.entries if entry.red != NEVER]
-    positions = np.array([entry.routes[0].parts[0][-1] for entry in entries]).reshape(-1, 2)
-    start, end = np.array([entry.red for entry in entries]).reshape(-1, 2).T[..., None]
-    times = TIMES[LOGGED]
-    go, caution, stop = map(LIGHT_STATES.index, ("go", "caution", "stop"))
-    closed = np.where(times < start + ALL_RED - 1, caution, stop)
-    states = np.where((times < start) | (times >= end), go, closed)
-    return Lights(origin + rotate(positions, angle), states)
+    roads, lights = play.roads, play.lights
+    points = origin + rotate(roads.points[:, :2], angle)
+    roads = replace(roads, points=np.column_stack([points, np.zeros(len(points))]))
+    lights = replace(lights, positions=origin + rotate(lights.positions, angle))
+    return Scene(name, tracks, len(rows), roads, lights=lights)

@@ -7,14 +7,17 @@ import shapely
 from numpy.random import Generator
 
 from ..._arrays import DT, Bools, Floats, rotate
+from ..roads import Lights, Roads, RoadType
 from ..tracks import TrackType
 from .curves import interpolate, tangents
+from .streets import Polylines
 
 STEPS = 91  # logged
 WARM_UP = 80  # steps before the log, so that it opens on traffic in mid-flow
 LOGGED = slice(WARM_UP, WARM_UP + STEPS)
 TIMES = DT * np.arange(-WARM_UP, STEPS + 15)  # s; drivers look past the log's end
 EGO_SIZE = (5.286, 2.332)  # m: Waymo's car
+MAX_SLIP = 0.38  # rad between the ego's course and heading; the env's full lock gives 0.398
 WORLD = 8000.0  # m: origins lie within this on each axis
 
 
@@ -27,6 +30,16 @@ class Actor:
     poses: Floats  # (len(TIMES), 4) x, y in m; heading in rad; speed in m/s. NaN off the map
     noticed: float = -np.inf  # s from which drivers react to it
     hazard: bool = False  # the sensor never loses it
+
+
+@dataclass(frozen=True, eq=False)
+class Play:
+    """A scene's truth, before the sensor."""
+
+    roads: Roads
+    lights: Lights
+    ego: Actor
+    others: list[Actor]
 
 
 class Stage:
@@ -59,6 +72,19 @@ class Stage:
         return self._traits[: len(self.actors)]
 
 
+def vehicle_size(rng: Generator) -> tuple[float, float]:
+    """The length and width in m of a car or, now and then, a van, lorry or bus."""
+    if rng.random() < 0.025:
+        return rng.uniform(6, 11), rng.uniform(2.4, 2.8)
+    length = 4.1 + rng.gamma(3.0, 0.19)
+    return length, 2.06 + 0.25 * (length - 4.6) + rng.normal(0, 0.05)
+
+
+def pedestrian_size(rng: Generator) -> tuple[float, float]:
+    """The length and width in m of a person's box."""
+    return rng.normal(0.89, 0.08), rng.normal(0.84, 0.06)
+
+
 def poses_along(path: Floats, stations: Floats) -> Floats:
     """Poses (T, 4) at `stations` (T,) m along a path with points 1 m apart; NaN off its ends."""
     knots = np.arange(len(path), dtype=np.float64)
@@ -82,6 +108,24 @@ def touching(poses: Floats, size: Floats, others: Floats, sizes: Floats) -> Bool
     rows, steps = np.nonzero(apart[..., 0] ** 2 + apart[..., 1] ** 2 < reach[:, None] ** 2)
     met = shapely.intersects(boxes(poses[steps], size), boxes(others[rows, steps], sizes[rows]))
     return np.bincount(rows[met], minlength=len(others)) > 0
+
+
+def is_sound(ego: Actor, polylines: Polylines) -> bool:
+    """Whether the ego stays on the map and off its edges, within what the env's car can do."""
+    poses = ego.poses[LOGGED]
+    if not np.isfinite(poses).all():
+        return False
+    travel = np.hypot(*np.diff(poses[:, :2], axis=0).T)
+    if (np.abs(np.diff(poses[:, 2])) > travel * np.sin(MAX_SLIP) * 2 / EGO_SIZE[0] + 1e-9).any():
+        return False
+    accelerations = np.diff(travel) / DT**2
+    if accelerations.min() < -5.95 or accelerations.max() > 3.9:
+        return False
+    edges = shapely.MultiLineString(
+        [shapely.LineString(line) for kind, line in polylines if kind == RoadType.ROAD_EDGE]
+    )
+    shapely.prepare(edges)
+    return not shapely.intersects(edges, boxes(poses, np.add(EGO_SIZE, 0.3))).any()
 
 
 def random_placement(rng: Generator) -> tuple[Floats, float]:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from reachgym._arrays import DT
+from reachgym.scenes.generator.basic.driving import Driver, Habits, drive
 from reachgym.scenes.generator.curves import driving_line, integrate
-from reachgym.scenes.generator.driving import Driver, Habits, drive
 from reachgym.scenes.generator.stage import TIMES, Actor, Stage, poses_along
 from reachgym.scenes.tracks import TrackType
 

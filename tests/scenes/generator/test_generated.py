@@ -13,7 +13,7 @@ from shapely import affinity
 from reachgym._arrays import DT, rotate, wrap
 from reachgym._errors import ReachgymError
 from reachgym.envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
-from reachgym.scenes.generator import staging
+from reachgym.scenes.generator.basic import staging
 from reachgym.scenes.generator.catalogue import KINDS, generate_scene, parse_spec, scene_name
 from reachgym.scenes.generator.stage import LOGGED
 from reachgym.scenes.roads import LIGHT_STATES, RoadType

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from ..._arrays import Floats, wrap
-from ..roads import RoadType
-from .curves import SPACING, arc_lengths, connect, driving_line, ease
-from .streets import BIKE_LANE, PARKING, PIECE, Polylines, Profile, Street, lay_street
+from ...._arrays import Floats, wrap
+from ...roads import RoadType
+from ..curves import SPACING, arc_lengths, connect, driving_line, ease
+from ..streets import BIKE_LANE, PARKING, PIECE, Polylines, Profile, Street, lay_street
 
 NEVER = (np.inf, np.inf)
 CROSSWALK = 0.5  # m along each arm of a junction

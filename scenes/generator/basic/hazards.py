@@ -10,14 +10,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial import KDTree
 
-from ..._arrays import DT, Floats
-from ..tracks import TrackType
-from .curves import ease, integrate, left_of, tangents
+from ...._arrays import DT, Floats
+from ...tracks import TrackType
+from ..curves import ease, integrate, left_of, tangents
+from ..stage import EGO_SIZE, TIMES, Actor, pedestrian_size, poses_along, vehicle_size
+from ..streets import PARKING
 from .layouts import Layout
-from .roadside import pedestrian_size
-from .stage import EGO_SIZE, TIMES, Actor, poses_along
-from .streets import PARKING
-from .traffic import Trip, shifted, vehicle_size
+from .traffic import Trip, shifted
 
 EARLIEST = 1.3  # s: the logged driver reacts to nothing before an agent could
 REACTION = 0.5  # s from a hazard's first move to the logged driver's

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import DT, Floats
-from ..._compiled import allocating
-from ..tracks import TrackType
-from .curves import tangents
-from .stage import TIMES, Actor, Stage
+from ...._arrays import DT, Floats
+from ...._compiled import allocating
+from ...tracks import TrackType
+from ..curves import tangents
+from ..stage import TIMES, Actor, Stage
 
 FORESIGHT = 45  # steps for which a driver foresees the others
 HARDEST_BRAKING = 5.8  # m/s²

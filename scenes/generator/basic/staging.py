@@ -1,6 +1,6 @@
 """Put a layout, its traffic and an ego together. Each function gives None for a failed draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 
@@ -8,18 +8,16 @@ import numpy as np
 import shapely
 from numpy.random import Generator
 
-from ..._arrays import DT, Bools
-from ..roads import RoadType
+from ...._arrays import Bools
+from ...roads import LIGHT_STATES, Lights, Roads
+from ..curves import arc_lengths
+from ..sensor import HAZARD_RANGE
+from ..stage import EGO_SIZE, LOGGED, TIMES, Actor, Play, Stage, is_sound, touching, vehicle_size
 from . import hazards, layouts
-from .curves import arc_lengths
 from .driving import Driver, drive
-from .layouts import Layout
+from .layouts import ALL_RED, NEVER, Layout
 from .roadside import add_manoeuvres, parked_cars, pedestrians
-from .sensor import HAZARD_RANGE
-from .stage import EGO_SIZE, LOGGED, TIMES, Actor, Stage, boxes, touching
-from .traffic import LEAD_IN, Trip, car, choose_route, kerbside_drivers, plan_trips, vehicle_size
-
-MAX_SLIP = 0.38  # rad between the ego's course and heading; the env's full lock gives 0.398
+from .traffic import LEAD_IN, Trip, car, choose_route, kerbside_drivers, plan_trips
 
 LAYOUTS = {  # each with its share of the mixed scenes
     "signals": (layouts.signals, 0.33),
@@ -42,15 +40,6 @@ HAZARDS = {  # what it is, where it can happen, and its share of the hard scenes
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Play:
-    """A scene's truth, before the sensor."""
-
-    layout: Layout
-    ego: Actor
-    others: list[Actor]
-
-
 def everyday(rng: Generator, layout_name: str) -> Play | None:
     """Ordinary traffic, of which one car is the ego."""
     layout, stage = LAYOUTS[layout_name][0](rng), Stage()
@@ -65,11 +54,11 @@ def everyday(rng: Generator, layout_name: str) -> Play | None:
     turn = trips.index(own)
     _drive_all([car(rng, trip, vehicle_size(rng)) for trip in trips[:turn]], stage)
     ego = drive(car(rng, own, EGO_SIZE), stage)
-    if ego is None or not _is_sound(ego, layout):
+    if ego is None or not is_sound(ego, layout.polylines):
         return None
     stage.add(ego)
     _drive_all([car(rng, trip, vehicle_size(rng)) for trip in trips[turn + 1 :]], stage)
-    return Play(layout, ego, [actor for actor in stage.actors if actor is not ego])
+    return _play(layout, ego, [actor for actor in stage.actors if actor is not ego])
 
 
 def hard(rng: Generator, hazard_name: str) -> Play | None:
@@ -85,7 +74,7 @@ def hard(rng: Generator, hazard_name: str) -> Play | None:
     stage.add(*compress(bystanders, ~in_way))
     _drive_all(kerbside_drivers(rng, layout), stage)
     _drive_all([car(rng, trip, vehicle_size(rng)) for trip in plan_trips(rng, layout)], stage)
-    return Play(layout, ego, [actor for actor in stage.actors if actor is not ego])
+    return _play(layout, ego, [actor for actor in stage.actors if actor is not ego])
 
 
 def two_cars(rng: Generator) -> Play | None:
@@ -99,7 +88,7 @@ def two_cars(rng: Generator) -> Play | None:
     )
     in_sight = (np.hypot(*(own - other).T) < HAZARD_RANGE).all()
     crosses = in_sight and shapely.LineString(own[:-10]).intersects(shapely.LineString(other))
-    return Play(layout, ego, stage.actors[:1]) if crosses else None
+    return _play(layout, ego, stage.actors[:1]) if crosses else None
 
 
 def _meet(
@@ -122,7 +111,11 @@ def _meet(
             return None
         stage.add(hazard)
     ego = drive(driver, stage)
-    if ego is None or not _is_sound(ego, layout) or _meets(ego, stage.actors, margin=0.4).any():
+    if (
+        ego is None
+        or not is_sound(ego, layout.polylines)
+        or _meets(ego, stage.actors, margin=0.4).any()
+    ):
         return None
     stage.add(ego)
     return ego
@@ -163,19 +156,17 @@ def _meets(actor: Actor, others: list[Actor], margin: float = 0.0) -> Bools:
     return touching(actor.poses[LOGGED], np.add(actor.size, 2 * margin), poses, sizes)
 
 
-def _is_sound(ego: Actor, layout: Layout) -> bool:
-    """Whether the ego stays on the map and off its edges, within what the env's car can do."""
-    poses = ego.poses[LOGGED]
-    if not np.isfinite(poses).all():
-        return False
-    travel = np.hypot(*np.diff(poses[:, :2], axis=0).T)
-    if (np.abs(np.diff(poses[:, 2])) > travel * np.sin(MAX_SLIP) * 2 / EGO_SIZE[0] + 1e-9).any():
-        return False
-    accelerations = np.diff(travel) / DT**2
-    if accelerations.min() < -5.95 or accelerations.max() > 3.9:
-        return False
-    edges = shapely.MultiLineString(
-        [shapely.LineString(line) for kind, line in layout.polylines if kind == RoadType.ROAD_EDGE]
-    )
-    shapely.prepare(edges)
-    return not shapely.intersects(edges, boxes(poses, np.add(EGO_SIZE, 0.3))).any()
+def _play(layout: Layout, ego: Actor, others: list[Actor]) -> Play:
+    return Play(Roads.from_polylines(layout.polylines), _lights(layout), ego, others)
+
+
+def _lights(layout: Layout) -> Lights:
+    """A light at the end of each lane that has one."""
+    entries = [entry for entry in layout.entries if entry.red != NEVER]
+    positions = np.array([entry.routes[0].parts[0][-1] for entry in entries]).reshape(-1, 2)
+    start, end = np.array([entry.red for entry in entries]).reshape(-1, 2).T[..., None]
+    times = TIMES[LOGGED]
+    go, caution, stop = map(LIGHT_STATES.index, ("go", "caution", "stop"))
+    closed = np.where(times < start + ALL_RED - 1, caution, stop)
+    states = np.where((times < start) | (times >= end), go, closed)
+    return Lights(positions, states)

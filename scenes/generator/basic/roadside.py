@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..._arrays import DT, Floats
-from ..tracks import TrackType
-from .curves import drift, driving_line, ease, integrate
+from ...._arrays import DT, Floats
+from ...tracks import TrackType
+from ..curves import drift, driving_line, ease, integrate
+from ..stage import LOGGED, TIMES, WARM_UP, Actor, Stage, pedestrian_size, vehicle_size
+from ..streets import PARKING, Street
 from .driving import Driver, drive
 from .layouts import Layout
-from .stage import LOGGED, TIMES, WARM_UP, Actor, Stage
-from .streets import PARKING, Street
-from .traffic import draw_habits, draw_wishes, vehicle_size
+from .traffic import draw_habits, draw_wishes
 
 REACH = 110.0  # m either side of the focus that are furnished
 FIRST_BAY = 14.0  # m from a junction
@@ -85,11 +85,6 @@ def pedestrians(rng: Generator, layout: Layout) -> list[Actor]:
         else:
             actors += _strolling(rng, layout.streets[rng.integers(len(layout.streets))], layout)
     return actors
-
-
-def pedestrian_size(rng: Generator) -> tuple[float, float]:
-    """The length and width in m of a person's box."""
-    return rng.normal(0.89, 0.08), rng.normal(0.84, 0.06)
 
 
 def _gait(rng: Generator) -> Floats:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..._arrays import Floats
-from ..tracks import TrackType
-from .curves import drift, ease, left_of, tangents
+from ...._arrays import Floats
+from ...tracks import TrackType
+from ..curves import drift, ease, left_of, tangents
+from ..stage import EGO_SIZE, TIMES, vehicle_size
+from ..streets import BIKE_LANE, PARKING
 from .driving import Driver, Habits
 from .layouts import NEVER, Entry, Layout, Route
-from .stage import EGO_SIZE, TIMES
-from .streets import BIKE_LANE, PARKING
 
 LEAD_IN = -TIMES[0]  # s of driving before the log starts
 TURN_WEIGHTS = {0: 1.0, 1: 0.65, -1: 0.8}
@@ -27,14 +27,6 @@ class Trip:
     speed: float  # m/s
     pace: float  # m/s that it wants
     rank: float  # lower has right of way: about the time in s at which it passes the focus
-
-
-def vehicle_size(rng: Generator) -> tuple[float, float]:
-    """The length and width in m of a car or, now and then, a van, lorry or bus."""
-    if rng.random() < 0.025:
-        return rng.uniform(6, 11), rng.uniform(2.4, 2.8)
-    length = 4.1 + rng.gamma(3.0, 0.19)
-    return length, 2.06 + 0.25 * (length - 4.6) + rng.normal(0, 0.05)
 
 
 def draw_habits(rng: Generator, size: tuple[float, float], station: float, speed: float) -> Habits:

@@ -1,0 +1,1 @@
+"""The city kinds: linked lanes, several junctions, and traffic that is simulated all at once."""

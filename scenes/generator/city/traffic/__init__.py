@@ -1,0 +1,1 @@
+"""The road users of the city kinds."""

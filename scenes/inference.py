@@ -17,6 +17,8 @@ _MAX_SAMPLES = 200_000  # a larger map is sampled more coarsely
 _CROWD = 16  # the most that are looked at round one point, which bounds the work on any map
 _NEAR, _FAR = 1.5, 5.0  # m between the centres of lanes side by side
 _PARALLEL = 0.95  # the least cosine between them
+_SIDE_BY_SIDE = 2  # samples
+_FAN = 15.0  # m from a fork at which its lanes are told apart
 _SIGN_REACH, _STOP_LINE = 12.0, 1.5  # m from a sign to its nearest lane; m along, to its others
 _LIGHT_REACH = 3.0  # m from a stop point to the start of its lane
 
@@ -25,6 +27,10 @@ class _Samples(NamedTuple):
     points: Floats  # (n, 3)
     courses: Floats  # (n, 2) unit vectors
     rows: Ints  # (n,) the polyline of each
+
+    def without(self, rows: Ints) -> "_Samples":
+        kept = ~np.isin(self.rows, rows)
+        return _Samples(self.points[kept], self.courses[kept], self.rows[kept])
 
 
 class Centrelines:
@@ -38,20 +44,28 @@ class Centrelines:
         self._lengths = self._stations[offsets[1:] - 1] - self._begins
         self._lanes = np.flatnonzero(types == RoadType.LANE)
 
-    def successors(self) -> Ints:
-        """From each lane to those that begin where it ends, and do not turn back."""
+    def successors(self, besides: Ints | None = None) -> Ints:
+        """From each lane to those that begin where it ends, and do not turn back.
+
+        With the stated links as `besides`, only ends that these leave loose and that meet.
+        """
         ends, starts = self._ends, self._starts
-        a, b = _pairs(ends.points, starts.points, _GAP)
+        if besides is not None:
+            ends, starts = ends.without(besides[:, 0]), starts.without(besides[:, 1])
+        a, b = _pairs(ends.points, starts.points, _GAP if besides is None else _MEET)
         step = starts.points[b] - ends.points[a]
         cosine, distance = _dot(ends.courses[a], starts.courses[b]), np.hypot(*step[:, :2].T)
-        possible = (a != b) & (np.abs(step[:, 2]) < _LEVEL)
+        possible = (ends.rows[a] != starts.rows[b]) & (np.abs(step[:, 2]) < _LEVEL)
         meet = possible & (distance < _MEET) & (cosine > -0.5)
         bridged = possible & ~np.isin(a, a[meet]) & ~np.isin(b, b[meet])
         bridged &= (cosine > 0.7) & (np.abs(_cross(ends.courses[a], step)) < 1.0)
-        return self._lanes[np.c_[a, b][meet | bridged]]
+        return np.c_[ends.rows[a], starts.rows[b]][meet | bridged]
 
     def neighbours(self) -> tuple[Ints, Ints]:
-        """From each lane to those on its left, and on its right, with no road edge between."""
+        """From each lane to those on its left, and on its right, with no road edge between.
+
+        As in Waymo's maps, lanes that fork from one point or merge into one are neighbours too.
+        """
         points, courses, rows = self._sampled(RoadType.LANE, _SPACING)
         a, b = _pairs(points, points, float(np.hypot(_FAR, _SPACING / 2)))
         parallel = (rows[a] < rows[b]) & (_dot(courses[a], courses[b]) > _PARALLEL)
@@ -67,6 +81,14 @@ class Centrelines:
         free[middle[np.abs(middles[middle, 2] - edges[edge, 2]) < _LEVEL]] = False
         pairs = np.c_[rows[a], rows[b]]
         lefts = np.where(left[:, None] > 0, pairs, pairs[:, ::-1])[free]
+        # One pair of samples side by side is chance, as where a turn crosses a lane.
+        count = len(self._types)
+        codes, times = np.unique(lefts[:, 0] * count + lefts[:, 1], return_counts=True)
+        lefts = np.c_[codes // count, codes % count]
+        lefts = lefts[(times >= _SIDE_BY_SIDE) | (self._lengths[lefts].min(axis=1) < 3 * _SPACING)]
+        fans = np.r_[self._fans(self._starts, 1.0), self._fans(self._ends, -1.0)]
+        settled = np.isin(fans[:, 1] * count + fans[:, 0], lefts[:, 0] * count + lefts[:, 1])
+        lefts = np.r_[lefts, fans[~settled]]
         return lefts, lefts[:, ::-1]
 
     def stopped_by(self, signs: Floats) -> Ints:
@@ -89,17 +111,30 @@ class Centrelines:
 
     def lit_by(self, lights: Lights) -> Ints:
         """The lane (L,) of each light, found for those that state none; -1 if there is none."""
-        lanes, starts = lights.lanes.copy(), self._starts
-        light, near = _pairs(lights.positions, starts.points, _LIGHT_REACH)
-        distance = np.hypot(*(starts.points[near, :2] - lights.positions[light]).T)
-        # Files list lights in the order of their lanes, so each takes the first that is left.
-        for row in np.flatnonzero(lanes < 0):
-            own = light == row
-            nearest = own & (distance < distance[own].min(initial=np.inf) + _MEET)
-            choices = self._lanes[np.sort(near[nearest])]
-            if len(choices):
-                lanes[row] = choices[np.isin(choices, lanes).argmin()]
+        lanes, unplaced = lights.lanes.copy(), lights.lanes < 0
+        for tips, reach in (self._starts, _MEET), (self._ends, _MEET), (self._starts, _LIGHT_REACH):
+            light, near = _pairs(lights.positions, tips.points, reach)
+            distance = np.hypot(*(tips.points[near, :2] - lights.positions[light]).T)
+            # Files list lights in the order of their lanes, so each takes the first that is left.
+            for row in np.unique(light[unplaced[light]]):
+                own = light == row
+                nearest = own & (distance < distance[own].min() + _MEET)
+                left = np.setdiff1d(tips.rows[near[nearest]], lanes)
+                lanes[row], unplaced[row] = left[0] if len(left) else -1, False
         return lanes
+
+    def _fans(self, tips: _Samples, inward: float) -> Ints:
+        """From each lane to those that share one of its `tips`, and lie to its left further in."""
+        a, b = _pairs(tips.points, tips.points, _MEET)
+        shared = (a != b) & (_dot(tips.courses[a], tips.courses[b]) > 0.7)
+        shared &= np.abs(tips.points[a, 2] - tips.points[b, 2]) < _LEVEL
+        a, b = a[shared], b[shared]
+        pairs = np.c_[tips.rows[a], tips.rows[b]]
+        lengths = self._lengths[pairs]
+        depth = lengths.min(axis=1, keepdims=True, initial=_FAN)
+        along = depth.repeat(2, axis=1) if inward > 0 else lengths - depth
+        apart = self._at(pairs[:, 1], along[:, 1]) - self._at(pairs[:, 0], along[:, 0])
+        return pairs[_cross(tips.courses[a] + tips.courses[b], apart) > 0]
 
     @cached_property
     def _starts(self) -> _Samples:
@@ -152,5 +187,5 @@ def _dot(a: Floats, b: Floats) -> Floats:
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
-    """How far `b` reaches to the left of the unit vectors `a`."""
+    """How far `b` reaches to the left of `a`, times the length of `a`."""
     return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]

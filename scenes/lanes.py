@@ -9,11 +9,15 @@ from .._arrays import Bools, Floats, Ints
 from .inference import Centrelines
 from .roads import Lights, Link, Roads, RoadType
 
+_CUT_AWAY = 10.0  # m to a stated successor, beyond which the map's border has cut out the way there
+
 
 class LaneGraph:
     """How lanes connect. All is indexed by polyline number, and is empty for what is no lane.
 
     Links of a kind that the map does not state at all are inferred, when they are first asked for.
+    Waymo leaves out some successors, so a stated dead end is also joined to a lane that begins at
+    that very point and has no predecessor.
     """
 
     def __init__(self, roads: Roads) -> None:
@@ -49,7 +53,7 @@ class LaneGraph:
 
     @cached_property
     def stop_signs(self) -> Bools:
-        """Whether (R,) a stop sign rules each lane. Traffic stops where such a lane begins."""
+        """Whether (R,) a stop sign rules each lane. Nearly all such lanes begin at the sign."""
         ruled = np.zeros(len(self._types), bool)
         stated = self._stated(Link.STOPS)[:, 1]
         signs = self._points[self._offsets[:-1][self._types == RoadType.STOP_SIGN]]
@@ -65,7 +69,11 @@ class LaneGraph:
     @cached_property
     def _onward(self) -> Ints:
         stated = self._stated(Link.SUCCESSOR)
-        return stated if len(stated) else self._shapes.successors()
+        if not len(stated):
+            return self._shapes.successors()
+        ends = self._points[self._offsets[stated[:, 0] + 1] - 1, :2]
+        gaps = np.hypot(*(self._points[self._offsets[stated[:, 1]], :2] - ends).T)
+        return np.r_[stated[gaps < _CUT_AWAY], self._shapes.successors(besides=stated)]
 
     @cached_property
     def _beside(self) -> tuple[Ints, Ints]:
@@ -100,8 +108,8 @@ def lane_graph(roads: Roads) -> LaneGraph:
 def light_lanes(roads: Roads, lights: Lights) -> Ints:
     """The lane (L,) that each light rules: as stated, else one that begins at its stop point.
 
-    It is -1 where there is none. Lights that share a stop point get different lanes while there are
-    enough, but only a statement can tell which of those is whose.
+    Where none begins, it is one that ends there, as Waymo states it too; else -1. Lights that share
+    a stop point get its lanes in order, which is a guess, and no lane gets a second light.
     """
     if (lights.lanes >= 0).all():
         return lights.lanes

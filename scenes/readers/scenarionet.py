@@ -1,6 +1,7 @@
 """ScenarioNet and MetaDrive pickles, whatever dataset they were converted from."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ _ROAD_TYPES = {  # by how a type's name begins; the first match counts
     "speed_bump": RoadType.SPEED_BUMP,
     "": RoadType.OTHER,
 }
+_LIMIT_UNITS = {"speed_limit_mps": 1.0, "speed_limit_mph": MPH, "speed_limit_kmh": 1 / 3.6}  # m/s
+_MADE_UP_LIMITS = ("nuscenes", "av2")  # they have none; the converters write 100 km/h and 85 mph
 
 
 def read(path: Path) -> Draft:
@@ -67,6 +70,8 @@ def read(path: Path) -> Draft:
     )
     if dataset == "nuscenes":
         _mend_nuscenes(draft)
+    if dataset == "nuplan":
+        _mend_nuplan(draft)
     if np.ndim(times := _numbers(metadata.get("ts", 0.0))) == 1 and len(times) >= steps:
         return at_ten_hertz(draft, times[:steps])
     draft.notes.append("there are no timestamps: steps are taken to be 0.1 s apart")
@@ -133,17 +138,18 @@ def _features(features: dict[Any, Any], dataset: str) -> Iterator[Feature]:
             points = points[:, :2]  # a third column is no height: in nuScenes it is the heading
             road_type = RoadType.ROAD_EDGE if _is_outline(key) else road_type
             points = densified(points) if shape == "polyline" else points
+        # From nuPlan, each side lists all the rest of a road, cut from a list in another order.
+        beside = {} if dataset == "nuplan" else feature
         yield Feature(
             road_type,
             points,
             key,
             feature.get("entry_lanes"),
             feature.get("exit_lanes"),
-            _neighbours(feature.get("left_neighbor")),
-            _neighbours(feature.get("right_neighbor")),
+            _neighbours(beside.get("left_neighbor")),
+            _neighbours(beside.get("right_neighbor")),
             feature.get("lane"),
-            # nuScenes has no limits: its converter writes 100 km/h on every lane of a junction.
-            0.0 if dataset == "nuscenes" else _speed_limit(feature),
+            0.0 if dataset in _MADE_UP_LIMITS else _speed_limit(feature),
         )
 
 
@@ -157,7 +163,7 @@ def _neighbours(stated: object) -> object:
 
 def _speed_limit(lane: dict[str, Any]) -> float:
     """In m/s; 0 if there is none, and NaN if it is not a number."""
-    for key, unit in (("speed_limit_mph", MPH), ("speed_limit_kmh", 1 / 3.6)):
+    for key, unit in _LIMIT_UNITS.items():
         if (stated := lane.get(key)) is not None:
             number = isinstance(stated, int | float | np.integer | np.floating)
             return float(stated) * unit if number and abs(stated) < 1e6 else np.nan
@@ -176,6 +182,16 @@ def _sightings(lights: dict[Any, Any], steps: int) -> Iterator[Sighting]:
         x, y = stops[stops.any(axis=1).argmax(), :2]  # early versions have one for each step
         for step, state in enumerate(light["state"]["object_state"][:steps]):
             yield key, light.get("lane", key), step, state, x, y
+
+
+def _mend_nuplan(draft: Draft) -> None:
+    """Bring the lights back to the stop line: the converter puts them 8 m into the junction."""
+    roads, lights = draft.roads, draft.lights
+    if lights is not None and (stated := lights.lanes >= 0).any():
+        positions = lights.positions.copy()
+        positions[stated] = roads.points[roads.offsets[lights.lanes[stated]], :2]
+        draft.lights = replace(lights, positions=positions)
+        draft.notes.append("each light's stop point is moved to the start of its lane")
 
 
 def _mend_nuscenes(draft: Draft) -> None:

@@ -70,6 +70,14 @@ def linked():
     )
 
 
+def lit_scene():
+    """An ego at 5 m/s along x. A light at (20, 8) is first seen at step 11, red, and then green."""
+    states = np.zeros((1, 40, 5))
+    states[0, :, 0], states[0, :, 3] = 0.5 * np.arange(40), 5.0
+    tracks = Tracks([0], [1], [(4.0, 2.0)], states, np.ones((1, 40), bool))
+    return Scene("lit", tracks, 0, lights=Lights([(20, 8)], [[-1] * 11 + [1] + [3] * 28]))
+
+
 def load(path, content=None):
     """The one scene of a file, which is written first if `content` is given."""
     if content is not None:
@@ -226,6 +234,7 @@ def argoverse_map():
         return [{"x": x, "y": y, "z": 20.0} for x, y in points]
 
     lane = {"centerline": line((0, 0), (20, 0)), "left_lane_mark_type": "SOLID_WHITE"}
+    lane |= {"successors": [], "right_neighbor_id": None}
     return {
         "lane_segments": {"1": {**lane, "left_lane_boundary": line((0, 2), (20, 2))}},
         "drivable_areas": {

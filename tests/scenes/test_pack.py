@@ -151,6 +151,8 @@ def test_inspect_says_what_is_held_guessed_and_skipped(folder, capsys):
     assert row.split()[-10:] == ["9.0", "2", "1", "0", "0", "1", "1", "1", "1", "[1]"]
     for part in ("[1] headings are read as degrees", "c.json: truncated", "README: documentation"):
         assert part in printed
+    for part in ("lanes: none", "lane links: inferred", "lights' lanes: stated", "limits: none"):
+        assert f"{part} (1 of 2)" in printed
     assert "2 read, 1 skipped, 1 can be driven" in printed
 
 

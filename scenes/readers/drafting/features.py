@@ -11,7 +11,7 @@ from ...roads import Link, Roads, RoadType
 
 MPH = 0.44704  # m/s
 _HIGHEST_LIMIT = 100.0  # m/s; no road allows more
-LINKS_NOTE = "links that are malformed, or lead to lanes that are not in the map, are dropped"
+LINKS_NOTE = "links that name no lane of the map are dropped"
 LIMITS_NOTE = "speed limits that are not possible speeds are dropped"
 
 

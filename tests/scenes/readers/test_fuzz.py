@@ -15,6 +15,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from reachgym import SceneError
+from reachgym.envs.drawing.lamps import lamps
+from reachgym.scenes.lanes import lane_graph
 from reachgym.scenes.pack import write_pack
 from reachgym.scenes.source import open_scenes
 
@@ -62,6 +64,9 @@ def survives(path, content):
             assert len(outcome) < 700
         else:
             assert np.isfinite(outcome.tracks.states).all()
+            graph = lane_graph(outcome.roads)
+            assert len(graph.successors) == len(graph.left) == len(graph.stop_signs)
+            assert len(lamps(outcome.roads, outcome.lights)) == len(outcome.lights.states)
 
 
 def spliced(content, edits):
@@ -127,11 +132,14 @@ def test_json_of_the_wrong_shape(tmp_path, route, value):
 
 
 @fuzz
-@given(routes, values | arrays | st.just(...), st.sampled_from(["waymo", "nuscenes"]))
+@given(routes, values | arrays | st.just(...), st.sampled_from(["waymo", "nuscenes", "nuplan"]))
 def test_pickles_of_the_wrong_shape(tmp_path, route, value, dataset):
     scenario = made.as_scenario_dict(SCENE)
     scenario["metadata"]["dataset"] = dataset
     scenario["map_features"]["boundary_0"] = {"polyline": [[1, -2], [1, 3]]}
+    scenario["map_features"]["lane"] |= {"exit_lanes": ["lane"], "speed_limit_mph": 25.0}
+    scenario["map_features"]["lane"] |= {"left_neighbor": [{"feature_id": "7"}]}
+    scenario["map_features"]["stop_sign"]["lane"] = ["lane"]
     survives(tmp_path / "a", pickle.dumps(replaced(scenario, route, value)))
 
 

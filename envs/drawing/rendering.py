@@ -12,6 +12,7 @@ from ..._errors import ReachgymError
 from ...scenes.scene import Scene
 from ..simulator.world import COLLISION, SPEED, World
 from . import shapes as drawing
+from .lamps import Lamp, lamps
 
 _INCHES, _DPI = 6.4, 100  # 640 pixels: video codecs want a multiple of 16
 _HALF_VIEW = 45.0  # m
@@ -26,6 +27,7 @@ class Renderer:
         self._canvas: Any = self._figure.canvas if window else FigureCanvasAgg(self._figure)
         self._ax = self._figure.add_axes((0, 0, 1, 1))
         self._scene: Scene | None = None
+        self._lamps: list[Lamp] = []
         self._moving: list[Any] = []
 
     def draw(self, scene: Scene, world: World) -> np.ndarray | None:
@@ -37,7 +39,9 @@ class Renderer:
             self._ax.clear()
             self._ax.set_axis_off()
             drawing.draw_roads(self._ax, scene.roads)
-        self._moving = self._draw_step(world)
+            self._lamps = lamps(scene.roads, scene.lights)
+        states = scene.lights.states[:, int(world.clock[0])]
+        self._moving = self._draw_step(world) + drawing.draw_lights(self._ax, self._lamps, states)
         self._canvas.draw()
         if not self._window:
             return np.array(self._canvas.buffer_rgba())[..., :3].copy()

@@ -1,15 +1,16 @@
-"""Matplotlib drawing of maps and boxes, in metres, on axes that the caller owns."""
+"""Matplotlib drawing of maps, lights and boxes, in metres, on axes that the caller owns."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import Collection, LineCollection, PolyCollection
 from numpy.typing import ArrayLike
 
-from ..._arrays import Floats, rotate
-from ...scenes.roads import Roads, RoadType
+from ..._arrays import Floats, Ints, rotate
+from ...scenes.roads import Roads, RoadType, colours
 from ...scenes.tracks import TrackType
+from .lamps import HOUSING_COLOUR, LAMP_RADIUS, LAMP_STYLES, Lamp
 
 EGO_COLOUR = "#0072b2"
 GOAL_COLOUR = "#009e73"
@@ -45,6 +46,25 @@ def draw_roads(ax: Axes, roads: Roads) -> None:
     collection = PolyCollection(list(signs + octagon), facecolors="#c0504d", zorder=0.6)
     ax.add_collection(collection, autolim=False)
     ax.set_aspect("equal")
+
+
+def draw_lights(ax: Axes, lamps: list[Lamp], states: Ints) -> list[Collection]:
+    """Draw the lamps that are seen in their `states` (L,) of one step, and return the artists."""
+    seen = np.flatnonzero(states >= 0)
+    if not len(seen):
+        return []
+    tints, rings = zip(*(LAMP_STYLES[colour] for colour in colours(states[seen])), strict=True)
+    centres = np.array([lamps[row].centre for row in seen])[:, None]
+    disc = rotate(np.array([LAMP_RADIUS, 0.0]), np.arange(24) * np.pi / 12)
+    ways = [lamps[row].way for row in seen]
+    artists = [
+        LineCollection(ways, colors=tints, linewidths=1.6, alpha=0.7, zorder=1.5),
+        # Above the boxes, since cars stand and drive just there.
+        PolyCollection(list(centres + 1.35 * disc), facecolors=HOUSING_COLOUR, zorder=3.1),
+        PolyCollection(list(centres + disc), facecolors=tints, zorder=3.2),
+        PolyCollection(list(centres[[*rings]] + disc / 2), facecolors=HOUSING_COLOUR, zorder=3.3),
+    ]
+    return [ax.add_collection(artist, autolim=False) for artist in artists]
 
 
 def box_corners(poses: ArrayLike, sizes: ArrayLike) -> Floats:

@@ -15,6 +15,8 @@ from ..._arrays import DT, Floats
 from ..._files import replacing
 from ...agents.agent import Decision
 from ...envs.drawing import shapes as drawing
+from ...envs.drawing.lamps import HOUSING_COLOUR, LAMP_STYLES, lamps
+from ...scenes.roads import Colour
 from ...scenes.scene import Scene
 from ..driving.episode import Episode
 from ..output.text import one_line
@@ -46,6 +48,7 @@ class EpisodePicture:
         self._ax = self._canvas.figure.add_axes((0, 0, 1, 1))
         self._ax.set_axis_off()
         drawing.draw_roads(self._ax, scene.roads)
+        self._lights, self._lamps = scene.lights, lamps(scene.roads, scene.lights)
         ego, start = self._rows[episode.ego_id], episode.start_step
         logged = scene.tracks.states[ego, start:, :2][scene.tracks.valid[ego, start:]]
         self._ax.plot(*logged.T, ":", color=_LOG_COLOUR, linewidth=1.1, zorder=2)
@@ -74,6 +77,7 @@ class EpisodePicture:
         self._ax.set(xlim=(left, right), ylim=(bottom, top))
         decision = next((d for d in reversed(self._episode.decisions) if d.step <= step), None)
         artists = [*self._draw_decision(decision), *self._draw_bodies(step, decision)]
+        artists += drawing.draw_lights(self._ax, self._lamps, self._lights.states[:, step])
         self._canvas.draw()
         for artist in artists:
             artist.remove()
@@ -114,13 +118,16 @@ class EpisodePicture:
         entries: list[Artist] = [
             Line2D([], [], linestyle=":", color=_LOG_COLOUR, label="logged driver")
         ]
+        if self._lamps:
+            lamp = {"marker": "o", "markeredgecolor": HOUSING_COLOUR, "label": "light"}
+            entries.append(Line2D([], [], color=LAMP_STYLES[Colour.RED][0], **lamp))
         if decisions:
             entries.append(Line2D([], [], color=PLAN_COLOUR, linewidth=2.2, label="plan"))
         if prediction := next((d.prediction for d in decisions if d.prediction), None):
             entries.append(Line2D([], [], color=FORECAST_COLOUR, linewidth=1, label="forecast"))
             entries += tube_legend(prediction.tubes.steps)
         self._ax.legend(
-            handles=entries, loc="lower center", ncols=min(len(entries), 9), **LEGEND_STYLE
+            handles=entries, loc="lower center", ncols=min(len(entries), 10), **LEGEND_STYLE
         )
 
 
@@ -158,6 +165,7 @@ def save_gif(
 def _palette(samples: list[Image.Image]) -> Image.Image:
     """One palette for all frames, so that what stands still is stored once and does not shimmer."""
     plain = ["white", drawing.EGO_COLOUR, drawing.COLLISION_COLOUR, *drawing.TRACK_COLOURS.values()]
+    plain += dict.fromkeys(colour for colour, _ in LAMP_STYLES.values())  # may be in no sample
     blends = Image.fromarray(np.vstack([np.asarray(sample) for sample in samples])).quantize(
         255 - len(plain), Image.Quantize.MAXCOVERAGE
     )

@@ -21,6 +21,11 @@ function decodeTracks(tracks) {
   });
 }
 
+function decodeLight(light) {
+  const [centre, ...way] = decodePath(light.path);
+  return { ...light, centre, way };
+}
+
 function decodeDecision(decision) {
   const users = decision.users?.map((user) => ({ ...user, modes: decodePaths(user.modes), tubes: user.tubes.map(decodePaths) }));
   return { ...decision, plan: decodePath(decision.plan), users };
@@ -49,6 +54,7 @@ async function loadReplay(scene) {
     egoId: packed.egoId,
     goal: decodePath(packed.goal)[0],
     roads: Object.entries(packed.roads).map(([kind, paths]) => [kind, decodePaths(paths)]),
+    lights: (packed.lights ?? []).map(decodeLight), // a resumed run may hold older replays
     drives: packed.drives.map((drive) => decodeDrive(drive, logged, packed.start)),
   };
 }

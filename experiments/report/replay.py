@@ -15,7 +15,8 @@ import shapely
 from ..._arrays import Bools, Floats
 from ...agents.agent import Decision
 from ...calibration.prediction import Prediction
-from ...scenes.roads import Roads, RoadType
+from ...envs.drawing.lamps import LAMP_RADIUS, LAMP_STYLES, lamps
+from ...scenes.roads import Roads, RoadType, colours
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
 from ..driving.episode import Episode
@@ -84,6 +85,7 @@ def pack_replay(scene: Scene, drives: Sequence[tuple[Episode, Sequence[Miss]]]) 
         "egoId": first.ego_id,
         "goal": coder.path(first.goal[None]),
         "roads": {kind.name.lower(): _roads(coder, scene.roads, kind) for kind in _ROADS},
+        "lights": _lights(coder, scene),
         "tracks": [_track(coder, tracks, row, tracks.states[row], shown[row]) for row in rows],
         "drives": [_drive(coder, tracks, shown, episode, misses) for episode, misses in drives],
     }
@@ -93,6 +95,19 @@ def pack_replay(scene: Scene, drives: Sequence[tuple[Episode, Sequence[Miss]]]) 
 def _roads(coder: _Coder, roads: Roads, kind: RoadType) -> list[list[int]]:
     lines = [shapely.linestrings(line[:, :2]) for line in roads.polylines(kind) if len(line) > 1]
     return [path for paths in coder.outlines(np.array(lines, object)) for path in paths]
+
+
+def _lights(coder: _Coder, scene: Scene) -> list[dict[str, Any]]:
+    """Each light nearby, with the steps at which its look changes. An unseen one has none."""
+    lights = []
+    for lamp, states in zip(lamps(scene.roads, scene.lights), scene.lights.states, strict=True):
+        if coder.near(lamp.centre):
+            shown = np.where(states >= 0, colours(states), -1)
+            steps = np.flatnonzero(np.diff(shown, prepend=-1)).tolist()
+            changes = [[step, LAMP_STYLES.get(int(shown[step]))] for step in steps]
+            path = coder.path(np.r_[lamp.centre[None], lamp.way])
+            lights.append({"path": path, "radius": LAMP_RADIUS, "changes": changes})
+    return lights
 
 
 def _track(coder: _Coder, tracks: Tracks, row: int, poses: Floats, shown: Bools) -> dict[str, Any]:

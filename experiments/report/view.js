@@ -78,6 +78,19 @@ function drawTubes(view, users, colours) {
   }
 }
 
+// A lamp at each stop point, and the start of its lane in the same colour. A flashing one is a ring.
+function drawLights(view, lights, step) {
+  const seen = lights.map((light) => ({ ...light, look: light.changes.findLast(([at]) => at <= step)?.[1] })).filter((light) => light.look);
+  const disc = ({ centre, radius }, share) => [view.around(centre, 24, share * radius * view.scale)];
+  for (const { way, look } of seen) view.stroke([way], look[0], 2, [], 0.55);
+  for (const light of seen) view.fill(disc(light, 1.35), "#000");
+  for (const light of seen) {
+    const [colour, ring] = light.look;
+    view.fill(disc(light, 1), colour);
+    if (ring) view.fill(disc(light, 0.5), "#000");
+  }
+}
+
 function drawMisses(view, drive, step, stepSeconds) {
   const recent = drive.misses.filter((miss) => miss.step <= step && step < miss.step + 5);
   for (const miss of new Map(recent.map((one) => [one.id, one])).values()) {
@@ -118,6 +131,7 @@ function drawMoment(canvas, { replay, drive, decision, users, step, crashed }, {
   if (layers.plan && decision) view.stroke([decision.plan], themed(decision.certified === false ? "uncertified" : "plan"), 3);
   drawBox(view, drive.ego[index], logged.size, crashed ? themed("collision") : "#6cb4f0");
   if (drive.interventions.includes(step)) view.stroke([view.around(drive.ego[index], 32, 24)], themed("intervention"), 2);
+  drawLights(view, replay.lights, step);
   drawMisses(view, drive, step, stepSeconds);
   drawScaleBar(view);
 }

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from env_helpers import mover, scene_of
 from run_helpers import ExpectsStillness, blocked_road, open_road, too_short
+from scenes_helpers import lit_scene
 
 from reachgym.experiments.driving.config import RunConfig
 from reachgym.experiments.report import content, page
@@ -201,6 +202,17 @@ def test_the_worst_scenes_do_not_depend_on_the_order():
     dropped = [index for episodes in scenes for index in worst.add(episodes)]
     assert set(worst.ranked()) == expected
     assert sorted(dropped) == sorted(set(range(60)) - expected)
+
+
+def test_the_player_shows_a_light_as_it_is_at_each_step(browser, tmp_path):
+    run_agents(lit_scene(), RunConfig(("replay",)), tmp_path)
+    tab = browser.new_page(offline=True, viewport={"width": 1300, "height": 900})
+    tab.goto((tmp_path / "report.html").as_uri())
+    for step, shown in enumerate([None, "ff3b30", "19e68c"], 10):
+        watch(tab, 0, step)
+        assert {c for c in ("ff3b30", "19e68c") if len(where(tab, 0, c))} == {shown} - {None}
+    away = where(tab, 0, "19e68c").mean(0) - where(tab, 0, "6cb4f0").mean(0)
+    np.testing.assert_allclose(away, (20 - 6, 8), atol=0.5)
 
 
 def test_the_player_shows_traffic_that_reacted(browser, tmp_path):

@@ -15,18 +15,19 @@ from .observations import features
 from .observations.nocturne import view as nocturne_view
 from .scoring.reward import Reward, reward_weights
 from .simulator.pool import TRAINING_POOL, ScenePool
-from .simulator.staging import Rules
+from .simulator.staging import VERSIONS, Rules
 from .simulator.world import World
 
 OBSERVATIONS = ("features", "nocturne")
 
 
-def flat_space(observation: str) -> spaces.Box:
+def flat_space(observation: str, version: int = 0) -> spaces.Box:
     """The space of a flat observation."""
     require_choice("observation", observation, OBSERVATIONS)
+    require_choice("version", version, VERSIONS)
     if observation == "nocturne":
         return spaces.Box(-4 * MAX_MAGNITUDE, 4 * MAX_MAGNITUDE, (nocturne_view.SIZE,), np.float32)
-    return spaces.Box(-1.0, 1.0, (features.SIZE,), np.float32)
+    return spaces.Box(-1.0, 1.0, (features.SIZES[version],), np.float32)
 
 
 class DriveFlatEnv(SceneEnv):
@@ -35,7 +36,7 @@ class DriveFlatEnv(SceneEnv):
     It takes Drive's arguments, and:
 
     Args:
-        observation: `features` (105 numbers in [-1, 1]), or `nocturne` for Nocturne's own.
+        observation: `features` (numbers in [-1, 1]: 105 on v0, 116 on v1), or `nocturne`.
         actions: `continuous` as in Drive, or `discrete`: 7 accelerations by 9 steering angles.
         action_repeat: Steps of 0.1 s for which each action is held.
         reward: Weights by term, such as `{"collision": 20}`. Other terms keep their defaults.
@@ -57,7 +58,7 @@ class DriveFlatEnv(SceneEnv):
         action_repeat: int = 1,
         reward: Reward | Mapping[str, float] | None = None,
     ) -> None:
-        self.observation_space = space = flat_space(observation)
+        self.observation_space = space = flat_space(observation, version)
         self._shape = space.shape
         nocturne = observation == "nocturne"
         self._write = nocturne_view.write_view if nocturne else features.write_features

@@ -65,7 +65,7 @@ class DriveVectorEnv(VectorEnv):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = require_count("num_envs", num_envs)
         self.action_repeat = require_count("action_repeat", action_repeat)
-        self.single_observation_space = space = flat_space(observation)
+        self.single_observation_space = space = flat_space(observation, version)
         self.single_action_space = action_space(actions)
         self.observation_space = batch_space(space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

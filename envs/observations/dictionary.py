@@ -13,7 +13,8 @@ from ...scenes.tracks import MAX_MAGNITUDE, Tracks, TrackType
 from ..simulator.bicycle import model_of
 from ..simulator.perception import EXACT
 from ..simulator.road_index import RoadIndex
-from ..simulator.world import HEADING, SPEED, World
+from ..simulator.signs import RULED
+from ..simulator.world import HEADING, SPEED, Stage, World
 
 MAX_TRACKS = 128
 MAX_SEGMENTS = 512
@@ -83,12 +84,11 @@ def observe(scene: Scene, world: World) -> Observation:
         "map_valid": np.arange(MAX_SEGMENTS) < len(segments),
     }
     if stage.version > 0:
-        lights = _nearest_lights(scene.lights, step, ego)
-        lines = np.searchsorted(scene.roads.offsets, stage.roads.pieces[pieces, 0], "right") - 1
+        lights = _nearest_lights(stage, step, ego)
         obs["wheelbase"] = np.array([model_of(stage.version, obs["ego_size"][0]).wheelbase])
         obs["lights"] = _padded(lights, MAX_LIGHTS)
         obs["light_valid"] = np.arange(MAX_LIGHTS) < len(lights)
-        obs["map_speed_limit"] = _padded(scene.roads.speed_limits[lines], MAX_SEGMENTS)
+        obs["map_speed_limit"] = _padded(stage.signs.limits[pieces], MAX_SEGMENTS)
     return obs
 
 
@@ -164,9 +164,10 @@ def _nearest_segments(roads: RoadIndex, x: float, y: float) -> tuple[Ints, Float
     return chosen, segments
 
 
-def _nearest_lights(lights: Lights, step: int, ego: Floats) -> Floats:
+def _nearest_lights(stage: Stage, step: int, ego: Floats) -> Floats:
     """Rows of x, y, state and lane for the lights that are seen at `step`, nearest first."""
-    rows = np.column_stack([lights.positions, lights.states[:, step], lights.lanes])
+    stops = stage.signs.stops
+    rows = np.column_stack([stops[:, :2], stage.light_states[:, step], stops[:, RULED]])
     rows = rows[rows[:, 2] >= 0]
     return rows[np.argsort(np.hypot(*(rows[:, :2] - ego[:2]).T), kind="stable")[:MAX_LIGHTS]]
 

@@ -1,10 +1,10 @@
-"""DriveFlat-v0's default observation: 105 numbers in [-1, 1], in the ego's frame."""
+"""DriveFlat's default observation, in the ego's frame: 105 numbers in [-1, 1], or 116 on v1."""
 
 import math
 
 import numpy as np
 
-from ..._arrays import DT, Bools, Floats
+from ..._arrays import DT, Bools, Floats, Ints
 from ..._compiled import inner, kernel
 from ..._geometry import Box, box_of, norm, seen_from
 from ...scenes.scene import Scene
@@ -19,9 +19,10 @@ from ..simulator.road_index import (
     locate,
     piece_within,
 )
+from ..simulator.signs import AMBER, BEND, COLOURS, COS, GREEN, RED, SIN, index_signs, stop_points
 from ..simulator.staging import ground_guess
 from ..simulator.world import GROUND, SPEED, World, X, Y
-from .dictionary import Observation
+from .dictionary import Observation, version_of
 
 _RAYS = np.radians([0, 5, -5, 12, -12, 25, -25, 45, -45, 70, -70, 90, -90, 135, -135, 180])
 _RAY_COS, _RAY_SIN = np.cos(_RAYS).astype(np.float32), np.sin(_RAYS).astype(np.float32)
@@ -33,28 +34,41 @@ _SIGHT = 60.0  # m to the farthest road user
 _FORESIGHT = 8.0  # s to the latest collision course
 _SIDE_ROOM = 0.3  # m beside the ego that count as its path
 _NEIGHBOURS, _PER_NEIGHBOUR = 8, 8
+_LIGHT_RANGE = 80.0  # m to the farthest light
+_LIGHT_SIDE = 6.0  # m to the side, and as much again for every 20 m ahead
+_TURN = 0.6  # rad: a lane that bends less goes straight on
 
 # Where each block starts.
 _LANES, _EDGES = 12, 18
 _THREATS = _EDGES + len(_RAYS)
 _USERS = _THREATS + 7
-SIZE = _USERS + _NEIGHBOURS * _PER_NEIGHBOUR
+_LIMIT = _USERS + _NEIGHBOURS * _PER_NEIGHBOUR
+_LIGHTS = _LIMIT + 2
+SIZES = _LIMIT, _LIGHTS + 9  # by the env's version
 
 
 class FeatureReader:
-    """Computes this observation from Drive-v0's, so that a trained policy can be an agent."""
+    """Computes this observation from the Dict, so that a trained policy can be an agent."""
 
     def __init__(self, past: Scene) -> None:
-        self._roads = index_roads(past.roads)
+        self._map, self._roads = past.roads, index_roads(past.roads)
+        self._limits = index_signs(past.roads, self._roads, past.lights).limits
         self._ground = ground_guess(past, past.ego, past.steps - 1)
 
     def read(self, obs: Observation) -> Floats:
-        """The features (SIZE,) of the episode's next observation."""
-        out, present = np.empty(SIZE, np.float32), obs["track_valid"][:, -1].copy()
+        """The features of the episode's next observation, for the version that made it."""
+        out = np.empty(SIZES[version_of(obs)], np.float32)
+        present = obs["track_valid"][:, -1].copy()
         present[0] = False
         others = obs["tracks"][:, -1].copy(), present, obs["track_size"]
         trip = obs["goal"], float(obs["time_left"][0])
-        self._ground = _read(self._roads, self._ground, obs["ego"], *trip, *others, out)
+        self._ground, lane = _read(self._roads, self._ground, obs["ego"], *trip, *others, out)
+        if version_of(obs) > 0:
+            lights = obs["lights"][obs["light_valid"]]
+            states, lanes = lights[:, 2:].T.astype(np.int64, order="C")
+            stops = stop_points(self._map, lights[:, :2], lanes)
+            limit = self._limits[lane] if lane >= 0 else 0.0
+            _write_signs(obs["ego"], self._ground, limit, stops, states, out)
         return out
 
 
@@ -69,24 +83,27 @@ def _read(
     present: Bools,
     sizes: Floats,
     out: Floats,
-) -> float:
+) -> tuple[float, int]:
     box = box_of(ego, sizes[0, 0], sizes[0, 1])
     ground = ground_height(roads, ego[X], ego[Y], ground)
     _write_trip(box, ego[SPEED], goal, time_left, out)
-    _write_roads(roads, box, ground, out)
+    lane = _write_roads(roads, box, ground, out)
     _write_traffic(box, ego[SPEED], states, present, sizes, out)
-    return ground
+    return ground, lane
 
 
 @kernel
 def write_features(world: World, out: Floats) -> None:
-    """Fill `out` (SIZE,) for the current step."""
+    """Fill `out`, of one of SIZES, for the current step."""
     stage, step = world.stage, world.clock[0]
     now = world.trail[step]
     box = box_of(now, stage.sizes[stage.ego, 0], stage.sizes[stage.ego, 1])
     _write_trip(box, now[SPEED], stage.log[stage.end], (stage.end - step) * DT, out)
-    _write_roads(stage.roads, box, now[GROUND], out)
+    lane = _write_roads(stage.roads, box, now[GROUND], out)
     _write_traffic(box, now[SPEED], world.seen_states[step], world.seen[step], stage.sizes, out)
+    if stage.version > 0:
+        limit = stage.signs.limits[lane] if lane >= 0 else 0.0
+        _write_signs(now, now[GROUND], limit, stage.signs.stops, stage.light_states[:, step], out)
 
 
 @inner
@@ -110,9 +127,10 @@ def _write_trip(box: Box, speed: float, goal: Floats, time_left: float, out: Flo
 
 
 @inner
-def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> None:
-    out[_LANES], out[_LANES + 1], out[_LANES + 2] = _lane(roads, box, ground, 0.0)
-    out[_LANES + 3], out[_LANES + 4], out[_LANES + 5] = _lane(roads, box, ground, _LOOK_AHEAD)
+def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> int:
+    """Returns the piece of the ego's lane, or -1."""
+    lane = _write_lane(roads, box, ground, 0.0, out[_LANES:])
+    _write_lane(roads, box, ground, _LOOK_AHEAD, out[_LANES + 3 :])
     inverses = out[_EDGES:_THREATS]  # of the ranges, which spares a division for each ray
     for ray in range(len(inverses)):
         inverses[ray] = 0.0
@@ -123,6 +141,43 @@ def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> None
                     _cast_rays(box, roads.chords[piece], inverses)
     for ray in range(len(inverses)):
         inverses[ray] = 1.0 - 1.0 / math.sqrt(max(inverses[ray] * _RAY_RANGE, 1.0))
+    return lane
+
+
+@kernel
+def _write_signs(
+    ego: Floats, ground: float, limit: float, stops: Floats, states: Ints, out: Floats
+) -> None:
+    """The speed limit, and the light ahead that best fits a left turn, no turn and a right turn."""
+    out[_LIMIT] = _squash(limit, 10.0)
+    out[_LIMIT + 1] = _squash(abs(ego[SPEED]) - limit, 2.0) if limit > 0.0 else 0.0
+    box, lights = box_of(ego, 0.0, 0.0), out[_LIGHTS : _LIGHTS + 9]
+    for slot in range(len(lights)):
+        lights[slot] = 0.0
+    least = (math.inf, math.inf, math.inf)
+    for light in range(len(stops)):
+        stop, colour = stops[light], COLOURS[states[light]]
+        ahead, left = seen_from(box, stop[X], stop[Y])
+        if (
+            (colour > 0)
+            & (stop[COS] * box[2] + stop[SIN] * box[3] > 0.7)
+            & (0.0 < ahead < _LIGHT_RANGE)
+            & (abs(left) < _LIGHT_SIDE * (1.0 + ahead / 20.0))
+            & (abs(stop[2] - ground) <= LEVEL_GAP + _GRADE * ahead)
+        ):
+            way = 0 if stop[BEND] > _TURN else 2 if stop[BEND] < -_TURN else 1
+            misfit = ahead + 4.0 * abs(left)
+            if misfit < least[way]:
+                a, b, c = least
+                least = (
+                    (misfit, b, c) if way == 0 else (a, misfit, c) if way == 1 else (a, b, misfit)
+                )
+                lights[3 * way], lights[3 * way + 1] = (
+                    1.0 - _squash(ahead, 20.0),
+                    _squash(left, 4.0),
+                )
+                stopping = 1.0 if colour == RED else 0.5 if colour == AMBER else 0.0
+                lights[3 * way + 2] = -1.0 if colour == GREEN else stopping
 
 
 @inner
@@ -148,10 +203,13 @@ def _cast_rays(box: Box, chord: Floats, inverses: Floats) -> None:
 
 
 @inner
-def _lane(roads: RoadIndex, box: Box, ground: float, ahead: float) -> tuple[float, float, float]:
-    """Offset to the left, cosine and sine of the lane that best fits a point ahead; 0 if none."""
+def _write_lane(roads: RoadIndex, box: Box, ground: float, ahead: float, out: Floats) -> int:
+    """Offset to the left, cosine and sine of the lane that best fits a point ahead; 0 if none.
+
+    Returns its piece, or -1.
+    """
     x, y = box[0] + ahead * box[2], box[1] + ahead * box[3]
-    best, found = _LANE_RANGE, (0.0, 0.0, 0.0)
+    best, lane, found = _LANE_RANGE, -1, (0.0, 0.0, 0.0)
     for group in range(roads.kinds[LANE], roads.kinds[LANE + 1]):
         if not group_within(roads, group, x, y, best):
             continue
@@ -164,16 +222,17 @@ def _lane(roads: RoadIndex, box: Box, ground: float, ahead: float) -> tuple[floa
             cos, sin = (bx - ax) / length, (by - ay) / length  # NaN for a single point
             misfit = locate(roads, piece, x, y)[0] + 0.5 * _LANE_RANGE * (1.0 - cos)
             if misfit < best and _on_level(roads, piece, box, ground):
-                best, found = misfit, (ay * cos - (ax - ahead) * sin, cos, sin)
-    return _squash(found[0], 2.0), found[1], found[2]
+                best, lane, found = misfit, piece, (ay * cos - (ax - ahead) * sin, cos, sin)
+    out[0], out[1], out[2] = _squash(found[0], 2.0), found[1], found[2]
+    return lane
 
 
 @inner
 def _write_traffic(
     box: Box, speed: float, states: Floats, present: Bools, sizes: Floats, out: Floats
 ) -> None:
-    users = out[_USERS:]
-    for slot in range(_THREATS, SIZE):
+    users = out[_USERS:_LIMIT]
+    for slot in range(_THREATS, _LIMIT):
         out[slot] = 0.0
     for row in range(len(sizes)):
         x, y, vx, vy = _relative(box, speed, states[row])

@@ -6,7 +6,18 @@ from ..._arrays import Floats
 from ..._compiled import inner, kernel
 from ..._geometry import norm
 from ..simulator.road_index import LANE, LEVEL_GAP, locate, piece_within
-from ..simulator.signs import HALF_LANE, direction_of, is_red, nearest_segment, step_along
+from ..simulator.signs import (
+    COLOURS,
+    COS,
+    FIRST,
+    HALF_LANE,
+    LAST,
+    RED,
+    SIN,
+    direction_of,
+    nearest_segment,
+    step_along,
+)
 from ..simulator.world import GROUND, Stage, X, Y
 
 _SAME_LINE = 10.0  # m between stop points that stand for one stop line
@@ -24,7 +35,7 @@ def red_lights(stage: Stage, trail: Floats, now: int) -> tuple[float, float]:
     """
     stops, known, ran, log_ran = stage.signs.stops, False, False, False
     for light in range(len(stops)):
-        if stops[light, 3] == 0.0 and stops[light, 4] == 0.0:
+        if stops[light, COS] == 0.0 and stops[light, SIN] == 0.0:
             continue
         for state in stage.light_states[light]:
             if known or state > 0:
@@ -35,7 +46,9 @@ def red_lights(stage: Stage, trail: Floats, now: int) -> tuple[float, float]:
             ran = True
             for other in range(len(stops)):
                 apart = norm(stops[other, X] - stops[light, X], stops[other, Y] - stops[light, Y])
-                same_way = stops[other, 3] * stops[light, 3] + stops[other, 4] * stops[light, 4]
+                same_way = (
+                    stops[other, COS] * stops[light, COS] + stops[other, SIN] * stops[light, SIN]
+                )
                 if apart <= _SAME_LINE and same_way >= _SAME_WAY:
                     ran = ran and not _runs(stage, stage.log, stage.end, other)
     return (1.0 * ran, 1.0 * log_ran) if known else (math.nan, math.nan)
@@ -45,7 +58,7 @@ def red_lights(stage: Stage, trail: Floats, now: int) -> tuple[float, float]:
 def _runs(stage: Stage, trail: Floats, last: int, light: int) -> bool:
     """Whether a trail's centre passes a light's stop point on red, and takes that light's lane."""
     stop = stage.signs.stops[light]
-    x, y, z, cos, sin, before = stop[0], stop[1], stop[2], stop[3], stop[4], 0.0
+    x, y, z, cos, sin, before = stop[0], stop[1], stop[2], stop[COS], stop[SIN], 0.0
     for step in range(stage.start, last + 1):
         dx, dy = trail[step, X] - x, trail[step, Y] - y
         past = dx * cos + dy * sin
@@ -54,7 +67,7 @@ def _runs(stage: Stage, trail: Floats, last: int, light: int) -> bool:
             and abs(dy * cos - dx * sin) <= HALF_LANE
             and abs(trail[step, GROUND] - z) <= LEVEL_GAP
             and past - before >= _SAME_WAY * _stride(trail, step)
-            and is_red(stage.light_states[light, step])
+            and COLOURS[stage.light_states[light, step]] == RED
             and not _took_another(stage, trail[step : last + 1], step, light)
         ):
             return True
@@ -70,22 +83,27 @@ def _stride(trail: Floats, step: int) -> float:
 @inner
 def _took_another(stage: Stage, onward: Floats, step: int, light: int) -> bool:
     """Whether the trail from a stop point on fits a lane that was not red about as well."""
-    roads, ends, stop = stage.roads, stage.signs.ends, stage.signs.stops[light]
-    x, y, points, lit = onward[0, X], onward[0, Y], roads.points, ends[len(roads.pieces) :]
-    own = nearest_segment(points, int(stop[5]), lit[light], x, y)[0]
-    own_length = _length(points, own, lit[light])
+    roads, ends, stops, stop = (
+        stage.roads,
+        stage.signs.ends,
+        stage.signs.stops,
+        stage.signs.stops[light],
+    )
+    x, y, points, own_end = onward[0, X], onward[0, Y], roads.points, int(stop[LAST])
+    own = nearest_segment(points, int(stop[FIRST]), own_end, x, y)[0]
+    own_length = _length(points, own, own_end)
     for piece in range(roads.groups[roads.kinds[LANE]], roads.groups[roads.kinds[LANE + 1]]):
         if not piece_within(roads, piece, x, y, HALF_LANE):
             continue
         (distance, z), (cos, sin) = locate(roads, piece, x, y), direction_of(roads, piece)
         beside = distance <= HALF_LANE and abs(z - stop[2]) <= LEVEL_GAP
-        if not (beside and cos * stop[3] + sin * stop[4] >= _SAME_WAY):
+        if not (beside and cos * stop[COS] + sin * stop[SIN] >= _SAME_WAY):
             continue
         red, open_ = False, False
-        for other in range(len(lit)):
-            place, state = stage.signs.stops[other], stage.light_states[other, step]
-            if lit[other] == ends[piece] and norm(place[X] - x, place[Y] - y) <= _SAME_LINE:
-                red, open_ = red | is_red(state), open_ | ((state > 0) & (not is_red(state)))
+        for other in range(len(stops)):
+            place, colour = stops[other], COLOURS[stage.light_states[other, step]]
+            if place[LAST] == ends[piece] and norm(place[X] - x, place[Y] - y) <= _SAME_LINE:
+                red, open_ = red or colour == RED, open_ or colour > RED
         if red and not open_:
             continue
         first = nearest_segment(points, roads.pieces[piece, 0], ends[piece], x, y)[0]
@@ -97,7 +115,7 @@ def _took_another(stage: Stage, onward: Floats, step: int, light: int) -> bool:
             last += 1
             driven += _stride(onward, last)
         at_x, at_y = onward[last, X], onward[last, Y]
-        from_red = nearest_segment(points, own, lit[light], at_x, at_y)[1]
+        from_red = nearest_segment(points, own, own_end, at_x, at_y)[1]
         if nearest_segment(points, first, ends[piece], at_x, at_y)[1] < from_red + _DOUBT:
             return True
     return False

@@ -8,7 +8,7 @@ from ..._arrays import Floats
 from ..._compiled import allocating, inner, kernel
 from ..._geometry import box_of, norm, project
 from ..simulator.road_index import RoadIndex, locate
-from ..simulator.signs import direction_of, lane_at
+from ..simulator.signs import HALF_LANE, direction_of, lane_at
 from ..simulator.world import AT_FAULT, COLLISION, GROUND, HEADING, SPEED, World, X, Y
 from .ttc import HORIZON, time_to_contact
 
@@ -20,6 +20,7 @@ _LEAST_PROGRESS = 2.0  # m
 _MAKING_PROGRESS = 0.2
 _ON_ROUTE = 8.0  # m from the logged path: two lanes to either side
 _ROUTE_STEP = 0.5  # m: shorter moves of the log may be noise
+_ALIGNED, _PARALLEL = 0.8, 0.95  # cosines: of the ego and its lane, of the lanes of one road
 _WELL_IN_LANE = 1.0, 0.9  # m from the centre line, and cosine, within which the ego keeps its lane
 
 
@@ -73,7 +74,7 @@ def lane_keeping(roads: RoadIndex, limits: Floats, drive: Floats) -> tuple[float
         else:
             cos, sin = math.cos(drive[step, HEADING]), math.sin(drive[step, HEADING])
         if piece < 0 or not _keeps_lane(roads, piece, x, y, cos, sin):
-            piece = lane_at(roads, x, y, drive[step, GROUND], cos, sin)
+            piece = _lane_taken(roads, x, y, drive[step, GROUND], cos, sin)
         flow[step] = flow[step - 1]
         if piece >= 0:
             ax, ay = direction_of(roads, piece)
@@ -84,6 +85,29 @@ def lane_keeping(roads: RoadIndex, limits: Floats, drive: Floats) -> tuple[float
                 limited = True
         against = max(against, flow[max(step - _SECOND, 0)] - flow[step])
     return against if in_lane else np.nan, over / (len(drive) - 1) if limited else np.nan
+
+
+@inner
+def _lane_taken(roads: RoadIndex, x: float, y: float, ground: float, cos: float, sin: float) -> int:
+    """The piece of lane that holds the ego, or -1. Lanes are twice as wide where they cross.
+
+    Drivers cut and widen their turns, and are then nearer to some oncoming lane than to their own.
+    """
+    piece = lane_at(roads, x, y, ground, cos, sin, HALF_LANE)
+    if piece < 0:
+        return piece
+    ax, ay = direction_of(roads, piece)
+    if ax * cos + ay * sin >= 0.0:
+        return piece
+    own = lane_at(roads, x, y, ground, cos, sin, 2 * HALF_LANE)
+    bx, by = direction_of(roads, own)
+    if bx * cos + by * sin >= _ALIGNED:
+        for side in (1.0, -1.0):
+            other = lane_at(roads, x, y, ground, -side * ay, side * ax, 2 * HALF_LANE)
+            cx, cy = direction_of(roads, other)
+            if min(abs(ax * bx + ay * by), abs(ax * cx + ay * cy)) < _PARALLEL:
+                return own
+    return piece
 
 
 @inner

@@ -1,5 +1,6 @@
 """What the map asks of a driver: speed limits, and where and whom each light stops."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,42 +9,60 @@ from ..._arrays import Floats, Ints
 from ..._compiled import inner, kernel
 from ..._geometry import norm, project
 from ...scenes.lanes import light_lanes
-from ...scenes.roads import LIGHT_STATES, Lights, Roads
+from ...scenes.roads import LIGHT_STATES, Colour, Lights, Roads, colours
 from .road_index import LANE, LEVEL_GAP, RoadIndex, group_within, locate, piece_within
 
 HALF_LANE = 2.0  # m from a centre line within which the ego's centre is in that lane
-_STOP, _ARROW_STOP = LIGHT_STATES.index("stop"), LIGHT_STATES.index("arrow_stop")
+COLOURS = colours([*range(len(LIGHT_STATES)), -1])  # by a light's state, for compiled code
+RED, AMBER, GREEN = int(Colour.RED), int(Colour.AMBER), int(Colour.GREEN)
+
+# The columns of a stop point, after x, y and z in m. They are 0 for a light with no lane.
+COS, SIN = 3, 4  # of its lane's direction
+BEND = 5  # rad to the left by which that lane turns from there to its end
+FIRST, LAST = 6, 7  # the map's points between which the lane does so
+RULED = 8  # the lane's polyline, or -1
 
 
 class Signs(NamedTuple):
     """For the K pieces of a RoadIndex, and L lights."""
 
     limits: Floats  # (K,) m/s; 0 if not stated
-    ends: Ints  # (K + L,) the last point of each piece's polyline, then of each light's lane or -1
-    stops: Floats  # (L, 6) each stop point's x, y, z, its lane's cosine and sine, and segment
+    ends: Ints  # (K,) the last point of each piece's polyline
+    stops: Floats  # (L, 9)
 
 
 def index_signs(roads: Roads, index: RoadIndex, lights: Lights) -> Signs:
-    """A light with no lane has no direction either, so nobody ever passes it."""
-    polylines = np.searchsorted(roads.offsets, index.pieces[:, 0], side="right")
-    ends, stops = roads.offsets[polylines] - 1, np.zeros((len(lights.positions), 6))
-    if len(stops):
-        lanes = light_lanes(roads, lights)
-        ends = np.append(ends, np.where(lanes < 0, -1, roads.offsets[lanes + 1] - 1))
-        stops[:, :2] = lights.positions
-        _aim(roads.points, roads.offsets[lanes], ends[len(polylines) :], stops)
-    return Signs(roads.speed_limits[polylines - 1], ends, stops)
+    """The lanes of lights that state none are inferred."""
+    polylines = np.searchsorted(roads.offsets, index.pieces[:, 0], side="right") - 1
+    stops = stop_points(roads, lights.positions, light_lanes(roads, lights))
+    return Signs(roads.speed_limits[polylines], roads.offsets[polylines + 1] - 1, stops)
+
+
+def stop_points(roads: Roads, positions: Floats, lanes: Ints) -> Floats:
+    """Rows (L, 9) for lights. One with no lane has no direction either, so nobody passes it."""
+    stops = np.zeros((len(lanes), RULED + 1))
+    stops[:, :2], stops[:, RULED] = positions, lanes
+    _aim(roads.points, roads.offsets, stops)
+    return stops
 
 
 @kernel
-def _aim(points: Floats, firsts: Ints, lasts: Ints, stops: Floats) -> None:
+def _aim(points: Floats, offsets: Ints, stops: Floats) -> None:
     for light in range(len(stops)):
-        stop = stops[light]
-        point, _ = nearest_segment(points, firsts[light], lasts[light], stop[0], stop[1])
-        if point >= 0:
-            dx, dy = step_along(points, point)
-            stop[2], stop[3], stop[4] = points[point, 2], dx / norm(dx, dy), dy / norm(dx, dy)
-            stop[5] = point
+        stop, lane = stops[light], int(stops[light, RULED])
+        if lane < 0:
+            continue
+        last = offsets[lane + 1] - 1
+        first = nearest_segment(points, offsets[lane], last, stop[0], stop[1])[0]
+        if first >= 0:
+            (dx, dy), (ex, ey) = step_along(points, first), step_along(points, last - 1)
+            stop[2], stop[COS], stop[SIN] = points[first, 2], dx / norm(dx, dy), dy / norm(dx, dy)
+            # The side comes from the lane's end, since that of a U-turn's angle is chance.
+            left = dx * (points[last, 1] - points[first, 1]) - dy * (
+                points[last, 0] - points[first, 0]
+            )
+            stop[BEND] = math.copysign(math.atan2(dx * ey - dy * ex, dx * ex + dy * ey), left)
+            stop[FIRST], stop[LAST] = first, last
 
 
 @inner
@@ -65,12 +84,6 @@ def nearest_segment(points: Floats, first: int, last: int, x: float, y: float) -
 
 
 @inner
-def is_red(state: int) -> bool:
-    """Whether a light's state forbids passing. A flashing red is a stop sign, and does not."""
-    return (state == _STOP) | (state == _ARROW_STOP)
-
-
-@inner
 def direction_of(roads: RoadIndex, piece: int) -> tuple[float, float]:
     """The cosine and sine of a piece's chord; NaN for a single point."""
     chords = roads.chords
@@ -79,19 +92,21 @@ def direction_of(roads: RoadIndex, piece: int) -> tuple[float, float]:
 
 
 @kernel
-def lane_at(roads: RoadIndex, x: float, y: float, ground: float, cos: float, sin: float) -> int:
-    """The piece of lane that holds a point, or -1. Of several, the one that best fits a course."""
+def lane_at(
+    roads: RoadIndex, x: float, y: float, ground: float, cos: float, sin: float, reach: float
+) -> int:
+    """Of the pieces of lane within `reach` m of a point, the one that best fits a course, or -1."""
     found, least = -1, np.inf
     for group in range(roads.kinds[LANE], roads.kinds[LANE + 1]):
-        if not group_within(roads, group, x, y, HALF_LANE):
+        if not group_within(roads, group, x, y, reach):
             continue
         for piece in range(roads.groups[group], roads.groups[group + 1]):
-            if not piece_within(roads, piece, x, y, HALF_LANE):
+            if not piece_within(roads, piece, x, y, reach):
                 continue
             distance, z = locate(roads, piece, x, y)
-            if (distance <= HALF_LANE) & (abs(z - ground) <= LEVEL_GAP):
+            if (distance <= reach) & (abs(z - ground) <= LEVEL_GAP):
                 ax, ay = direction_of(roads, piece)
-                misfit = distance + 2 * HALF_LANE * (1.0 - ax * cos - ay * sin)
+                misfit = distance + 2 * reach * (1.0 - ax * cos - ay * sin)
                 if misfit < least:
                     found, least = piece, misfit
     return found

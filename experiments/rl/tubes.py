@@ -59,14 +59,15 @@ class TubeVectorEnv(DriveVectorEnv):
         self._tubes, self._shares = tubes, 1  # one pipeline cannot serve two threads
 
     def _observe(self, worlds: batch.Worlds, chosen: Ints, out: Floats) -> None:
-        plain = np.empty((self.num_envs, features.SIZE), np.float32)
+        size = features.SIZES[self.version]
+        plain = np.empty((self.num_envs, size), np.float32)
         batch.observe_features(worlds, chosen, plain)
-        out[chosen, : features.SIZE] = plain[chosen]
+        out[chosen, :size] = plain[chosen]
         egos, driven = _egos(worlds)
         for index in chosen.tolist():
             issue, age = divmod(int(driven[index]), STRIDE)
             pieces = self._tubes.of(self._staged[index].stage.scene)[issue]
-            write_tube_features(*pieces, age, egos[index], out[index, features.SIZE :])
+            write_tube_features(*pieces, age, egos[index], out[index, size:])
 
 
 @allocating

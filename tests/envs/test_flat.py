@@ -1,15 +1,17 @@
 """DriveFlat-v0: its features, actions and reward, and what it shares with Drive-v0."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import shapely
 from env_helpers import COAST, FLAT, busy_scene, edges_of, make, mover, outline, run, scene_of
 from gymnasium.utils.env_checker import data_equivalence
+from junction_helpers import JUNCTION, STEADY, STRAIGHT, along, lit
 
 from reachgym import ReachgymError
 from reachgym._arrays import rotate, wrap
 from reachgym.envs.observations.features import FeatureReader
-from reachgym.scenes.roads import Roads
+from reachgym.scenes.roads import Lights, Roads
 from reachgym.scenes.scene import Scene
 from reachgym.scenes.tracks import Tracks
 
@@ -75,6 +77,33 @@ def test_both_envs_give_wrappers_the_same_view_and_agents_can_rebuild_the_featur
         assert data_equivalence(obs, flat.unwrapped.dict_observation(), exact=True)
         np.testing.assert_allclose(reader.read(obs), features, atol=1e-6)
         obs, features = drive.step(action)[0], flat.step(action)[0]
+
+
+def test_version_1_adds_the_limit_and_the_lights_ahead():
+    turning = ["arrow_stop"] * 20 + ["caution"] * 71
+    scene = lit(along(STRAIGHT, STEADY), [8, 0, 0, 0], left=turning, straight="go", beside="stop")
+    old, new = (np.array(run(make(scene, FLAT, version=version))[0]) for version in (0, 1))
+    assert np.array_equal(new[:, :105], old)
+    nearness = 1 - 29.5 / 49.5  # of a stop point 29.5 m ahead
+    assert new[0, 105:] == pytest.approx([8 / 18, 2 / 4, nearness, 0, 1, nearness, 0, -1, 0, 0, 0])
+    assert new[10, 109] == 0.5
+    assert not new[35:, 105:].any()
+    assert not run(make(busy_scene(0), FLAT, version=1))[0][0][105:].any()
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_agents_and_the_vector_env_get_the_features_of_version_1(stated):
+    scene = lit(along(STRAIGHT, STEADY), [8, 9, 5, 7], left="stop", straight="go", beside="stop")
+    states = scene.lights.states.copy()
+    states[0, :15] = states[1, 25:] = -1
+    lights = Lights([JUNCTION[n][0] for n in (2, 1, 3)], states, [2, 1, 3] if stated else [])
+    scene = Scene("lit", scene.tracks, 0, scene.roads, lights=lights)
+    envs = gym.make_vec("reachgym/DriveFlat-v1", 1, scenes=scene)
+    features, reader = envs.reset()[0], FeatureReader(envs.past(0))
+    for single in run(make(scene, FLAT, version=1), [-0.1, 0.01])[0][:50]:
+        assert np.array_equal(features[0], single)
+        np.testing.assert_allclose(reader.read(envs.dict_observation(0)), single, atol=1e-6)
+        features = envs.step([[-0.1, 0.01]])[0]
 
 
 def test_discrete_actions_convert_both_ways():

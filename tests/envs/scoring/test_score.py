@@ -4,33 +4,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from env_helpers import COAST, STREET, metrics, mover, outline, scene_of
+from junction_helpers import LANE, LEFT, STEADY, STRAIGHT, along, lit, with_map
 from scipy.signal import savgol_filter
 
 from reachgym.envs.scoring.comfort import is_comfortable
 from reachgym.envs.scoring.score import route_progress
 from reachgym.envs.scoring.ttc import time_to_contact
-from reachgym.scenes.roads import LIGHT_STATES, Lights, Roads, RoadType
-from reachgym.scenes.scene import Scene
-from reachgym.scenes.tracks import Tracks
 
-LANE = RoadType.LANE
 ALONE = scene_of(mover(0, speed=10))
-
-
-def with_map(scene, lines, limits=(), lights=None):
-    roads = Roads.from_polylines(lines)
-    roads = Roads(roads.points, roads.offsets, roads.types, speed_limits=np.array(limits))
-    return Scene(scene.name, scene.tracks, 0, roads, lights=lights)
-
-
-def along(line, distances):
-    """A scene whose ego is `distances` (91,) m along a polyline."""
-    line = np.array(line, float)
-    lengths = np.r_[0, np.cumsum(np.hypot(*np.diff(line, axis=0).T))]
-    place = np.stack([np.interp(distances, lengths, column) for column in line.T], axis=1)
-    velocity = np.gradient(place, 0.1, axis=0)
-    states = np.c_[place, np.arctan2(velocity[:, 1], velocity[:, 0]), velocity]
-    return Scene("made", Tracks([0], [1], [(4, 2)], states[None], np.ones((1, 91), bool)), 0)
 
 
 def nuplan_margins(states):
@@ -149,6 +130,13 @@ def test_the_lane_that_fits_the_course_counts_where_lanes_overlap():
     assert metrics(with_map(ALONE, [below, *STREET[1:]]))["wrong_way"] is None
 
 
+def test_a_wide_turn_is_not_the_wrong_way_but_the_other_side_of_a_road_is():
+    road = [(LANE, [(400, 0), (-100, 0)]), (LANE, [(-100, -3.5), (400, -3.5)])]
+    across = [(LANE, [(x, -9), (x, 9)]) for x in range(5, 100, 6)]
+    assert metrics(with_map(ALONE, road))["wrong_way"] == pytest.approx(10)
+    assert metrics(with_map(ALONE, road + across))["wrong_way"] == 0
+
+
 @pytest.mark.parametrize(
     ("limits", "over"), [((12, 12), 0), ((9, 9), 1), ((10, 8), 1), ((0, 7), 1.5), ((5, 5), 5)]
 )
@@ -195,21 +183,6 @@ def test_progress_is_along_the_logged_path(corners, share):
 
     log = trail([(0, 0), (30, 0), (30, 20), (0, 20)])
     assert route_progress(log, trail(corners)) == pytest.approx(share, abs=0.01)
-
-
-# A lane that forks at x = 40 into one straight on and one to the left, and a lane beside it.
-TURN = [(40 + 12 * np.sin(a), 12 - 12 * np.cos(a)) for a in np.linspace(0, np.pi / 2, 20)]
-JUNCTION = [[(-50, 0), (40, 0)], [(40, 0), (70, 0)], TURN, [(40, -3.5), (70, -3.5)]]
-STRAIGHT, LEFT = [(0, 0), (200, 0)], [(0, 0), *TURN, (52, 100)]
-STEADY = np.arange(91.0) + 0.5  # passes the stop point in step 40
-
-
-def lit(scene, **lanes):
-    """Each light's state is a name, or one for each step."""
-    numbers = [{"straight": 1, "left": 2, "beside": 3}[name] for name in lanes]
-    states = [[LIGHT_STATES.index(s) for s in np.broadcast_to(v, 91)] for v in lanes.values()]
-    lights = Lights([JUNCTION[number][0] for number in numbers], states, numbers)
-    return with_map(scene, [(LANE, line) for line in JUNCTION], lights=lights)
 
 
 @pytest.mark.parametrize(

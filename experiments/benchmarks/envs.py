@@ -18,27 +18,37 @@ from .nocturne import time_nocturne
 from .timing import Figure, Result, one_core, seconds
 
 _WORLDS, _VECTOR_STEPS = 1024, 400
-_FLAT = "reachgym/DriveFlat-v0"
+_FLAT, _FLAT_1 = "reachgym/DriveFlat-v0", "reachgym/DriveFlat-v1"
 
 
 def measure_envs(scenes: Sequence[Scene]) -> Result:
-    """One env with each observation, the vector env, and a reset from a pack."""
+    """Both versions of one env and of the vector env, and a reset from a pack."""
     scenes = list(scenes)
-    vector = _vector_rate(scenes)
+    vector, vector_1 = _vector_rates([_FLAT, _FLAT_1], scenes)
     with one_core():
-        viewing = _rate(_FLAT, scenes, observation="nocturne")
+        (viewing,) = _rates([_FLAT], scenes, observation="nocturne")
+        drive, drive_1 = _rates(["reachgym/Drive-v0", "reachgym/Drive-v1"], scenes)
+        flat, flat_1 = _rates([_FLAT, _FLAT_1], scenes)
         reset = _pack_reset(scenes)
         figures = [
-            Figure("Drive-v0", _rate("reachgym/Drive-v0", scenes), "steps/s"),
-            Figure("DriveFlat-v0", _rate(_FLAT, scenes), "steps/s"),
+            Figure("Drive-v0", drive, "steps/s"),
+            Figure("Drive-v1", drive_1, "steps/s"),
+            Figure("DriveFlat-v0", flat, "steps/s"),
+            Figure("DriveFlat-v1", flat_1, "steps/s"),
             Figure("DriveFlat-v0, Nocturne's observation", viewing, "steps/s"),
             Figure("vector env", vector, "steps/s"),
+            Figure("vector env, v1", vector_1, "steps/s"),
+            Figure(
+                "v1 over v0, the least of the three",
+                min(drive_1 / drive, flat_1 / flat, vector_1 / vector),
+                "×",
+            ),
             Figure("reset from a pack", 1e3 * reset, "ms"),
         ]
         method = (
             f"One env replays {len(scenes)} scenes on one core; resets do not count. The vector "
             f"env steps {_WORLDS} worlds on all cores with random actions, resets included. "
-            "The reset is Drive-v0's, to a scene that it has not loaded yet."
+            "The versions take turns. The reset is Drive-v0's, to a scene not yet loaded."
         )
         try:
             import_nocturne()
@@ -55,27 +65,33 @@ def measure_envs(scenes: Sequence[Scene]) -> Result:
     return Result(f"{method} Nocturne replays them too, with one ego's observation.", figures)
 
 
-def _rate(env_id: str, scenes: list[Scene], **options: Any) -> float:
-    env, action = gym.make(env_id, scenes=scenes, ego="log", **options), np.zeros(2, np.float32)
-    per_step = []
-    for index in (0, *range(len(scenes))):  # the first episode compiles
-        env.reset(options={"scene": index})
-        steps, began = 1, time.perf_counter()
-        while not any(env.step(action)[2:4]):
-            steps += 1
-        per_step.append((time.perf_counter() - began) / steps)
-    return 1 / float(np.mean(per_step[1:]))
+def _rates(env_ids: list[str], scenes: list[Scene], **options: Any) -> list[float]:
+    """Steps per second of each env. They take turns, so that a busy moment slows all alike."""
+    envs = [gym.make(env_id, scenes=scenes, ego="log", **options) for env_id in env_ids]
+    indices = 0, *range(len(scenes))  # the first episode compiles
+    per_step = [[_step_time(env, index) for env in envs] for index in indices]
+    return (1 / np.mean(per_step[1:], axis=0)).tolist()
 
 
-def _vector_rate(scenes: list[Scene]) -> float:
-    envs = gym.make_vec(_FLAT, _WORLDS, scenes=scenes, autoreset_mode="SameStep")
-    envs.reset(seed=0)
+def _step_time(env: gym.Env[Any, Any], scene: int) -> float:
+    env.reset(options={"scene": scene})
+    action, steps, began = np.zeros(2, np.float32), 1, time.perf_counter()
+    while not any(env.step(action)[2:4]):
+        steps += 1
+    return (time.perf_counter() - began) / steps
+
+
+def _vector_rates(env_ids: list[str], scenes: list[Scene]) -> list[float]:
+    vectors = [gym.make_vec(i, _WORLDS, scenes=scenes, autoreset_mode="SameStep") for i in env_ids]
     actions = np.random.default_rng(0).uniform(-1, 1, (_VECTOR_STEPS, _WORLDS, 2)) * [0.5, 0.05]
-    for batch in actions[: _VECTOR_STEPS // 4]:  # compiles, and puts the episodes out of step
-        envs.step(batch)
-    spent = sum(seconds(partial(envs.step, batch)) for batch in actions)
-    envs.close()
-    return _VECTOR_STEPS * _WORLDS / spent
+    for envs in vectors:
+        envs.reset(seed=0)
+        for batch in actions[: _VECTOR_STEPS // 4]:  # compiles, and puts the episodes out of step
+            envs.step(batch)
+    spent = [[seconds(partial(envs.step, batch)) for envs in vectors] for batch in actions]
+    for envs in vectors:
+        envs.close()
+    return (_WORLDS / np.mean(spent, axis=0)).tolist()
 
 
 def _pack_reset(scenes: list[Scene]) -> float:

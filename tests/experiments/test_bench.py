@@ -14,5 +14,5 @@ def test_bench_reports_every_stage_and_frees_the_cores(capsys):
     for stage in ("forecast", "calibrate", "tubes", "plan", "decision"):
         assert 0 < figures[f"{stage}, median"] <= figures[f"{stage}, 99th percentile"]
     assert figures["decisions"] >= 16
-    assert {"25 modes, median", "vector env", "reset from a pack"} <= set(figures)
+    assert {"25 modes, median", "vector env", "vector env, v1", "reset from a pack"} <= set(figures)
     assert cores(0) == before

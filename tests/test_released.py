@@ -16,8 +16,8 @@ import reachgym
 OUTPUTS = json.loads((FIXTURES / "version-1-outputs.json").read_text())
 
 
-def first_scene():
-    env = gym.make("reachgym/Drive-v0", scenes="generated:1")
+def first_scene(version="v0"):
+    env = gym.make(f"reachgym/Drive-{version}", scenes="generated:1")
     return env, *env.reset(seed=0)
 
 
@@ -31,12 +31,14 @@ def test_weights_of_format_1_give_their_recorded_forecast(tmp_path):
     np.testing.assert_allclose(controls, OUTPUTS["weights"]["controls"], atol=1e-3)
 
 
-def test_a_policy_of_format_1_gives_its_recorded_actions():
+@pytest.mark.parametrize(("number", "version"), [(1, "v0"), (2, "v1")])
+def test_a_policy_of_each_format_gives_its_recorded_actions(number, version):
     pytest.importorskip("stable_baselines3")
-    env, obs, info = first_scene()
-    agent = reachgym.make_agent(f"sb3:{FIXTURES / 'policy-version-1.zip'}")
+    env, obs, info = first_scene(version)
+    agent = reachgym.make_agent(f"sb3:{FIXTURES / f'policy-version-{number}.zip'}")
     agent.reset(obs, info)
-    for recorded in OUTPUTS["policy"]["actions"]:
+    later = json.loads((FIXTURES / "policy-version-2-actions.json").read_text())
+    for recorded in OUTPUTS["policy"]["actions"] if number == 1 else later:
         action = agent.act(obs)
         np.testing.assert_allclose(action, recorded, atol=1e-4)
         obs = env.step(action)[0]

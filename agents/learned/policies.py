@@ -8,7 +8,7 @@ from ..._arrays import Floats
 from ..._errors import ReachgymError
 from ..._files import StrPath
 from ...envs.actions import to_continuous
-from ...envs.observations.dictionary import Observation, step_of
+from ...envs.observations.dictionary import Observation, step_of, version_of
 from ...envs.observations.features import FeatureReader
 from ..live_tubes import LiveTubes, with_tubes
 from .storage import load_policy
@@ -34,10 +34,12 @@ class PolicyAgent:
 
     def __init__(self, path: StrPath, **options: Any) -> None:
         self._network, self._interface = load_policy(path)
+        self._path, self.env_version = path, self._interface.env
         if self._interface.observation == "nocturne":
             raise ReachgymError(
                 f"{path}: the policy observes Nocturne's vector, which holds the goal's heading "
-                "and speed, and agents are not told those; run it in DriveFlat-v0 itself"
+                "and speed, and agents are not told those; "
+                f"run it in DriveFlat-{self.env_version} itself"
             )
         self._tubes = LiveTubes(**options) if self._interface.tubes else None
         self.pipeline = None if self._tubes is None else self._tubes.pipeline
@@ -50,7 +52,12 @@ class PolicyAgent:
                 )
 
     def reset(self, obs: Observation, info: dict[str, Any]) -> None:
-        """Start an episode."""
+        """Start an episode, in the version of the env that the policy was trained on."""
+        if (env := f"v{version_of(obs)}") != self.env_version:
+            raise ReachgymError(
+                f"{self._path}: the policy was trained on env {self.env_version}, and this is env "
+                f"{env}; use reachgym/Drive-{self.env_version}"
+            )
         self._reader, self._due = FeatureReader(info["past"]), step_of(obs)
         if self._tubes is not None:
             self._tubes.reset(info["past"])

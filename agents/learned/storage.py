@@ -16,9 +16,10 @@ from ..._files import StrPath, replacing
 from ...envs.actions import ACTIONS, action_space, require_count
 from ...envs.flat import OBSERVATIONS, flat_space
 from ...envs.observations.dictionary import observation_space
+from ...envs.simulator.staging import VERSIONS
 from ..live_tubes import TUBE_FEATURES, space_with_tubes
 
-_VERSION = 1
+_VERSION = 2  # 1 has no `env`, and means v0
 _RECORD = "reachgym.json"  # SB3 ignores members that it does not know
 # Pickled functions that only training needs, and that do not load in another version of Python.
 _UNUSED = dict.fromkeys(["learning_rate", "lr_schedule", "clip_range", "clip_range_vf"])
@@ -29,16 +30,17 @@ _ACCEPTED = "give the zip that `reachgym ppo` or a Stable-Baselines3 model's sav
 class Interface:
     """What a policy sees and does."""
 
-    observation: str  # one of DriveFlat-v0's, or "dict" for Drive-v0's
+    observation: str  # one of DriveFlat's, or "dict" for Drive's
     tubes: bool  # it was trained behind TubeObservation
     actions: str
     action_repeat: int
+    env: str  # "v0" or "v1"
 
 
 def save_policy(model: Any, path: StrPath, *, action_repeat: int | None = None) -> None:
     """Save a Stable-Baselines3 model so that `sb3:PATH` drives as it was trained to.
 
-    `action_repeat` is read from the model's env unless it is given.
+    `action_repeat` is read from the model's env unless it is given. The env's version is recorded.
     """
     if action_repeat is None:
         try:
@@ -48,7 +50,11 @@ def save_policy(model: Any, path: StrPath, *, action_repeat: int | None = None) 
                 f"{path}: the model has no reachgym env to tell its action repeat; "
                 "pass action_repeat"
             ) from error
-    interface = _interface(path, model.observation_space, model.action_space, action_repeat)
+    try:
+        env = f"v{model.get_env().get_attr('version')[0]}"
+    except AttributeError:
+        env = None
+    interface = _interface(path, model.observation_space, model.action_space, action_repeat, env)
     with replacing(path) as scratch:
         with scratch.open("wb") as file:
             model.save(file)
@@ -73,7 +79,7 @@ def load_policy(path: StrPath) -> tuple[Any, Interface]:
     except Exception as error:  # unpickling may raise anything
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise ReachgymError(f"{path}: the policy cannot be loaded ({cause:.200})") from error
-    interface = _interface(path, seen, done, record.get("action_repeat", 1))
+    interface = _interface(path, seen, done, record.get("action_repeat", 1), record.get("env"))
     if record and record != asdict(interface):
         raise ReachgymError(
             f"{path}: its {_RECORD} says {record}, but it holds {asdict(interface)}"
@@ -105,24 +111,32 @@ def _read_record(path: StrPath) -> dict[str, Any]:
         )
     if not {"data", "policy.pth"} <= set(names):
         raise ReachgymError(f"{path}: holds no policy; {_ACCEPTED}")
-    return record or {}
+    return {"env": "v0", **record} if record and version < 2 else record or {}
 
 
-def _interface(path: StrPath, seen: Any, done: Any, action_repeat: object) -> Interface:
-    """The interface that has these spaces, or an error that says how they differ from ours."""
+def _interface(
+    path: StrPath, seen: Any, done: Any, action_repeat: object, env: object
+) -> Interface:
+    """The interface that has these spaces, or an error that says how they differ from ours.
+
+    The spaces tell the env's version, except with Nocturne's observation; there `env` does.
+    """
     actions = next((kind for kind in ACTIONS if action_space(kind) == done), None)
     if actions is None:
         ours = " or ".join(str(action_space(kind)) for kind in ACTIONS)
         raise ReachgymError(f"{path}: the policy acts in {_brief(done)}, but the env takes {ours}")
     repeat = require_count(f"{path}: action_repeat", action_repeat)
-    plain = {kind: flat_space(kind) for kind in OBSERVATIONS} | {"dict": observation_space()}
-    for (kind, space), steps in itertools.product(plain.items(), range(MAX_STEPS + 1)):
-        if _layout(space_with_tubes(space, steps) if steps else space) == _layout(seen):
-            return Interface(kind, steps > 0, actions, repeat)
-    size = flat_space("features").shape[0]
+    for version in sorted(VERSIONS, key=lambda version: f"v{version}" != env):
+        plain = {kind: flat_space(kind, version) for kind in OBSERVATIONS}
+        plain = plain | {"dict": observation_space(version)}
+        for (kind, space), steps in itertools.product(plain.items(), range(MAX_STEPS + 1)):
+            if _layout(space_with_tubes(space, steps) if steps else space) == _layout(seen):
+                return Interface(kind, steps > 0, actions, repeat, f"v{version}")
+    size, later = (flat_space("features", version).shape[0] for version in VERSIONS)
     raise ReachgymError(
         f"{path}: the policy observes {_brief(seen)}, but DriveFlat-v0 gives shape ({size},), "
-        f"or ({size + TUBE_FEATURES},) with tubes, and Drive-v0 {_brief(plain['dict'])}"
+        f"or ({size + TUBE_FEATURES},) with tubes, DriveFlat-v1 ({later},) or "
+        f"({later + TUBE_FEATURES},), and Drive-v0 {_brief(observation_space())}"
     )
 
 

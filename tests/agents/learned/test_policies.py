@@ -33,7 +33,7 @@ def assert_drives_as_in_its_env(model, env, path):
         expected.append(env.unwrapped.dict_observation()["ego"])
         obs, _, terminated, truncated, _ = env.step(model.predict(obs, deterministic=True)[0])
         done = terminated or truncated
-    states, _ = drive(make_agent(f"sb3:{path}", **SETS), SCENE)
+    states, _ = drive(make_agent(f"sb3:{path}", **SETS), SCENE, version=env.unwrapped.version)
     assert np.ptp(states[:, 2]) > 1e-4  # it steers, so the comparison says something
     np.testing.assert_allclose(states[: -1 : env.unwrapped.action_repeat], expected, atol=1e-5)
 
@@ -44,6 +44,8 @@ def assert_drives_as_in_its_env(model, env, path):
         (FLAT, {"action_repeat": 3}, False),
         (FLAT, {"action_repeat": 2, "actions": "discrete"}, True),
         (DRIVE, {}, True),
+        (FLAT, {"version": 1}, True),
+        (DRIVE, {"version": 1}, False),
     ],
 )
 def test_a_saved_policy_drives_as_in_its_env(tmp_path, env_id, options, tubes):
@@ -90,7 +92,9 @@ def test_a_missing_or_broken_file_is_named(tmp_path, saved):
 @pytest.mark.parametrize(
     ("member", "content", "message"),
     [
-        ("reachgym.json", {"format_version": 2}, "format version 2, .* reads up to 1"),
+        ("reachgym.json", {"format_version": 3}, "format version 3, .* reads up to 2"),
+        ("reachgym.json", {"env": "v1"}, "reachgym.json says"),
+        ("reachgym.json", {"env": ["v0"]}, "reachgym.json says"),
         ("reachgym.json", {"action_repeat": 0}, "action_repeat is 0"),
         ("reachgym.json", {"tubes": True}, "reachgym.json says"),
         ("reachgym.json", b"[]", "damaged"),
@@ -125,6 +129,20 @@ def test_a_policy_that_does_not_fit_says_how(tmp_path, build, message):
     untrained(build()).save(tmp_path / "other.zip")
     with pytest.raises(ReachgymError, match=message):
         make_agent(f"sb3:{tmp_path / 'other.zip'}", **SETS)
+
+
+@pytest.mark.parametrize(("save", "version"), [(save_policy, 0), (sb3.PPO.save, 1)])
+def test_a_policy_in_another_version_of_the_env_names_both(tmp_path, save, version):
+    save(untrained(make(SCENE, FLAT, version=version)), tmp_path / "p.zip")
+    with pytest.raises(ReachgymError, match=f"p.zip: .*env v{version}, .*env v{1 - version}"):
+        drive(make_agent(f"sb3:{tmp_path / 'p.zip'}"), SCENE, version=1 - version)
+
+
+def test_the_version_is_recorded_where_the_spaces_cannot_tell(tmp_path):
+    model = untrained(make(SCENE, FLAT, version=1, observation="nocturne"))
+    save_policy(model, tmp_path / "p.zip")
+    with pytest.raises(ReachgymError, match="run it in DriveFlat-v1 itself"):
+        make_agent(f"sb3:{tmp_path / 'p.zip'}")
 
 
 def test_a_policy_trained_on_normalised_observations_is_refused(tmp_path):

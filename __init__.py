@@ -5,7 +5,6 @@ Everything in the subpackages is internal.
 """
 
 import importlib
-import warnings
 from typing import TYPE_CHECKING, Any
 
 from gymnasium import register, registry
@@ -131,6 +130,6 @@ for _version in (0, 1):
         vector_entry_point="reachgym.envs.vector:DriveVectorEnv",
         kwargs=_settings,
     )
-# v1 does not replace v0. Gymnasium would call v0 out of date, and give v1 for an id with no version.
+# v1 does not replace v0, which Gymnasium would call out of date and no longer give by default.
 for _name in ("Drive", "DriveFlat"):
     registry[f"reachgym/{_name}-v1"].version = None

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from ..._arrays import DT, Bools, Floats, wrap
 from ...scenes.lanes import lane_graph
+from ...scenes.roads import RoadType
 from ...scenes.tracks import TrackType
 from .motion import Line, covered, direction, travelled, velocities
 from .site import Places, Site
@@ -55,6 +56,11 @@ class Casting:
         self.site, self.rng = site, rng
         self._chances = chances(site)
         self._logged: dict[tuple[TrackType, Wanted], Floats] = {}
+
+    @property
+    def has_logged(self) -> bool:
+        """Whether the log has had a road user that was wanted."""
+        return any(chances[-1] > 0.0 for chances in self._logged.values())
 
     def moment(self) -> int:
         """A step at which a surprise may begin."""
@@ -106,6 +112,22 @@ class Casting:
         calm[:, 2] += np.pi * (speed < 0) if speed else self.rng.uniform(-np.pi, np.pi)
         calm[:, 2] = wrap(calm[:, 2])
         return Actor(ADDED, kind, size, calm, onset, site.line)
+
+    def parked(self, onset: int, gap: float) -> Actor | None:
+        """A new vehicle that stands at the kerb, if there is room between it and the ego's path."""
+        site, size, side = self.site, self.size(TrackType.VEHICLE), self.rng.choice([-1.0, 1.0])
+        station = site.ego_station[onset] + gap + (site.ego_size[0] + size[0]) / 2
+        asides = (site.ego_size[1] + size[1]) / 2 + np.arange(0.0, 3.0, 0.15)
+        spots = site.line.at(np.full(len(asides), station), side * asides)
+        kerb = site.survey(spots, size, 0)[1].argmax()  # 0 if there is none
+        if RoadType.ROAD_EDGE not in site.scene.roads.types:
+            kerb = self.rng.integers(6, 12)
+        if kerb < 6:
+            return None
+        pose = spots[kerb - self.rng.integers(1, 3)]
+        pose[2] = wrap(pose[2] + np.pi * site.is_against(pose) + self.rng.normal(0.0, 0.02))
+        calm = np.tile([*pose, 0.0], (site.steps, 1))
+        return Actor(ADDED, TrackType.VEHICLE, size, calm, onset, site.line)
 
     def size(self, kind: TrackType) -> Floats:
         """A size (2,) like those of the log: one of theirs if they repeat, else near one."""

@@ -106,6 +106,9 @@ class Escapes:
         )
         row = attempt.actor.row if attempt.actor.row >= 0 else own
         poses[row], sizes[row] = attempt.poses[step], attempt.actor.size
+        if cover := attempt.cover:
+            poses, sizes = np.vstack([poses, cover.calm[step]]), np.vstack([sizes, cover.size])
+            present = np.append(present, True)
         return is_hidden(site.ego[step, 0], site.ego[step, 1], poses, present, sizes, row)
 
 

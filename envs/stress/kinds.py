@@ -23,6 +23,7 @@ class Attempt(NamedTuple):
 
     actor: Actor
     poses: Floats  # (T, 4), equal to its calm ones up to its onset
+    cover: Actor | None = None  # a parked vehicle that is added for it to hide behind
 
 
 def _stopping(speed: Floats) -> Floats:
@@ -55,7 +56,7 @@ def _is_parked(view: View) -> Bools:
 
 
 def _is_cover(view: View) -> Bools:
-    beside = (view.aside > 2.2) & (view.aside < 5.0) & (np.abs(np.sin(view.angle)) < 0.4)
+    beside = (view.aside > 2.2) & (view.aside < 5.5) & (np.abs(np.sin(view.angle)) < 0.4)
     return beside & (view.speed < 0.2) & _in_reach(view._replace(gap=view.gap + 5.5), 0.0, 1.4)
 
 
@@ -155,9 +156,19 @@ def _cut_in(casting: Casting) -> Attempt | None:
     return _steer(actor, _merging(casting), speeds, look, rng.uniform(3.0, 5.5))
 
 
+def _standing(casting: Casting, wanted: Wanted, nearer: float) -> Actor | None:
+    """A parked vehicle. An added one is `nearer` m short of where the ego could stop."""
+    if actor := _logged(casting, VEHICLE, wanted):
+        return actor
+    onset = casting.moment()
+    speed = casting.site.ego[onset, 3]
+    gap = _stopping(speed) + speed * casting.rng.uniform(0.0, 1.0) - nearer
+    return casting.parked(onset, float(gap))
+
+
 def _pull_out(casting: Casting) -> Attempt | None:
-    rng = casting.rng
-    if (actor := casting.logged(VEHICLE, _is_parked)) is None:
+    rng, actor = casting.rng, _standing(casting, _is_parked, 0.0)
+    if actor is None or abs(casting.site.place(actor.calm[actor.onset]).angle) > 1.0:
         return None
     speeds = changing(actor.calm[:, 3], actor.onset, rng.uniform(2.0, 5.0), rng.uniform(2.0, 3.8))
     if rng.random() < 0.7:
@@ -250,7 +261,7 @@ def _cycle_out(casting: Casting) -> Attempt | None:
 def _from_cover(kind: TrackType, casting: Casting) -> Attempt | None:
     """Someone waits just beyond a standing vehicle, and comes out."""
     rng, site = casting.rng, casting.site
-    cover = casting.logged(VEHICLE, _is_cover)
+    cover = _standing(casting, _is_cover, 4.5)
     if cover is None or site.ego[cover.onset, 3] > _TOWN:
         return None
     onset, place = cover.onset, site.place(cover.calm[cover.onset])
@@ -262,9 +273,11 @@ def _from_cover(kind: TrackType, casting: Casting) -> Attempt | None:
     calm = np.tile([*pose, 0.0], (site.steps, 1))
     actor = Actor(ADDED, kind, size, calm, onset, site.line)
     if kind == PEDESTRIAN:
-        return _step_out(casting, actor)
-    speeds = changing(calm[:, 3], onset, rng.uniform(2.5, 4.5), rng.uniform(1.8, 2.8))
-    return _cross(casting, actor, _arc(casting, actor, 1.0, 0.0), speeds, 2.0, 3.0)
+        attempt = _step_out(casting, actor)
+    else:
+        speeds = changing(calm[:, 3], onset, rng.uniform(2.5, 4.5), rng.uniform(1.8, 2.8))
+        attempt = _cross(casting, actor, _arc(casting, actor, 1.0, 0.0), speeds, 2.0, 3.0)
+    return attempt._replace(cover=cover if cover.row == ADDED else None)
 
 
 class Kind(NamedTuple):
@@ -276,14 +289,14 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "brake": Kind(_brake, 1.0),
-    "cut-in": Kind(_cut_in, 1.0),
-    "pull-out": Kind(_pull_out, 1.0),
-    "walk-out": Kind(_walk_out, 1.0),
-    "cycle-out": Kind(_cycle_out, 1.0),
-    "hidden-walk": Kind(partial(_from_cover, PEDESTRIAN), 1.0, hidden=True),
-    "hidden-cycle": Kind(partial(_from_cover, CYCLIST), 1.0, hidden=True),
-    "cross": Kind(_fail_to_yield, 1.0),
+    "brake": Kind(_brake, 0.7),
+    "cut-in": Kind(_cut_in, 1.3),
+    "pull-out": Kind(_pull_out, 4.0),
+    "walk-out": Kind(_walk_out, 0.7),
+    "cycle-out": Kind(_cycle_out, 0.6),
+    "hidden-walk": Kind(partial(_from_cover, PEDESTRIAN), 4.0, hidden=True),
+    "hidden-cycle": Kind(partial(_from_cover, CYCLIST), 3.0, hidden=True),
+    "cross": Kind(_fail_to_yield, 1.6),
     "turn-across": Kind(_turn_across, 1.0),
-    "drift": Kind(_drift, 1.0),
+    "drift": Kind(_drift, 1.3),
 }

@@ -42,6 +42,7 @@ class Rewrite:
         self._ids, self._types, self._sizes = tracks.ids, tracks.types, tracks.sizes
         self._states, self._valid = tracks.states.copy(), tracks.valid.copy()
         self._elevation, self._ego = site.scene.elevation.copy(), site.scene.ego
+        self._last = len(tracks) - 1  # in Waymo's logs the ego stays last
 
     def rescript(self, row: int, step: int, poses: Floats, valid: Bools) -> None:
         """Replace what a road user does after `step`. Its own noise goes on, mirrored."""
@@ -58,15 +59,15 @@ class Rewrite:
         self._elevation[row, after] = _rounded(heights, site.scene.elevation)[after]
 
     def add(self, actor: Actor, poses: Floats, valid: Bools) -> int:
-        """Put a new road user in a row beside its model's, and return that row. Call it last.
+        """Put a new road user in a row beside its model's, and return that row. Rescript first.
 
         It takes the id that the row had, and higher ids move up by one, so no id stands out.
         """
         site, model = self._site, model_row(self._site, actor)
-        noise, lift = self._borrowed(actor)
+        noise, lift = self._borrowed(actor, bool(poses[:, 3].any()))
         noise[:, :2] = rotate(noise[:, :2], poses[:, 2])
         heights = _rounded(self._ground(poses, actor.onset) + lift, site.scene.elevation)
-        row = min(model + int(self._rng.integers(2)), len(self._ids) - 1)
+        row = min(model + int(self._rng.integers(2)), self._last)
         taken = self._ids[row]
         self._ids = np.insert(self._ids + (self._ids >= taken), row, taken)
         self._types = np.insert(self._types, row, actor.type)
@@ -103,13 +104,14 @@ class Rewrite:
         heights = self._site.survey(poses, np.zeros(2), step)[0]
         return np.asarray(savgol_filter(heights, 11, 1))
 
-    def _borrowed(self, actor: Actor) -> tuple[Floats, Floats]:
+    def _borrowed(self, actor: Actor, drives: bool) -> tuple[Floats, Floats]:
         """The noise (T, 5) of a like road user, in its own frame and at another time, and its
         centre's height (T,) above the road."""
         site, rng = self._site, self._rng
         moves = site.poses[..., 3].max(axis=0, where=site.present, initial=0.0) > 0.7
         unlike = 2.0 * (site.types != actor.type) + (moves != (actor.calm[actor.onset, 3] > 0.3))
-        unlike += 2.0 * (~moves & (site.types == TrackType.VEHICLE))  # often one fixed box
+        if drives:  # a vehicle that never does often has one fixed box
+            unlike += 2.0 * (~moves & (site.types == TrackType.VEHICLE))
         for row in np.argsort(unlike + rng.random(len(unlike))).tolist():
             steps = _longest_run(site.present[:, row])
             if len(steps) < _SAMPLE:

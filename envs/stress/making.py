@@ -24,6 +24,7 @@ from .traffic import giving_way
 SCENES_A_LOG = 5  # at most, each of another kind
 _ATTEMPTS = 100  # for each kind
 _SLACKS = (0, 0, 1, 1, 2, 2, 3, 4, 6, 9)  # steps to spare; each scene aims at one of these
+_ADDING = 4  # steps that a scene may be further from its aim, if it adds one road user fewer
 _GRIP = 9.8  # m/s² that no road user exceeds
 _KERB = 0.6  # m of a vehicle's length and width that may overhang a road edge
 
@@ -85,19 +86,23 @@ def _make(escapes: Escapes, kind: str, rng: Generator) -> Surprise | None:
         attempt = KINDS[kind].attempt(casting)
         if attempt is None or (timing := escapes.timing(attempt, KINDS[kind].hidden)) is None:
             continue
-        if timing.slack != wanted:
+        if timing.slack != wanted or (casting.has_logged and _additions(attempt)):
             timed.append((attempt, timing))
         elif made := _finish(escapes, kind, attempt, timing, rng):
             return made
-    timed.sort(key=lambda pair: abs(pair[1].slack - wanted))
+    timed.sort(key=lambda pair: abs(pair[1].slack - wanted) + _ADDING * _additions(pair[0]))
     return next(filter(None, (_finish(escapes, kind, *pair, rng) for pair in timed)), None)
+
+
+def _additions(attempt: Attempt) -> int:
+    return (attempt.actor.row == ADDED) + (attempt.cover is not None)
 
 
 def _finish(
     escapes: Escapes, kind: str, attempt: Attempt, timing: Timing, rng: Generator
 ) -> Surprise | None:
     """The scene of an attempt, if it is possible, the traffic can give way and the escape holds."""
-    site, (actor, poses) = escapes.site, attempt
+    site, (actor, poses, cover) = escapes.site, attempt
     added, valid = actor.row == ADDED, presence(site, actor)
     scripted = valid & (added | (np.arange(site.steps) > actor.onset))
     accelerations = np.hypot(*np.diff(velocities(poses), axis=0).T) / DT
@@ -113,6 +118,8 @@ def _finish(
     rewrite, row = Rewrite(site, rng), actor.row
     for other, (step, braking) in changed.items():
         rewrite.rescript(other, step, braking, site.present[:, other])
+    if cover:
+        rewrite.add(cover, cover.calm, presence(site, cover))
     if added:
         row = rewrite.add(actor, poses, valid)
     else:

@@ -108,6 +108,11 @@ class Site:
         """Metres (...) from points (..., 2) to the nearest lane; infinite with no map."""
         return np.asarray(self._lane_tree.query(points)[0])
 
+    def is_against(self, pose: Floats) -> bool:
+        """Whether the lane nearest to a pose (3,) runs against the ego's path."""
+        angles = self.lane_points[2].angle
+        return len(angles) > 0 and abs(angles[self._lane_tree.query(pose[:2])[1]]) > np.pi / 2
+
 
 def first_contacts(
     poses: Floats, size: Floats, others: Floats, present: Bools, sizes: Floats, first: int

@@ -31,6 +31,11 @@ def giving_way(
     if first_contacts(attempt.poses, actor.size + 0.1, *others, first).min() <= brake:
         return None
 
+    if cover := attempt.cover:
+        others = site.poses, site.present, site.sizes
+        if first_contacts(cover.calm, cover.size + 0.2, *others, 0).min() < NEVER:
+            return None
+
     steps = site.end + 1
     bodies = [(escapes.poses(step), escapes.size) for step in (timing.seen, brake)]
     bodies.append((attempt.poses[:steps], actor.size + 0.1))

@@ -36,9 +36,10 @@ def main(args: argparse.Namespace) -> None:
 
     target = _target(args)
     source = open_scenes(args.scenes)
-    scene = source.load(_scene_index(source, args.scene))
+    index = _scene_index(source, args.scene)
+    scene = source.load(index)
     entrant = Entrant(args.agent, run_config(args, [args.agent]))
-    episode = entrant.drive(entrant.start(scene))
+    episode = entrant.drive(entrant.start(scene, index))
     if episode.error:
         warn(f"{args.agent} failed, and the picture ends there: {last_line(episode.error)}")
     if target.suffix.lower() == ".png":

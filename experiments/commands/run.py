@@ -6,6 +6,7 @@ from pathlib import Path
 from ..driving.config import RunConfig
 from ..options.compute import add_compute_arguments, compute, results_folder
 from ..options.drive import add_drive_arguments, run_config
+from ..options.egos import add_ego_argument, with_egos
 from ..options.out import add_output_arguments, require_free_file
 from ..options.scenes import add_scene_arguments, at_least, selected_scenes
 from ..output.console import print_table, say, warn
@@ -17,6 +18,7 @@ _SEEDS = 1000  # blocks of generated scenes, each as many seeds long; later ones
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scene_arguments(parser)
+    add_ego_argument(parser)
     parser.add_argument(
         "--agent",
         action="append",
@@ -29,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=at_least(0),
         default=0,
         metavar="S",
-        help="seeds agents' random numbers, and picks the default scenes (default: 0)",
+        help="seeds agents and sensor noise, and picks the default scenes (default: 0)",
     )
     add_output_arguments(parser)
     parser.add_argument(
@@ -46,14 +48,13 @@ def main(args: argparse.Namespace) -> None:
     from ..running.runner import run_agents
 
     args.scenes = args.scenes or [f"generated@{args.seed % _SEEDS * _SEEDS}"]
-    config = run_config(
-        args, args.agent or RunConfig.agents, seed=args.seed, shard_size=args.shard_size
-    )
+    settings = {name: getattr(args, name) for name in ("seed", "shard_size", "ego")}
+    config = run_config(args, args.agent or RunConfig.agents, **settings)
     if args.save_calibration:
         overwrite = args.overwrite or args.resume
         require_free_file(args.save_calibration, "--save-calibration", overwrite)
     results = run_agents(
-        selected_scenes(args),
+        with_egos(selected_scenes(args), args.ego),
         config,
         lambda: results_folder(args),
         compute=compute(args),

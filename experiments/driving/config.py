@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..._errors import ReachgymError
+from ..._errors import ReachgymError, require_choice
 from ...calibration.config import PipelineConfig
 
 LOCAL_RAY = "local"  # the address that asks for a Ray instance of our own
+ENVS = ("v0", "v1")  # by their version
+EGOS = ("sdc", "all")
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,14 @@ class RunConfig:
     seed: int = 0
     shard_size: int = 100  # scenes through which calibrator state carries
     pipeline: Mapping[str, Any] = field(default_factory=dict)  # fields of PipelineConfig, as JSON
+    env: str = "v0"
+    perception: str = "exact"
+    ego: str = "sdc"  # a record only: with "all", the scenes are those of `every_ego`
+    independent: bool = False  # build the agents anew for each scene, so that nothing carries
 
     def __post_init__(self) -> None:
+        require_choice("env", self.env, ENVS)
+        require_choice("ego", self.ego, EGOS)
         if not self.agents:
             raise ReachgymError("a run needs at least one agent")
         for name in self.agents:
@@ -32,6 +40,12 @@ class RunConfig:
                 raise ReachgymError(f"agent {name!r} is given twice; name each agent once")
         if self.shard_size < 1 or self.seed < 0:
             raise ReachgymError("the shard size must be at least 1, and the seed at least 0")
+
+    @property
+    def env_options(self) -> dict[str, Any]:
+        """The env's keyword arguments."""
+        names = ("protocol", "backend", "traffic", "perception")
+        return {name: getattr(self, name) for name in names} | {"version": ENVS.index(self.env)}
 
     def as_json(self) -> dict[str, Any]:
         """Every setting, with the pipeline's defaults filled in."""

@@ -3,8 +3,10 @@
 from contextlib import closing
 from typing import Any
 
+import numpy as np
 import safetensors.numpy
 
+from ..._errors import ReachgymError
 from ...agents.factory import make_agent
 from ...agents.shield import ShieldedAgent
 from ...calibration.pipeline import Pipeline
@@ -16,18 +18,25 @@ from .episode import Episode, drive
 Start = tuple[DriveEnv, Any, dict[str, Any]]  # an env, and what its reset returned
 
 
+def scene_seed(seed: int, index: int) -> int:
+    """The seed of a run's scene number `index`."""
+    return int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
+
+
 class Entrant:
     """One of a run's agents."""
 
     def __init__(self, name: str, config: RunConfig) -> None:
         self.name = name
         self._agent = make_agent(name, planner=config.planner, **config.pipeline)
-        self._env_options: dict[str, Any] = {
-            "protocol": config.protocol,
-            "backend": config.backend,
-            "traffic": config.traffic,
-            **getattr(self._agent, "env_options", {}),
-        }
+        trained_on = getattr(self._agent, "env_version", config.env)
+        if trained_on != config.env:
+            raise ReachgymError(
+                f"{name}: was trained on env {trained_on}, and this is env {config.env}, whose car "
+                f"handles differently; add --env {trained_on}"
+            )
+        self._seed = config.seed
+        self._env_options = config.env_options | getattr(self._agent, "env_options", {})
         owners = [self._agent]
         if config.shield and self._env_options.get("ego") != "log":  # the log ignores actions
             self._agent = ShieldedAgent(self._agent, **config.pipeline)
@@ -35,16 +44,20 @@ class Entrant:
         kept = (getattr(owner, "pipeline", None) for owner in owners)
         self.pipelines = [pipeline for pipeline in kept if isinstance(pipeline, Pipeline)]
 
-    def start(self, scene: Scene) -> Start:
-        """Set up an episode, or raise a SceneError. The agent sees nothing yet."""
+    def start(self, scene: Scene, index: int = 0) -> Start:
+        """Set up the run's scene number `index`, or raise a SceneError. The agent sees nothing yet.
+
+        All agents get the same sensor noise in a scene, and each scene has its own.
+        """
         env = DriveEnv(scene, **self._env_options)
-        return env, *env.reset(options={"scene": 0})
+        return env, *env.reset(seed=scene_seed(self._seed, index), options={"scene": 0})
 
     def drive(self, start: Start) -> Episode:
         """Drive an episode to its end."""
         env, obs, info = start
         with closing(env):
-            episode = drive(env, self._agent, obs, info)
+            exact = self._env_options["perception"] == "exact"
+            episode = drive(env, self._agent, obs, info, exact=exact)
         if isinstance(self._agent, ShieldedAgent):
             episode.interventions = list(self._agent.interventions)
         return episode

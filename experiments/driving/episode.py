@@ -1,19 +1,19 @@
-"""One agent's drive through one scene, and what was seen on the way."""
+"""One agent's drive through one scene, and what happened on the way."""
 
 import traceback
 from dataclasses import dataclass, field
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from ..._arrays import STRIDE, Floats, Ints
 from ...agents.agent import Agent, Decision
+from ...envs.drive import DriveEnv
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The ego and the M other road users that it observed at one step."""
+    """The ego and the M road users nearest to it at one step, as they truly were."""
 
     ego: Floats  # (4,) x, y in m; heading in rad; speed in m/s
     ids: Ints  # (M,)
@@ -21,7 +21,7 @@ class Frame:
 
     @classmethod
     def of(cls, obs: dict[str, Any]) -> "Frame":
-        """Copy the present out of an observation."""
+        """Copy the present out of an exact observation."""
         rows = np.flatnonzero(obs["track_valid"][1:, -1]) + 1
         return cls(obs["ego"].copy(), obs["track_id"][rows], obs["tracks"][rows, -1, :3])
 
@@ -49,22 +49,28 @@ class Episode:
         return (decision.step - self.start_step) % STRIDE == 0
 
     def frame(self, step: int) -> Frame | None:
-        """What was seen at a log step, or None outside the episode."""
+        """The frame of a log step, or None outside the episode."""
         index = step - self.start_step
         return self.frames[index] if 0 <= index < len(self.frames) else None
 
 
-def drive(env: gym.Env[Any, Any], agent: Agent, obs: Any, info: dict[str, Any]) -> Episode:
-    """Drive to the end from what `env.reset` returned. An error ends the episode and is kept."""
+def drive(
+    env: DriveEnv, agent: Agent, obs: Any, info: dict[str, Any], *, exact: bool = False
+) -> Episode:
+    """Drive to the end from what `env.reset` returned. An error ends the episode and is kept.
+
+    `exact` says that the observations are the truth, which saves observing twice.
+    """
     ego_id = int(obs["track_id"][0])
-    episode = Episode(int(info["start_step"]), ego_id, obs["goal"].copy(), [Frame.of(obs)])
+    frames = [Frame.of(env.true_observation())]
+    episode = Episode(int(info["start_step"]), ego_id, obs["goal"].copy(), frames)
     earlier = _decisions(agent)
     try:
         agent.reset(obs, info)
         done = False
         while not done:
             obs, _, terminated, truncated, info = env.step(agent.act(obs))
-            episode.frames.append(Frame.of(obs))
+            frames.append(Frame.of(obs if exact else env.true_observation()))
             done = terminated or truncated
         episode.metrics = dict(info["metrics"])
     except (Exception, SystemExit):  # a user's agent may raise anything

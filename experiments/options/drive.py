@@ -4,10 +4,12 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from ..driving.config import RunConfig
+from ..driving.config import ENVS, RunConfig
 from .pipeline import add_pipeline_arguments, pipeline_options
 
 _CHOICES = {
+    "env": (ENVS, "Nocturne's car, or one that turns tighter, brakes to a stop and sees lights"),
+    "perception": (("exact", "noisy", "occluded"), "others as logged, with noise, or also hidden"),
     "protocol": (("full", "paper"), "drive from 1 s to the log's end, or its last 3 s"),
     "planner": (("mpc", "reach-avoid"), "for agents that plan: ours, the paper's, or module:Class"),
     "backend": (("embedded", "nocturne"), "the simulator"),
@@ -15,18 +17,24 @@ _CHOICES = {
 }
 
 
+def add_choices(parser: argparse._ActionsContainer, *names: str) -> None:
+    """Add the flags of some settings, such as `env` and `perception`."""
+    for name in names:
+        choices, meaning = _CHOICES[name]
+        # The env and `make_agent` check the values, and know of more planners.
+        parser.add_argument(
+            f"--{name}",
+            default=getattr(RunConfig, name),
+            metavar="{" + ",".join(choices) + "}",
+            help=f"{meaning} (default: %(default)s)",
+        )
+
+
 def add_drive_arguments(parser: argparse.ArgumentParser, *, fixed: Iterable[str] = ()) -> None:
     """Add the flags of the env, the planner and the pipeline, but for the `fixed` settings."""
     group = parser.add_argument_group("driving")
-    for name, (choices, meaning) in _CHOICES.items():
-        parser.set_defaults(**{name: getattr(RunConfig, name)})
-        if name not in fixed:
-            # The env and `make_agent` check the values, and know of more planners.
-            listed = "{" + ",".join(choices) + "}"
-            group.add_argument(
-                f"--{name}", metavar=listed, help=f"{meaning} (default: %(default)s)"
-            )
-    parser.set_defaults(shield=False)
+    add_choices(group, *(name for name in _CHOICES if name not in fixed))
+    parser.set_defaults(shield=False, **{name: getattr(RunConfig, name) for name in _CHOICES})
     if "shield" not in fixed:
         meaning = "replace each action that has no certified continuation, for any agent"
         group.add_argument("--shield", action="store_true", help=meaning)

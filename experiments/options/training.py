@@ -5,13 +5,14 @@ import argparse
 from ..._errors import import_extra
 from ...scenes.source import SceneSource
 from ..rl.training import UPDATE_STEPS
+from .drive import add_choices
 from .scenes import at_least, selected_scenes
 
 _DEFAULT_SCENES = "generated:200@500"  # none of those that `reachgym run` drives by default
 
 
 def add_training_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --scenes, --limit and --steps."""
+    """Add --scenes, --limit, --steps, --env and --perception."""
     add = parser.add_argument
     meaning = f"files, folders or generated scenes, as for run (default: {_DEFAULT_SCENES})"
     add("--scenes", nargs="+", action="extend", metavar="PATH", help=meaning)
@@ -24,6 +25,7 @@ def add_training_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"actions to learn from, rounded up to rollouts of {UPDATE_STEPS}"
         " (default: %(default)s)",
     )
+    add_choices(parser, "env", "perception")
 
 
 def training_scenes(args: argparse.Namespace) -> SceneSource:

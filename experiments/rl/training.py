@@ -1,4 +1,4 @@
-"""Train PPO on DriveFlat-v0, and keep its learning curve."""
+"""Train PPO on DriveFlat, and keep its learning curve."""
 
 import math
 import warnings
@@ -39,11 +39,16 @@ def _plain_warnings() -> Iterator[None]:
 
 @_plain_warnings()
 def train_policy(
-    scenes: SceneSource | LoggedTubes, steps: int, seed: int, folder: Callable[[], Path]
+    scenes: SceneSource | LoggedTubes,
+    steps: int,
+    seed: int,
+    folder: Callable[[], Path],
+    **options: Any,
 ) -> Curve:
     """Train on scenes, or on scenes with their tubes, and write the policy and its curve.
 
     `folder` makes the place for them. It is called once the scenes have proved usable.
+    `options` are the env's.
     """
     import torch
     from stable_baselines3 import PPO
@@ -53,9 +58,9 @@ def train_policy(
         raise ReachgymError(f"the seed must be below {2**32}, not {seed}")
     torch.set_num_threads(1)  # faster for so small a network, and sums round the same anywhere
     if isinstance(scenes, LoggedTubes):
-        envs = TubeVectorEnv(_WORLDS, scenes, **_ENV)
+        envs = TubeVectorEnv(_WORLDS, scenes, **_ENV, **options)
     else:
-        envs = DriveVectorEnv(_WORLDS, scenes, **_ENV)
+        envs = DriveVectorEnv(_WORLDS, scenes, **_ENV, **options)
     # World i is seeded with seed + i, so neighbouring seeds would share nearly all their episodes.
     worlds_seed = seed * _WORLDS
     envs.reset(seed=worlds_seed)

@@ -4,6 +4,7 @@ Forecasting at every step would take a hundred times as long as the step. Replay
 the same in every episode, so a scene's tubes are issued once, along its log.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -16,19 +17,27 @@ from ...agents.live_tubes import space_with_tubes, write_tube_features
 from ...calibration.pipeline import Pipeline
 from ...envs import batch
 from ...envs.observations import features
+from ...envs.simulator.perception import perceive
 from ...envs.simulator.pool import TRAINING_POOL
 from ...envs.simulator.staging import Rules, stage_scene
-from ...envs.simulator.world import SPEED
+from ...envs.simulator.world import SPEED, Stage, start_world
 from ...envs.vector import DriveVectorEnv
 from ...reachability.clearance import Pieces, pieces_of
+from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
+from ...scenes.tracks import Tracks
 
 
 class LoggedTubes:
-    """The tubes that a pipeline with `options` issues around each scene's logged ego."""
+    """The tubes that a pipeline with `options` issues around each scene's logged ego.
 
-    def __init__(self, scenes: SceneSource, options: dict[str, Any]) -> None:
-        self.scenes = scenes
+    They come from what that ego perceives, with one draw of the noise for each scene.
+    """
+
+    def __init__(
+        self, scenes: SceneSource, options: dict[str, Any], perception: str = "exact"
+    ) -> None:
+        self.scenes, self._rules = scenes, Rules(ego="log", perception=perception)
         # With no carry, a scene's tubes do not depend on which scenes were drawn before it.
         self.pipeline = Pipeline(**{**options, "carry": False})
         self.of = lru_cache(2 * TRAINING_POOL)(self._issue)  # the pool's, and those still driven
@@ -36,10 +45,10 @@ class LoggedTubes:
     def _issue(self, index: int) -> list[Pieces]:
         """Occupancy tubes for each half second of an episode, each from the log up to then."""
         scene = self.scenes.load(index)
-        stage, tracks = stage_scene(scene, Rules()), scene.tracks
-        ego = int(tracks.ids[stage.ego])
+        stage = stage_scene(scene, self._rules)
+        tracks, ego = _perceived(scene, stage, index), int(stage.ids[stage.ego])
         self.pipeline.reset(scene.roads)
-        self.pipeline.warm_up(scene.until(stage.start).tracks, ego)
+        self.pipeline.warm_up(tracks.history(stage.start, stage.start + 1), ego)
         predictions = (
             self.pipeline.observe(tracks.history(step), step, ego if stage.logged[step] else None)
             for step in range(stage.start, stage.end + 1, STRIDE)
@@ -47,8 +56,18 @@ class LoggedTubes:
         return [pieces_of(prediction.occupancy) for prediction in predictions]
 
 
+def _perceived(scene: Scene, stage: Stage, seed: int) -> Tracks:
+    """The whole log as the logged ego perceives it."""
+    world = start_world(stage, seed)._replace(trail=stage.log)
+    world.clock[0] = stage.end
+    perceive(world, 0)
+    states, valid = world.seen_states.transpose(1, 0, 2).copy(), world.seen.T.copy()
+    states[stage.ego], valid[stage.ego] = scene.tracks.states[stage.ego], stage.logged
+    return replace(scene.tracks, states=states, valid=valid)
+
+
 class TubeVectorEnv(DriveVectorEnv):
-    """DriveFlat-v0's vector env, observing what `TubeObservation` would along the log."""
+    """DriveFlat's vector env, observing what `TubeObservation` would along the log."""
 
     def __init__(self, num_envs: int, tubes: LoggedTubes, **options: Any) -> None:
         super().__init__(num_envs, tubes.scenes, **options)

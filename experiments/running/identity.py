@@ -17,20 +17,24 @@ from ..output.files import to_json
 
 def run_identity(config: RunConfig, source: SceneSource, paths: Sequence[str]) -> dict[str, Any]:
     """Settings by name, as JSON. `paths` are the scenes as the user named them."""
-    settings = config.as_json()
-    settings |= settings.pop("pipeline")
     names = hashlib.sha256()
     for index in range(len(source)):
         names.update(source.name(index).encode(errors="backslashreplace") + b"\0")
     identity = {
         "the reachgym version": __version__,
-        **settings,
+        **_settings(config),
         "scenes": [os.path.realpath(path) if os.path.exists(path) else path for path in paths],
         "the number of scenes": len(source),
         "the digest of the scenes' names": names.hexdigest()[:16],
         **dict(_file_digests(config)),
     }
     return orjson.loads(to_json(identity))
+
+
+def _settings(config: RunConfig) -> dict[str, Any]:
+    settings = config.as_json()
+    groups = settings.pop("pipeline")
+    return settings | groups
 
 
 def _file_digests(config: RunConfig) -> Iterator[tuple[str, str]]:
@@ -44,6 +48,7 @@ def _file_digests(config: RunConfig) -> Iterator[tuple[str, str]]:
 
 def require_same_run(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse to mix the episodes of two configurations, naming the first difference."""
+    stored = {**_settings(RunConfig()), **stored}  # an earlier release knew fewer settings
     for key in {**wanted, **stored}:
         if stored.get(key) != wanted.get(key):
             raise ReachgymError(

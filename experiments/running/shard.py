@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from ..._errors import SceneError
 from ...scenes.source import SceneSource
 from ..driving.config import RunConfig
-from ..driving.entrant import Entrant
+from ..driving.entrant import Entrant, scene_seed
 from ..report.replay import pack_replay
 from ..scoring.episodes import episode_figures, score_tubes
 
@@ -83,7 +83,7 @@ class ShardDriver:
         file = job.source.name(0)
         try:
             scene = job.source.load(0)
-            starts = [entrant.start(scene) for entrant in self._entrants]
+            starts = [entrant.start(scene, job.index) for entrant in self._entrants]
         except SceneError as error:
             return Outcome(job.index, file, skipped=str(error))
         drives, lines = [], []
@@ -99,7 +99,7 @@ class ShardDriver:
 
 def _seed_globals(seed: int, index: int) -> None:
     """Give users' agents the same random numbers in a scene, whichever worker drives it."""
-    derived = int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
+    derived = scene_seed(seed, index)
     random.seed(derived)
     np.random.seed(derived)  # noqa: NPY002
     if "torch" in sys.modules:

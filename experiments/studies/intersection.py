@@ -7,6 +7,8 @@ certified decision at which that car's sets for the next 1.5 s lie across the eg
 import argparse
 
 from ..._arrays import DT, TUBE_DT
+from ..driving.config import RunConfig
+from ..options.drive import add_choices
 from ..options.out import add_output_arguments, prepare_output
 from ..options.scenes import at_least
 from ..output.console import print_table, say
@@ -21,18 +23,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--forecaster", default="trajectron", metavar="F", help="as for run (default: trajectron)"
     )
+    add_choices(parser, "env", "perception")
     add_output_arguments(parser)
 
 
 def main(args: argparse.Namespace) -> None:
     from .intersection_example import draw_example, drive_example
 
-    example = drive_example(args.seed, args.forecaster)
+    env = RunConfig(env=args.env, perception=args.perception).env_options
+    example = drive_example(args.seed, args.forecaster, **env)
     folder = prepare_output(args)
     save_figure(draw_example(example), folder / "intersection")
     areas = {name: tubes.areas()[0].tolist() for name, tubes in example.sets.items()}
     summary = {
-        "config": {"seed": args.seed, "forecaster": args.forecaster},
+        "config": {n: getattr(args, n) for n in ("seed", "forecaster", "env", "perception")},
         "versions": provenance(),
         "step": example.decision.step,
         "certified": example.decision.plan.certified,

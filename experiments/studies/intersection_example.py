@@ -65,11 +65,11 @@ class _ComparingDriver(Driver):
         return super().act(obs)
 
 
-def drive_example(seed: int, forecaster: str) -> Example:
-    """Drive the intersection with this seed, and pick the decision to show."""
+def drive_example(seed: int, forecaster: str, **options: Any) -> Example:
+    """Drive the intersection with this seed, and pick the decision. `options` are the env's."""
     scene, agent = generate_scene(seed, "intersection"), _ComparingDriver(forecaster)
-    env = DriveEnv(scene)
-    episode = drive(env, agent, *env.reset(options={"scene": 0}))
+    env = DriveEnv(scene, **options)
+    episode = drive(env, agent, *env.reset(seed=seed, options={"scene": 0}))
     examples = []
     for decision in episode.decisions:
         prediction, plain = decision.prediction, agent.uncalibrated.get(decision.step)

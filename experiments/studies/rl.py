@@ -73,10 +73,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     training, held_out = _split(training_scenes(args), args.holdout)
-    config = RunConfig(BASELINES, shard_size=args.shard_size, pipeline=pipeline_options(args))
+    chosen = {name: getattr(args, name) for name in ("shard_size", "env", "perception")}
+    config = RunConfig(BASELINES, pipeline=pipeline_options(args), **chosen)
     compute(args)  # a mistake in those options must show before the training
     folder = cache(lambda: results_folder(args))
-    kinds = {PLAIN: training, TUBES: LoggedTubes(training, dict(config.pipeline))}
+    kinds = {
+        PLAIN: training,
+        TUBES: LoggedTubes(training, dict(config.pipeline), config.perception),
+    }
     seeds = range(args.seeds)
     curves = {
         method: [_trained(scenes, seed, config, args, folder) for seed in seeds]
@@ -88,7 +92,9 @@ def main(args: argparse.Namespace) -> None:
     differences = {pair: _estimates(methods[pair[0]], methods[pair[1]]) for pair in PAIRS}
     failed = {m: sum(e["failed"] for run in runs for e in run) for m, runs in methods.items()}
     _print_tables(means, differences, failed, len(training), len(methods["mpc"][0]))
-    settings = {name: getattr(args, name) for name in ("scenes", "steps", "seeds")}
+    settings = {
+        name: getattr(args, name) for name in ("scenes", "steps", "seeds", "env", "perception")
+    }
     settings |= {"trained_on": len(training), "kept_out": len(held_out)}
     settings["pipeline"] = config.pipeline
     _write_tables(folder(), settings, means, differences, failed)
@@ -118,13 +124,14 @@ def _trained(
     with_tubes = isinstance(scenes, LoggedTubes)
     name = f"{TUBES if with_tubes else PLAIN}-{seed}"
     used = RunConfig(seed=seed, pipeline=config.pipeline if with_tubes else {})
+    used = replace(used, env=config.env, perception=config.perception)
     identity = run_identity(used, scenes.scenes if with_tubes else scenes, args.scenes)
     identity["steps"] = args.steps
     if args.resume and (args.out / name / SUMMARY).exists():
         stored = read_versioned(args.out / name / SUMMARY, "identity", "curve")
         require_same_run(args.out / name, stored["identity"], identity)
         return stored["curve"]
-    curve = train_policy(scenes, args.steps, seed, lambda: folder() / name)
+    curve = train_policy(scenes, args.steps, seed, lambda: folder() / name, **used.env_options)
     write_versioned(folder() / name / SUMMARY, {"identity": identity, "curve": curve})
     return curve
 

@@ -14,12 +14,13 @@ from .output.text import one_line
 COMMANDS = {
     "run": "drive agents through scenes, score them and write a report",
     "stress": "make dangerous but avoidable scenes from logged ones",
+    "certify": "bound how often an agent collides, with a stated confidence",
     "sets": "measure the coverage and size of the sets on logged traffic",
     "calibrate": "fit a calibrator state on scenes and save it",
     "render": "draw an episode as a PNG or GIF",
     "train": "train the Trajectron++ forecaster",
     "ppo": "train a PPO policy that `run` can drive",
-    "study": "run one of the paper's experiments, or the RL comparison",
+    "study": "run the safety study, one of the paper's, or the RL comparison",
     "inspect": "say what a file or folder of scenes holds",
     "pack": "convert scenes to a pack that loads fast",
     "bench": "time the env and each stage of a decision",
@@ -33,10 +34,11 @@ class _Parser(argparse.ArgumentParser):
         raise ReachgymError(f"{message}; see {self.prog} --help")
 
 
-def dispatch(prog: str, about: str, modules: Mapping[str, str], argv: Sequence[str]) -> None:
+def dispatch(prog: str, about: str, modules: Mapping[str, str], argv: Sequence[str]) -> int:
     """Run the module that `argv[0]` names, out of `modules` (name: summary).
 
-    The module has a docstring, `add_arguments(parser)` and `main(args)`.
+    The module has a docstring, `add_arguments(parser)` and `main(args)`, which may return an
+    exit code.
     """
     top = prog == "reachgym"
     kind, package = ("command", "commands") if top else ("study", "studies")
@@ -53,18 +55,17 @@ def dispatch(prog: str, about: str, modules: Mapping[str, str], argv: Sequence[s
     name = getattr(menu.parse_args(argv[:1] or ["--help"]), kind)
     module = importlib.import_module(f"{__package__}.{package}.{name}")
     if top and name == "study":
-        dispatch(f"{prog} {name}", module.__doc__ or "", module.STUDIES, argv[1:])
-        return
+        return dispatch(f"{prog} {name}", module.__doc__ or "", module.STUDIES, argv[1:])
     parser = _Parser(prog=f"{prog} {name}", description=module.__doc__, allow_abbrev=False)
     module.add_arguments(parser)
-    module.main(parser.parse_args(argv[1:]))
+    return module.main(parser.parse_args(argv[1:])) or 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code: 2 for bad input, 130 if interrupted."""
     about = "Safe driving on logged traffic. Each command has its own --help."
     try:
-        dispatch("reachgym", about, COMMANDS, sys.argv[1:] if argv is None else argv)
+        code = dispatch("reachgym", about, COMMANDS, sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()
     except ReachgymError as error:
         print(f"reachgym: {one_line(str(error))}", file=sys.stderr)
@@ -75,4 +76,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as in `reachgym ... | head`; Python would complain again on exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    return 0
+    return code

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,11 @@ def _is_drivable(tracks: Tracks, row: int) -> bool:
     )
 
 
+@lru_cache(1)  # a scene's egos are mostly asked for in turn
+def _only_scene(source: SceneSource) -> Scene:
+    return source.load(0)
+
+
 @dataclass(frozen=True)
 class _Egos:
     """One scene under its own name, then as `NAME@ID` with each of `others` as its ego."""
@@ -71,7 +77,7 @@ class _Egos:
         return self.source.format(0)
 
     def load(self, index: int) -> Scene:
-        scene = self.source.load(0)
+        scene = _only_scene(self.source)
         if index == 0:
             return scene
         rows = np.flatnonzero(scene.tracks.ids == self.others[index - 1])

@@ -9,9 +9,9 @@ from ..options.drive import add_drive_arguments, run_config
 from ..options.egos import add_ego_argument, with_egos
 from ..options.out import add_output_arguments, require_free_file
 from ..options.scenes import add_scene_arguments, at_least, selected_scenes
-from ..output.console import print_table, say, warn
-from ..scoring.results import EPISODES, REPORT, RunResults, last_line
-from ..scoring.summary import HEADINGS, figure_cells, telling_figures
+from ..output.console import say
+from ..scoring.results import REPORT, RunResults
+from ..scoring.tables import print_agents, print_pairs, print_surprises, warn_of_failures
 
 _SEEDS = 1000  # blocks of generated scenes, each as many seeds long; later ones fit what we ship
 
@@ -67,32 +67,28 @@ def main(args: argparse.Namespace) -> None:
 
 def _print_results(results: RunResults) -> None:
     agents, scenes = results.summary["agents"], results.summary["scenes"]
-    figures = telling_figures(agents)
-    print_table(
-        f"{scenes['driven']} scenes, protocol {results.summary['config']['protocol']}"
-        " (mean ± standard error)",
-        ["agent", "episodes", "failed", *(HEADINGS[figure] for figure in figures)],
-        (
-            [name, a["episodes"], a["failed"], *figure_cells(a, figures)]
-            for name, a in agents.items()
-        ),
+    config, logs = results.summary["config"], max(a["logs"] for a in agents.values())
+    origin = "" if logs == scenes["driven"] else f" from {logs} logs"
+    print_agents(
+        f"{scenes['driven']} scenes{origin}, protocol {config['protocol']}, env {config['env']}",
+        agents,
     )
+    print_surprises(results.summary["surprises"])
+    print_pairs(results.summary["comparisons"])
     counts = {
         "Scenes skipped (causes in summary.json)": scenes["skipped"],
         "Scenes left out of progress (goal under 2 m away)": max(
             a["progress_left_out"] for a in agents.values()
         ),
         "Scenes whose log collides too (not in clean logs)": max(
-            a["log_collisions"] for a in agents.values()
+            a["collisions_left_out"] for a in agents.values()
+        ),
+        "Scenes whose log passes a red light (not in progress on clean logs)": max(
+            a["log_red_lights"] for a in agents.values()
         ),
     }
     for label, count in counts.items():
         if count:
             say(f"{label}: {count}")
-    for name in (name for name in agents if agents[name]["failed"]):
-        first = next(e for e in results.episodes() if e["agent"] == name and e["failed"])
-        warn(
-            f"{name} failed in {agents[name]['failed']} episode(s), first in {first['file']}:"
-            f" {last_line(first['error'])} (tracebacks in {results.folder / EPISODES})"
-        )
+    warn_of_failures(results)
     say(f"Report: {results.folder / REPORT}")

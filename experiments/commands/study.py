@@ -1,6 +1,7 @@
-"""Run one of the paper's experiments, or the RL comparison. Each study has its own --help."""
+"""Run the safety study, one of the paper's, or the RL comparison. Each has its own --help."""
 
 STUDIES = {
+    "safety": "the MPC against its controls, on logs, in surprises and under noise",
     "sets": "coverage and size of every set method, beside the paper's table",
     "features": "the sets with and without the forecast's covariance features",
     "nuscenes": "the paper's coverage study on nuScenes",

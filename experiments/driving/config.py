@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..._errors import ReachgymError, require_choice
+from ...agents.settings import DriveSettings
 from ...calibration.config import PipelineConfig
 
 LOCAL_RAY = "local"  # the address that asks for a Ray instance of our own
@@ -25,6 +26,7 @@ class RunConfig:
     seed: int = 0
     shard_size: int = 100  # scenes through which calibrator state carries
     pipeline: Mapping[str, Any] = field(default_factory=dict)  # fields of PipelineConfig, as JSON
+    drive: DriveSettings = field(default_factory=DriveSettings)
     env: str = "v0"
     perception: str = "exact"
     ego: str = "sdc"  # a record only: with "all", the scenes are those of `every_ego`
@@ -46,6 +48,11 @@ class RunConfig:
         """The env's keyword arguments."""
         names = ("protocol", "backend", "traffic", "perception")
         return {name: getattr(self, name) for name in names} | {"version": ENVS.index(self.env)}
+
+    @property
+    def agent_options(self) -> dict[str, Any]:
+        """The keyword arguments of `make_agent`."""
+        return {**self.pipeline, **asdict(self.drive)}
 
     def as_json(self) -> dict[str, Any]:
         """Every setting, with the pipeline's defaults filled in."""

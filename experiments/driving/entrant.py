@@ -12,6 +12,7 @@ from ...agents.shield import ShieldedAgent
 from ...calibration.pipeline import Pipeline
 from ...envs.drive import DriveEnv
 from ...scenes.scene import Scene
+from .breaches import find_breaches
 from .config import RunConfig
 from .episode import Episode, drive
 
@@ -28,7 +29,7 @@ class Entrant:
 
     def __init__(self, name: str, config: RunConfig) -> None:
         self.name = name
-        self._agent = make_agent(name, planner=config.planner, **config.pipeline)
+        self._agent = make_agent(name, planner=config.planner, **config.agent_options)
         trained_on = getattr(self._agent, "env_version", config.env)
         if trained_on != config.env:
             raise ReachgymError(
@@ -43,6 +44,8 @@ class Entrant:
             owners.append(self._agent)
         kept = (getattr(owner, "pipeline", None) for owner in owners)
         self.pipelines = [pipeline for pipeline in kept if isinstance(pipeline, Pipeline)]
+        kept = (getattr(owner, "assurance", None) for owner in owners)
+        self.learners: list[Any] = [*self.pipelines, *(k for k in kept if hasattr(k, "snapshot"))]
 
     def start(self, scene: Scene, index: int = 0) -> Start:
         """Set up the run's scene number `index`, or raise a SceneError. The agent sees nothing yet.
@@ -58,15 +61,21 @@ class Entrant:
         with closing(env):
             exact = self._env_options["perception"] == "exact"
             episode = drive(env, self._agent, obs, info, exact=exact)
+        episode.breaches = find_breaches(
+            episode,
+            env.scenes.load(0).tracks,
+            swept=env.version > 0,
+            reactive=self._env_options["traffic"] == "reactive",
+        )
         if isinstance(self._agent, ShieldedAgent):
             episode.interventions = list(self._agent.interventions)
         return episode
 
     def states(self) -> list[bytes]:
-        """All that its calibrators have learned."""
-        return [safetensors.numpy.save(pipeline.snapshot()) for pipeline in self.pipelines]
+        """All that it has learned: its calibrators, then how cautious its plans must be."""
+        return [safetensors.numpy.save(learner.snapshot()) for learner in self.learners]
 
     def restore(self, states: list[bytes]) -> None:
-        """Go on from what `states` returned."""
-        for pipeline, state in zip(self.pipelines, states, strict=True):
-            pipeline.restore(safetensors.numpy.load(state))
+        """Go on from what `states` returned. Runs of format 1 hold the calibrators only."""
+        for learner, state in zip(self.learners, states, strict=False):
+            learner.restore(safetensors.numpy.load(state))

@@ -2,7 +2,7 @@
 
 import traceback
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,13 @@ class Frame:
         return cls(obs["ego"].copy(), obs["track_id"][rows], obs["tracks"][rows, -1, :3])
 
 
+class Breach(NamedTuple):
+    """An assured plan that would have ended in a collision at fault."""
+
+    issued: int  # the log step at which the plan was made
+    step: int  # the log step of that collision
+
+
 @dataclass(eq=False)
 class Episode:
     """The record of a drive. `frames[i]` is log step `start_step + i`."""
@@ -37,6 +44,7 @@ class Episode:
     metrics: dict[str, Any] = field(default_factory=dict)  # empty if the agent failed
     decisions: list[Decision] = field(default_factory=list)
     interventions: list[int] | None = None  # log steps at which a shield changed the action
+    breaches: list[Breach] = field(default_factory=list)
     error: str | None = None  # the traceback, if the agent failed
 
     @property

@@ -2,8 +2,10 @@
 
 import argparse
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
+from ...agents.settings import TUBE_USES, DriveSettings
 from ..driving.config import ENVS, RunConfig
 from .pipeline import add_pipeline_arguments, pipeline_options
 
@@ -38,10 +40,29 @@ def add_drive_arguments(parser: argparse.ArgumentParser, *, fixed: Iterable[str]
     if "shield" not in fixed:
         meaning = "replace each action that has no certified continuation, for any agent"
         group.add_argument("--shield", action="store_true", help=meaning)
+    parser.set_defaults(**asdict(DriveSettings()))
+    group.add_argument(
+        "--plan-risk",
+        type=float,
+        metavar="P",
+        help="the share of assured plans that may be breaches (default: %(default)s)",
+    )
+    group.add_argument(
+        "--caution",
+        type=float,
+        metavar="C",
+        help="scales what mpc, margin, pdm and idm give up for room (default: %(default)s)",
+    )
+    if "tubes" not in fixed:
+        meaning = "the MPC weighs tubes against comfort, or takes them as limits"
+        group.add_argument(
+            "--tubes-as", dest="tubes", choices=TUBE_USES, help=f"{meaning} (default: %(default)s)"
+        )
     add_pipeline_arguments(parser)
 
 
 def run_config(args: argparse.Namespace, agents: Iterable[str], **settings: Any) -> RunConfig:
     """The configuration that the flags describe, with further `settings`."""
     chosen = {name: getattr(args, name) for name in (*_CHOICES, "shield")}
+    chosen["drive"] = DriveSettings.split(vars(args))[0]
     return RunConfig(tuple(agents), pipeline=pipeline_options(args), **(chosen | settings))

@@ -6,8 +6,13 @@ function outcomeOf(episode) {
   if (episode.failed) return ["agent failed", "danger"];
   if (episode.collision && episode.log_collision) return ["collision, as in the log", "warning"];
   if (episode.collision) return episode.at_fault ? ["collision, at fault", "danger"] : ["collision, not at fault", "warning"];
-  return episode.offroad ? ["off road", "warning"] : ["finished", ""];
+  if (episode.offroad) return ["off road", "warning"];
+  if (episode.red_light) return ["red light", "warning"];
+  return episode.breaches ? ["finished, with a breach", "warning"] : ["finished", ""];
 }
+
+// Whether an episode counts against a certificate on `event`. A plain run has no event.
+const isFailure = (episode, event) => Boolean(event && (episode.failed || episode[event]));
 
 class EpisodeList {
   constructor(data, watch) {
@@ -16,10 +21,14 @@ class EpisodeList {
     this.columns = [
       { heading: "scene", text: true, value: (row) => row.file, cell: (row) => this.sceneCell(row) },
       { heading: "agent", text: true, value: (row) => data.agents[row.agent].name, cell: (row) => agentLabel(data.agents[row.agent]) },
-      { heading: "outcome", text: true, value: (row) => row.severity, cell: (row) => this.outcomeCell(row) },
+      { heading: "outcome", text: true, value: (row) => row.severity + 1000 * isFailure(row, data.event), cell: (row) => this.outcomeCell(row) },
       ...["progress", "conservatism", "certified"].map((key) => number(key)),
       number("coverage", `coverage at ${data.tubeColours.length * data.tubeSeconds} s`),
+      number("score"),
     ];
+    if (data.episodes.some((row) => row.assured)) {
+      this.columns.push(number("assured"), { ...number("breaches"), cell: (row) => row.breaches ?? "–" });
+    }
     for (const column of this.columns) {
       const button = html("button", { type: "button" }, column.heading);
       button.onclick = () => this.sort(column, column === this.sorted ? -this.direction : 1);
@@ -62,7 +71,7 @@ class EpisodeList {
 
   draw(shown) {
     const words = $("#filter").value.toLowerCase().split(/\s+/);
-    const about = (row) => `${row.file} ${this.data.agents[row.agent].name} ${outcomeOf(row)[0]}`.toLowerCase();
+    const about = (row) => `${row.file} ${row.surprise} ${this.data.agents[row.agent].name} ${outcomeOf(row)[0]}`.toLowerCase();
     const rows = this.rows.filter((row) => words.every((word) => about(row).includes(word)));
     const cells = (row) => this.columns.map((column) => html("td", { class: column.text ? "text" : "" }, column.cell(row)));
     $("#episodes tbody").replaceChildren(...rows.slice(0, shown).map((row) => html("tr", {}, ...cells(row))));

@@ -13,12 +13,13 @@ from ..._arrays import DT, TUBE_DT
 from ..._files import replacing
 from ..output.files import to_json
 from ..pictures.palette import step_colours
+from ..scoring.pairs import SCORE_GAP, SHOWN
 from ..scoring.results import RunResults
-from ..scoring.summary import HEADINGS, telling_figures
-from .content import describe_agents, listed_episodes, shortened
+from ..scoring.summary import HEADINGS, digits, telling_figures
+from .content import describe_agents, describe_pairs, listed_episodes, shortened
 
 DATA_BYTES = 19_000_000  # of replays and listed episodes, which keeps the page under 20 MB
-_LISTED_SKIPS = 100
+_LISTED_SKIPS, _NAMED_FAILURES = 100, 12
 _PLAYED_EPISODES = 1000  # bounds the list where replays are tiny
 _HERE = Path(__file__).parent
 _SCRIPTS = ("dom.js", "charts.js", "replay.js", "view.js", "player.js", "episodes.js", "main.js")
@@ -34,6 +35,7 @@ def write_report(path: Path, results: RunResults, replays: Iterable[tuple[int, b
     data = {
         "agents": agents,
         "episodes": listed_episodes(results, set(embedded)),
+        "event": summary.get("certificate", {}).get("event"),
         "stepSeconds": DT,
         "tubeSeconds": TUBE_DT,
         "tubeColours": step_colours(round(pipeline["horizon"] / TUBE_DT)),
@@ -52,7 +54,13 @@ def write_report(path: Path, results: RunResults, replays: Iterable[tuple[int, b
         summary=summary,
         data=data,
         data_json=data_json,
-        headings={figure: HEADINGS[figure] for figure in telling_figures(summary["agents"])},
+        headings=HEADINGS,
+        digits=digits,
+        tables=telling_figures(summary["agents"]),
+        pairs=describe_pairs(results),
+        paired_figures=SHOWN,
+        score_gap=SCORE_GAP,
+        failures=[_failures(data, agent) for agent in range(len(agents))],
         skipped=summary["skipped"][:_LISTED_SKIPS],
         replays=_fitting(embedded.items(), DATA_BYTES - len(data_json.encode())),
         style=_own_text("page.css"),
@@ -60,6 +68,12 @@ def write_report(path: Path, results: RunResults, replays: Iterable[tuple[int, b
     )
     with replacing(path) as scratch:
         page.dump(str(scratch), encoding="utf-8")
+
+
+def _failures(data: dict[str, Any], agent: int) -> list[dict[str, Any]]:
+    """The worst of an agent's episodes that count against its certificate."""
+    own = (row for row in data["episodes"] if row["agent"] == agent)
+    return [row for row in own if row["failed"] or row.get(data["event"])][:_NAMED_FAILURES]
 
 
 def _fitting(replays: Iterable[tuple[int, str]], room: int) -> dict[int, str]:

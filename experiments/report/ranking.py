@@ -6,17 +6,20 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
+from ..scoring.logs import log_is_to_blame
+
 
 def severity(episode: Mapping[str, Any]) -> float:
-    """Higher is worse: a failure, a collision, leaving the road, then stalls and risky plans."""
+    """Higher is worse: a failure, a collision, an offence, a breach, stalls and risky plans."""
     if episode["failed"]:
         return 100.0
     lost = 0.0 if episode["progress"] is None else min(max(1 - episode["progress"], 0.0), 1.0)
     risky = 0.0 if episode["certified"] is None else 1 - episode["certified"]
     crash = 0.0
     if episode["collision"]:
-        crash = 5.0 if episode["log_collision"] else 60.0 if episode["at_fault"] else 30.0
-    return crash + 10.0 * bool(episode["offroad"]) + 3 * lost + risky
+        crash = 5.0 if log_is_to_blame(episode) else 60.0 if episode["at_fault"] else 30.0
+    offence = 10.0 * bool(episode["offroad"] or episode.get("red_light"))
+    return crash + offence + 4.0 * bool(episode.get("breaches")) + 3 * lost + risky
 
 
 class WorstScenes:

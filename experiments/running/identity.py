@@ -33,7 +33,7 @@ def run_identity(config: RunConfig, source: SceneSource, paths: Sequence[str]) -
 
 def _settings(config: RunConfig) -> dict[str, Any]:
     settings = config.as_json()
-    groups = settings.pop("pipeline")
+    groups = settings.pop("pipeline") | settings.pop("drive")
     return settings | groups
 
 
@@ -48,7 +48,8 @@ def _file_digests(config: RunConfig) -> Iterator[tuple[str, str]]:
 
 def require_same_run(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse to mix the episodes of two configurations, naming the first difference."""
-    stored = {**_settings(RunConfig()), **stored}  # an earlier release knew fewer settings
+    # An earlier release knew fewer settings. Its runs had the defaults, and no choice of tubes.
+    stored = {**_settings(RunConfig()), "tubes": wanted.get("tubes"), **stored}
     for key in {**wanted, **stored}:
         if stored.get(key) != wanted.get(key):
             raise ReachgymError(

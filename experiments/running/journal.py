@@ -23,19 +23,23 @@ import orjson
 from ..._errors import ReachgymError
 from ..._files import replacing, write_atomically
 from ..driving.config import RunConfig
+from ..output.console import warn
 from ..output.files import to_json
 from ..report.ranking import WorstScenes
-from ..scoring import results as run_files
-from ..scoring.results import EPISODES, read_episodes, read_versioned, write_versioned
+from ..scoring.results import (
+    EPISODES,
+    FORMAT_VERSION,
+    RESULTS,
+    read_episodes,
+    read_versioned,
+    write_versioned,
+)
 from .identity import require_same_run
 from .shard import Checkpoint, Outcome
 
 _PRIVATE = ".reachgym"  # the folder of all that only a resumed run reads
+_STORE = Path(_PRIVATE, "run")
 _REPLAYS = 200  # scenes kept for each agent
-_RESULTS = (
-    *(run_files.SUMMARY, run_files.EPISODES, run_files.REPORT),
-    *(run_files.SUMMARY_CSV, run_files.EPISODES_CSV),
-)
 
 
 @dataclass
@@ -49,29 +53,30 @@ class Journal:
 
     def __init__(self, folder: Path, config: RunConfig, scenes: int) -> None:
         self._folder, self._config, self._scenes = folder, config, scenes
-        self._store = folder / _PRIVATE / "run"
+        self._store = folder / _STORE
         self._shards = [_Shard(scenes) for scenes in config.shards(scenes)]
         self._worst = WorstScenes(_REPLAYS)
 
     def begin(self, identity: Mapping[str, Any]) -> None:
-        """Remove the files of an earlier run, and no others."""
-        (self._store / "identity.json").unlink(missing_ok=True)  # half a run must not resume
-        for name in _RESULTS:
-            (self._folder / name).unlink(missing_ok=True)
-        if self._store.exists():
-            shutil.rmtree(self._store)
+        """Start afresh."""
+        remove_run(self._folder)
         write_atomically(self._folder / EPISODES, b"")
-        write_versioned(self._store / "identity.json", {"identity": identity})
+        write_versioned(self._store / "identity.json", {"identity": identity}, FORMAT_VERSION)
 
     def resume(self, identity: Mapping[str, Any]) -> None:
         """Take up the stored run, or begin if the folder holds no results yet."""
-        if not (self._store / "identity.json").exists():
+        if not holds_run(self._folder):
             if any(path.is_file() and path.stat().st_size for path in self._results()):
                 raise ReachgymError(f"{self._folder}: holds results, but no run to resume")
             self.begin(identity)
             return
         stored = read_versioned(self._store / "identity.json", "identity")
         require_same_run(self._folder, stored["identity"], identity)
+        if stored["format_version"] < FORMAT_VERSION:
+            warn(
+                f"{self._folder}: an earlier release began this run; its episodes lack the newer "
+                "figures, and agents may drive the rest differently"
+            )
         for number, shard in enumerate(self._shards):
             if self._file("receipt", number).exists():
                 stored = read_versioned(self._file("receipt", number), "next", "skipped")
@@ -103,8 +108,8 @@ class Journal:
         if not self._file("checkpoint", number).exists():
             return Checkpoint(number * self._config.shard_size, [])
         stored = read_versioned(self._file("checkpoint", number), "next", "states")
-        states = [list(map(base64.b64decode, states)) for states in stored["states"]]
-        return Checkpoint(stored["next"], states)
+        states, before_log = (_decoded(stored.get(key, [])) for key in ("states", "before_log"))
+        return Checkpoint(stored["next"], states, stored.get("log"), before_log)
 
     def record(self, outcome: Outcome) -> bool:
         """Store one scene's outcome durably. Returns False if the scene was stored before."""
@@ -115,10 +120,13 @@ class Journal:
             self._store_scene(number, outcome)
         if (checkpoint := outcome.checkpoint) is not None:
             spent = checkpoint.index == shard.left.stop < self._scenes  # only the last is saved
-            kept = [] if spent else checkpoint.states
-            states = [[base64.b64encode(state).decode() for state in own] for own in kept]
-            stored = {"next": checkpoint.index, "states": states}
-            write_versioned(self._file("checkpoint", number), stored)
+            stored = {
+                "next": checkpoint.index,
+                "states": [] if spent else _encoded(checkpoint.states),
+                "log": checkpoint.log,
+                "before_log": [] if spent else _encoded(checkpoint.before_log),
+            }
+            write_versioned(self._file("checkpoint", number), stored, FORMAT_VERSION)
         return new
 
     def _store_scene(self, number: int, outcome: Outcome) -> None:
@@ -133,7 +141,7 @@ class Journal:
             shard.skipped.append({"file": outcome.file, "cause": outcome.skipped})
         shard.left = shard.left[1:]
         receipt = {"next": outcome.index + 1, "skipped": shard.skipped}
-        write_versioned(self._file("receipt", number), receipt)
+        write_versioned(self._file("receipt", number), receipt, FORMAT_VERSION)
         self._rank(outcome.episodes)
 
     def sort_episodes(self) -> None:
@@ -150,11 +158,6 @@ class Journal:
                 if offset >= 0:
                     lines.seek(offset)
                     ordered.writelines(lines.readline() for _ in self._config.agents)
-
-    def replays(self) -> Iterator[tuple[int, bytes]]:
-        """Scene indices and their replays, worst first."""
-        for index in self._worst.ranked():
-            yield index, self._replay(index).read_bytes()
 
     def _rank(self, episodes: Sequence[Mapping[str, Any]]) -> None:
         """Keep the replays of the worst scenes only, so that they never fill the disk."""
@@ -179,13 +182,49 @@ class Journal:
             return False
 
     def _results(self) -> list[Path]:
-        return [self._folder / name for name in _RESULTS]
+        return [self._folder / name for name in RESULTS]
 
     def _file(self, kind: str, shard: int) -> Path:
         return self._store / f"{kind}-{shard}.json"
 
     def _replay(self, index: int) -> Path:
-        return self._store / f"replay-{index}.zlib"
+        return _replay_file(self._folder, index)
+
+
+def _replay_file(folder: Path, index: int) -> Path:
+    return folder / _STORE / f"replay-{index}.zlib"
+
+
+def _encoded(states: list[list[bytes]]) -> list[list[str]]:
+    return [[base64.b64encode(state).decode() for state in own] for own in states]
+
+
+def _decoded(states: list[list[str]]) -> list[list[bytes]]:
+    return [[base64.b64decode(state) for state in own] for own in states]
+
+
+def holds_run(folder: Path) -> bool:
+    """Whether a folder has a run that can be resumed."""
+    return (folder / _STORE / "identity.json").exists()
+
+
+def remove_run(folder: Path) -> None:
+    """Remove the files of an earlier run, and no others."""
+    (folder / _STORE / "identity.json").unlink(missing_ok=True)  # half a run must not resume
+    for name in RESULTS:
+        (folder / name).unlink(missing_ok=True)
+    if (folder / _STORE).exists():
+        shutil.rmtree(folder / _STORE)
+
+
+def stored_replays(folder: Path) -> Iterator[tuple[int, bytes]]:
+    """The scene indices and replays that a finished run has kept, worst first."""
+    worst = WorstScenes(_REPLAYS)
+    for episode in read_episodes(folder):
+        worst.add([episode])
+    for index in worst.ranked():
+        if (path := _replay_file(folder, index)).exists():  # format 1 ranked a little otherwise
+            yield index, path.read_bytes()
 
 
 @contextmanager

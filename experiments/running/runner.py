@@ -12,18 +12,19 @@ from ..driving.entrant import Entrant
 from ..output.console import progress, warn
 from ..output.files import provenance
 from ..report.page import write_report
+from ..scoring.pairs import compare
 from ..scoring.results import (
+    FORMAT_VERSION,
     REPORT,
     SUMMARY,
     RunResults,
     export_csv,
-    read_episodes,
     read_versioned,
     write_versioned,
 )
-from ..scoring.summary import summarise
+from ..scoring.summary import summarise, summarise_surprises
 from .identity import run_identity
-from .journal import Journal, sole_writer
+from .journal import Journal, sole_writer, stored_replays
 from .ray_workers import RayWorker, ray_session
 from .schedule import Schedule
 from .workers import InlineWorker, ProcessWorker, Worker
@@ -131,17 +132,19 @@ def _conclude(
     folder: Path, config: RunConfig, journal: Journal, scene_paths: Sequence[str]
 ) -> RunResults:
     journal.sort_episodes()
-    skipped = journal.skipped
+    skipped, logs = journal.skipped, RunResults(folder, {}).logs
     summary = {
         "config": {"scenes": list(scene_paths), **config.as_json()},
         "versions": provenance(),
         "scenes": {"total": journal.done, "driven": journal.done - len(skipped)},
-        "agents": summarise(config.agents, read_episodes(folder)),
+        "agents": summarise(config.agents, logs()),
+        "comparisons": compare(config.agents, logs()),
+        "surprises": summarise_surprises(logs()),
         "skipped": skipped,
     }
     summary["scenes"]["skipped"] = len(skipped)
-    write_versioned(folder / SUMMARY, summary)
+    write_versioned(folder / SUMMARY, summary, FORMAT_VERSION)
     results = RunResults(folder, read_versioned(folder / SUMMARY))
     export_csv(results)
-    write_report(folder / REPORT, results, journal.replays())
+    write_report(folder / REPORT, results, stored_replays(folder))
     return results

@@ -81,5 +81,22 @@ def episode_figures(episode: Episode, scores: TubeScores) -> dict[str, Any]:
         "area": scores.area,
         "failed": not finished,
         "error": episode.error,
+        "ego_id": episode.ego_id,
+        **_assurance(episode),
         "ego": episode.ego.round(_DECIMALS).tolist(),
     }
+
+
+def _assurance(episode: Episode) -> dict[str, Any]:
+    """An agent that looks at no traffic and assures nothing has no such figures."""
+    decisions, breaches = episode.decisions, len(episode.breaches)
+    assured = sum(bool(decision.plan.assured) for decision in decisions)
+    figures = {
+        "decisions": len(decisions),
+        "assured_plans": assured,
+        "breaches": breaches,
+        "assured": assured / max(len(decisions), 1),
+        "breach_rate": breaches / assured if assured else None,
+    }
+    defined = assured or any(decision.prediction is not None for decision in decisions)
+    return figures if defined and episode.error is None else dict.fromkeys(figures)

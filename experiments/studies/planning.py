@@ -19,7 +19,8 @@ from ..output.files import provenance, save_figure, write_csv
 from ..pictures.palette import agent_colour
 from ..scoring.results import SUMMARY, SUMMARY_CSV, write_versioned
 from ..scoring.statistics import with_error
-from ..scoring.summary import HEADINGS, SCALARS, figure_cells, telling_figures
+from ..scoring.summary import HEADINGS, SCALARS, figure_cells
+from ..scoring.tables import print_agents
 from .published import PLANNING
 
 if TYPE_CHECKING:
@@ -43,7 +44,8 @@ Figures = dict[str, Any]  # one agent's entry in a run's summary
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scene_arguments(parser)
     add_output_arguments(parser)
-    add_drive_arguments(parser, fixed=["protocol", "shield"])
+    add_drive_arguments(parser, fixed=["protocol", "shield", "tubes"])
+    parser.set_defaults(tubes="hard")  # the paper compares set methods as limits
     add_compute_arguments(parser)
 
 
@@ -82,12 +84,7 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _print_protocol(protocol: str, agents: dict[str, Figures]) -> None:
-    figures = telling_figures(agents)
-    print_table(
-        f"Protocol {protocol}, {agents['mpc']['episodes']} scenes (mean ± standard error)",
-        ["agent", "failed", *(HEADINGS[figure] for figure in figures)],
-        ([name, a["failed"], *figure_cells(a, figures)] for name, a in agents.items()),
-    )
+    print_agents(f"Protocol {protocol}, {agents['mpc']['episodes']} scenes", agents)
     print_table(
         f"Comfort on protocol {protocol}, beside the logged driver's over the same steps (RMS)",
         ["agent", *_COMFORT.values()],

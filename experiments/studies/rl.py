@@ -35,6 +35,7 @@ from ..rl.training import (
 from ..rl.tubes import LoggedTubes
 from ..running.identity import require_same_run, run_identity
 from ..scoring.results import SUMMARY, SUMMARY_CSV, read_versioned, write_versioned
+from ..scoring.statistics import with_interval
 from ..scoring.summary import FIGURES, HEADINGS
 
 PLAIN, TUBES, SHIELDED = "ppo", "ppo+tubes", "ppo+shield"
@@ -195,11 +196,8 @@ def _print_tables(
         warn("a scene in which a method failed is left out of its figures; see each run's report")
 
 
-def _cell(figure: Estimate) -> str | None:
-    if figure.mean is None:
-        return None
-    interval = "" if figure.low is None else f" [{figure.low:+.3f}, {figure.high:+.3f}]"
-    return f"{figure.mean:+.3f}{interval}"
+def _cell(figure: Estimate) -> str:
+    return with_interval(figure.mean, figure.low, figure.high)
 
 
 def _write_tables(

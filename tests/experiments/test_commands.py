@@ -134,7 +134,7 @@ def test_a_bare_run_compares_three_agents_on_generated_scenes():
     assert list(stored["agents"]) == ["mpc", "blind", "replay"]
     assert {line["file"] for line in lines("out")} == {"generated-mixed-0"}
     assert 0 <= stored["agents"]["mpc"]["certified"] <= 1
-    assert (stored["format_version"], stored["config"]["pipeline"]["guarded"]) == (1, 3)
+    assert (stored["format_version"], stored["config"]["pipeline"]["guarded"]) == (2, 3)
     assert stored["versions"]["numpy"] == np.__version__
 
 

@@ -1,0 +1,1 @@
+"""A bound on how often an agent fails, that can be quoted."""

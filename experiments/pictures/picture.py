@@ -119,7 +119,11 @@ class EpisodePicture:
             Line2D([], [], linestyle=":", color=_LOG_COLOUR, label="logged driver")
         ]
         if self._lamps:
-            lamp = {"marker": "o", "markeredgecolor": HOUSING_COLOUR, "label": "light"}
+            lamp: dict[str, Any] = {
+                "marker": "o",
+                "markeredgecolor": HOUSING_COLOUR,
+                "label": "light",
+            }
             entries.append(Line2D([], [], color=LAMP_STYLES[Colour.RED][0], **lamp))
         if decisions:
             entries.append(Line2D([], [], color=PLAN_COLOUR, linewidth=2.2, label="plan"))

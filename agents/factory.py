@@ -10,6 +10,7 @@ from .agent import Agent
 from .baselines import ConstantAgent, IDMAgent, ReplayAgent
 from .driver import Driver
 from .learned.policies import PolicyAgent, RandomAgent
+from .pdm import PDMAgent
 from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Planner
 from .settings import DriveSettings
@@ -20,7 +21,7 @@ _METHODS = {
     **{name: name for name in ("paper", "nakamura", "luo", "uncalibrated", "nominal")},
 }
 _SIMPLE = {"idm": IDMAgent, "constant": ConstantAgent, "random": RandomAgent, "replay": ReplayAgent}
-AGENTS = (*_METHODS, "blind", *_SIMPLE)
+AGENTS = (*_METHODS, "blind", "pdm", *_SIMPLE)
 PLANNERS = ("mpc", "reach-avoid")
 
 
@@ -30,7 +31,7 @@ def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: 
     `planner` and `options`, the fields of `PipelineConfig`, are checked for every agent and
     used by those that have a planner or a pipeline.
     """
-    _, options = DriveSettings.split(options)
+    settings, options = DriveSettings.split(options)
     PipelineConfig.from_options(options)
     if isinstance(planner, str) and ":" not in planner:
         require_choice("planner", planner, (*PLANNERS, "module:Class"))
@@ -39,6 +40,8 @@ def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: 
     if ":" in name:
         return _users_own(name, "an agent", ("reset", "act"))
     require_choice("agent", name, (*AGENTS, "sb3:PATH", "module:Class"))
+    if name == "pdm":
+        return PDMAgent(settings.caution)
     if name in _SIMPLE:
         return _SIMPLE[name]()
     pipeline = None if name == "blind" else Pipeline(**{"method": _METHODS[name], **options})

@@ -1,0 +1,79 @@
+"""PDM-Closed as an agent. See docs/score.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import DT, Floats
+from ..envs.observations.dictionary import Observation
+from ..envs.simulator.bicycle import to_action
+from ..scenes.roads import RoadType
+from .driver import situation_of
+from .planners.pdm.choice import choose
+from .planners.pdm.proposals import (
+    ACCELERATION,
+    AIM,
+    COLUMNS,
+    FRAMES,
+    SPEED,
+    STATION,
+    STEERING,
+    Task,
+    line_of,
+)
+from .planners.route.edges import edge_grid
+from .planners.route.lights import RouteLights
+from .planners.route.route import find_route
+
+_USUAL_LIMIT = 15.0  # m/s
+_SIGHT = 50.0  # m, beyond what the ego covers in a proposal
+
+
+class PDMAgent:
+    """Rolls out 15 proposals at every step, and takes the first action of the best.
+
+    `caution` scales the gap and the headway that it keeps.
+    """
+
+    def __init__(self, caution: float = 1.0) -> None:
+        self._caution = float(caution)
+
+    def reset(self, obs: Observation, info: dict[str, Any]) -> None:
+        """Find this episode's route."""
+        situation, past = situation_of(obs), info["past"]
+        self._route = route = find_route(past, situation)
+        self._lights, self._line = RouteLights(past.roads, route), line_of(route, situation.model)
+        self._edges = edge_grid(route.edges, math.hypot(*situation.size / 2))
+        mean = route.goal_station / max(situation.time_left, 1.0)
+        self._limit = max(_USUAL_LIMIT, float(situation.state[SPEED]), mean)
+        self._row = np.zeros(COLUMNS)
+        if obs["track_valid"][0, -2]:  # the car is already speeding up or slowing down
+            before, now = np.hypot(*obs["tracks"][0, -2:, 3:].T)
+            self._row[ACCELERATION] = np.clip((now - before) / DT, -3.0, 1.5)
+
+    def act(self, obs: Observation) -> Floats:
+        """Acceleration and steering (2,)."""
+        situation, route, row = situation_of(obs), self._route, self._row
+        row[: SPEED + 1], row[STATION] = situation.state, route.locate(situation.state[:2])[0]
+        self._limit = _limit_at(obs) or self._limit
+        stop = self._lights.stop_station(situation)
+        figures = route.stations[1], route.goal_station, stop, situation.time_left, *situation.size
+        task = Task(self._line, *map(float, figures), self._caution, situation.model)
+        states, sizes = obs["tracks"][1:, -1], obs["track_size"][1:]
+        sight = _SIGHT + abs(row[SPEED]) * FRAMES * DT
+        seen = obs["track_valid"][1:, -1] & (np.hypot(*(states[:, :2] - row[:2]).T) < sight)
+        seen &= sizes.all(axis=1)
+        step = choose(task, self._edges, row, self._limit, states[seen], sizes[seen])[1]
+        row[ACCELERATION], row[AIM] = step[ACCELERATION], step[AIM]
+        return to_action(step[ACCELERATION], step[STEERING])
+
+
+def _limit_at(obs: Observation) -> float:
+    """The limit in m/s of the nearest lane that runs the ego's way; 0 if none is observed."""
+    if "map_speed_limit" not in obs:
+        return 0.0
+    rows = np.flatnonzero((obs["map"][:, 4] == RoadType.LANE) & (obs["map_speed_limit"] > 0))
+    moves, heading = obs["map"][rows, 2:4] - obs["map"][rows, :2], obs["ego"][2]
+    aligned = moves @ (math.cos(heading), math.sin(heading)) > 0.8 * np.hypot(*moves.T)
+    return float(obs["map_speed_limit"][rows[aligned][0]]) if aligned.any() else 0.0

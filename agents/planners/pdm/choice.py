@@ -1,0 +1,72 @@
+"""Score PDM's proposals against traffic that keeps its velocity, and choose one."""
+
+import numpy as np
+
+from ...._arrays import DT, Floats
+from ...._compiled import allocating
+from ...._geometry import box_of
+from ....envs.scoring.comfort import is_comfortable
+from ....envs.scoring.score import SAFE_TTC
+from ....envs.scoring.ttc import time_to_contact
+from ....envs.simulator.contact import first_fault
+from ..route.edges import EdgeGrid, edge_depth
+from .proposals import COLUMNS, FRAMES, SPEED, STATION, Task, footprints, roll_out
+
+_SHARES = np.array([1.0, 0.8, 0.6, 0.4, 0.2])  # of the speed limit
+_OFFSETS = np.array([0.0, -1.0, 1.0])  # m
+_EMERGENCY = 20  # frames within which a collision calls for hard braking
+_ASIDE = 0.03  # of the score: the centre line is left only for a gain
+_NEAR = 3.0  # m from the ego's side beyond which nobody can matter
+_OFF_ROAD, _CRASH = 1e-2, 1e-4  # stand for a multiplier of 0, and still rank what fails
+
+
+@allocating
+def choose(
+    task: Task, edges: EdgeGrid, start: Floats, limit: float, states: Floats, sizes: Floats
+) -> Floats:
+    """The best proposal (FRAMES + 1, COLUMNS) from the row `start`, or else an emergency stop.
+
+    `limit` is in m/s, and `states` (M, 5) and `sizes` (M, 2) are the others' now.
+    """
+    others = np.empty((FRAMES + 1, len(states), 5))
+    for frame in range(FRAMES + 1):
+        for user in range(len(states)):
+            for column in range(5):
+                moved = states[user, column + 3] * frame * DT if column < 2 else 0.0
+                others[frame, user, column] = states[user, column] + moved
+    places, side = footprints(task, others, sizes), task.width / 2 + _NEAR
+    near = np.empty((FRAMES + 1, len(states)), np.bool_)
+    for frame in range(FRAMES + 1):
+        for user in range(len(states)):
+            near[frame, user] = places[frame, user, 1] < side and places[frame, user, 2] > -side
+
+    count, size = len(_OFFSETS) * len(_SHARES), np.array([task.length, task.width])
+    paths, faults = np.empty((count, FRAMES + 1, COLUMNS)), np.empty(count, np.int64)
+    multiplier, progress, rest = np.empty(count), np.empty(count), np.empty(count)
+    last, farthest = min(int(task.time_left / DT + 0.5), FRAMES), 0.1
+    for index in range(count):
+        path, offset = paths[index], _OFFSETS[index // len(_SHARES)]
+        for column in range(COLUMNS):
+            path[0, column] = start[column]
+        roll_out(task, places, limit * _SHARES[index % len(_SHARES)], offset, path)
+        faults[index] = first_fault(path, size, others, near, sizes, False)
+        ttc, on_road = 1.0, True
+        for frame in range(1, FRAMES + 1):
+            box = box_of(path[frame], task.length, task.width)
+            ttc = time_to_contact(box, path[frame, SPEED], others[frame], near[frame], sizes, ttc)
+            on_road = on_road and (frame > last or edge_depth(edges, box) <= 0.0)
+        multiplier[index] = 1.0 if on_road else _OFF_ROAD
+        if faults[index] > 0:
+            multiplier[index] *= _CRASH * faults[index] / FRAMES
+        progress[index] = max(min(path[last, STATION], task.goal) - start[STATION], 0.0)
+        farthest = max(farthest, progress[index] * multiplier[index])
+        rest[index] = 5 * (ttc > SAFE_TTC) + 2 * is_comfortable(path) - 12 * _ASIDE * abs(offset)
+
+    best, highest = 0, -np.inf
+    for index in range(count):
+        score = multiplier[index] * (1.0 + 5 * min(progress[index] / farthest, 1.0) + rest[index])
+        if score > highest:
+            best, highest = index, score
+    if 0 < faults[best] <= _EMERGENCY:
+        roll_out(task, places, 0.0, _OFFSETS[best // len(_SHARES)], paths[best])
+    return paths[best]

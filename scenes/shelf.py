@@ -30,7 +30,8 @@ def renamed(scene: Scene, name: str) -> Scene:
     """The same scene under another name. The arrays are shared."""
     twin = copy.copy(scene)
     object.__setattr__(twin, "name", name)
-    if scene.log == scene.name:  # it is a log of its own, and others may have had that name
+    # A log stays its own, since others may have had that name. A scene with a surprise is no log.
+    if scene.log == scene.name and not scene.surprise:
         object.__setattr__(twin, "log", name)
     return twin
 

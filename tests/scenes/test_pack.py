@@ -12,6 +12,7 @@ from reachgym import ReachgymError, SceneError
 from reachgym.experiments.cli import main
 from reachgym.scenes.pack import write_pack
 from reachgym.scenes.scene import Scene
+from reachgym.scenes.shelf import renamed
 from reachgym.scenes.source import open_scenes
 
 SCENES = [
@@ -74,6 +75,11 @@ def test_a_scene_that_is_its_own_log_stays_so_under_another_name(pack):
     assert [scene.log == scene.name for scene in scenes] == [True, True, False] * 2
     assert len({scene.name for scene in scenes}) == 6
     assert scenes[2].log == scenes[5].log == "its log"
+
+
+def test_a_scene_with_a_surprise_keeps_its_log_under_another_name():
+    scene = Scene("a", made_up().tracks, 0, surprise="brake")
+    assert renamed(scene, "a~1").log == "a"
 
 
 def test_opening_reads_no_scene_and_damage_costs_one(pack):

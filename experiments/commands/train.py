@@ -172,14 +172,14 @@ def _train(
 def _examples(scenes: Iterator[Scene], count: int, family: Family, seed: int) -> list[Examples]:
     """Examples of each node type, with an equal share of the memory for every scene."""
     rng, quota = np.random.default_rng(seed), math.ceil(_MAX_EXAMPLES / count)
-    found = [parts for scene in scenes if (parts := cut_examples(scene.tracks, family, quota, rng))]
+    found = [parts for scene in scenes if (parts := cut_examples(scene, family, quota, rng))]
     return [concatenate(list(parts)) for parts in zip(*found, strict=True)]
 
 
 def _validate(scenes: Iterator[Scene], forecasters: Mapping[str, Forecaster]) -> dict[str, Any]:
     validation = Validation(forecasters)
     for scene in scenes:
-        validation.add(scene.tracks)
+        validation.add(scene)
     figures, counts = validation.figures(), validation.samples()
     if not any(counts.values()):
         raise ReachgymError(

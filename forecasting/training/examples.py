@@ -2,14 +2,15 @@
 
 import hashlib
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import MAX_STEPS, STRIDE, TUBE_DT, Bools, Floats, Ints, rotate
+from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
-from ..trajectron.batch import Array, Batch, Family, concatenate, on_foot, take
+from ..trajectron.batch import Array, Family, concatenate, on_foot, take
+from .views import mapped_views, turned_views
 
 _PER_MOMENT = 20  # examples expected: more moments of a quiet scene would repeat each other
 _IDLE_SHARE = 0.12  # of the vehicles that have not moved; most are parked and teach little
@@ -20,33 +21,34 @@ _JUMP = 25.0  # m/s²: a future is cut where its half-second means accelerate fa
 class Examples(NamedTuple):
     """B road users of one node type, with their next 5 s."""
 
-    batch: Batch
+    batch: Any  # as in `Inputs`
     future: Array  # (B, 10, 2) m from the present position, in the network's axes
     seen: Array  # (B, 10) where the future is known
 
 
 def cut_examples(
-    tracks: Tracks, family: Family, quota: int, rng: np.random.Generator
+    scene: Scene, family: Family, quota: int, rng: np.random.Generator
 ) -> list[Examples]:
     """At most `quota` examples from random moments of one scene, by node type, or else [].
 
-    Each moment is turned at random, and every other one is mirrored.
+    Each moment is seen in a way of its own, but its future is always the log's.
     """
     found: list[list[Examples]] = [[], []]
-    views = (tracks, _mirrored(tracks))
-    moments = rng.permutation(max(tracks.steps - STRIDE, 0))[: math.ceil(quota / _PER_MOMENT)]
-    for index, step in enumerate(moments.tolist()):
-        view = views[index % 2]
-        history = view.history(step)
-        rows = _choose_rows(history, rng)[:quota]
+    moments = rng.permutation(max(scene.steps - STRIDE, 0))[: math.ceil(quota / _PER_MOMENT)]
+    views = mapped_views(scene, rng) if family.reads_map else turned_views(scene.tracks, rng)
+    for step, view in zip(moments.tolist(), views, strict=False):
+        history, truth = view.observed.history(step), view.truth
+        in_log = np.flatnonzero(np.isin(truth.ids, history.ids))
+        rows = _choose_rows(truth.history(step), rng)[:quota]
         if not len(rows):
             continue
         quota -= len(rows)
-        future, seen = _future(view, np.flatnonzero(np.isin(view.ids, history.ids))[rows], step)
-        angle, walking = rng.uniform(-np.pi, np.pi), on_foot(history.types[rows])
-        for node_type, inputs in enumerate(family.encode(_turned(history, angle), rows)):
+        future, seen = _future(truth, in_log[rows], step)
+        lights = None if view.lights is None else view.lights.until(step)
+        walking = on_foot(history.types[rows])
+        for node_type, inputs in enumerate(family.inputs(history, rows, view.roads, lights)):
             chosen = walking == node_type
-            local = rotate(future[chosen], angle - inputs.axes[:, None])
+            local = rotate(future[chosen] - inputs.start[:, None, :2], -inputs.axes[:, None])
             found[node_type].append(Examples(inputs.batch, local, seen[chosen]))
     return [_without_jumps(concatenate(part)) for part in found if part]
 
@@ -66,11 +68,10 @@ def _choose_rows(history: Tracks, rng: np.random.Generator) -> Ints:
 
 
 def _future(tracks: Tracks, rows: Ints, step: int) -> tuple[Floats, Bools]:
-    """Where `rows` go from `step` (B, 10, 2), and when that is known (B, 10)."""
+    """Where `rows` are after `step` (B, 10, 2), and when that is known (B, 10)."""
     ahead = step + STRIDE * np.arange(1, MAX_STEPS + 1)
     logged = rows[:, None], np.minimum(ahead, tracks.steps - 1)
-    future = tracks.states[logged][..., :2] - tracks.states[rows, step, None, :2]
-    return future, tracks.valid[logged] & (ahead < tracks.steps)
+    return tracks.states[logged][..., :2], tracks.valid[logged] & (ahead < tracks.steps)
 
 
 def _without_jumps(examples: Examples) -> Examples:
@@ -83,13 +84,3 @@ def _without_jumps(examples: Examples) -> Examples:
     seen = seen & ~np.logical_or.accumulate(np.pad(jumped, ((0, 0), (0, 1))), axis=1)
     future = (future * seen[..., None]).astype(np.float32)
     return take(Examples(batch, future, seen), seen.any(axis=1))
-
-
-def _mirrored(tracks: Tracks) -> Tracks:
-    return replace(tracks, states=tracks.states * [1, -1, -1, 1, -1])
-
-
-def _turned(tracks: Tracks, angle: float) -> Tracks:
-    position, heading, velocity = np.split(tracks.states, [2, 3], axis=-1)
-    columns = [rotate(position, angle), heading + angle, rotate(velocity, angle)]
-    return replace(tracks, states=np.concatenate(columns, axis=-1))

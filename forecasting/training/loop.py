@@ -12,10 +12,11 @@ from ..._errors import ReachgymError
 from ..._files import StrPath
 from ..trajectron.batch import Array, take
 from ..trajectron.network import Layers
+from ..trajectron.routed.inputs import RoutedBatch
 from ..trajectron.tensor_files import read_tensors, write_tensors
 from ..trajectron.weights import Weights
 from .examples import Examples
-from .loss import cvae_loss
+from .loss import cvae_loss, routed_loss
 
 _FORMAT = "reachgym-training"
 _BATCH = 128
@@ -126,7 +127,10 @@ def _update(
     learner: _Learner, examples: Examples, holonomic: Array, kl: Array, rate: Array, seed: Array
 ) -> tuple[_Learner, Array]:
     key = jax.random.key(seed)
-    loss, gradient = jax.value_and_grad(cvae_loss)(learner.layers, examples, holonomic, kl, key)
+    if isinstance(examples.batch, RoutedBatch):
+        loss, gradient = jax.value_and_grad(routed_loss)(learner.layers, examples)
+    else:
+        loss, gradient = jax.value_and_grad(cvae_loss)(learner.layers, examples, holonomic, kl, key)
     direction, moments = _OPTIMISER.update(gradient, learner.moments, learner.layers)
     layers = jax.tree.map(lambda weight, step: weight - rate * step, learner.layers, direction)
     return _Learner(layers, moments), loss

@@ -8,12 +8,15 @@ from ..._arrays import TUBE_DT
 from ..trajectron import network
 from ..trajectron.batch import MODES, Array
 from ..trajectron.dynamics import integrate_gaussians
+from ..trajectron.routed import network as routed
+from ..trajectron.routed.dynamics import integrate_paths
 from .examples import Examples
 
 _DECODED = 4  # modes for each example: the prior's likeliest, and draws from the posterior
 _STEP_WEIGHTS = np.array([1, 1, 1, 1, 1, 1.5, 0.5, 0.4, 0.3, 0.3], np.float32) / 8
 _EVIDENCE = 3.0  # a path's positions are correlated, and count as this many observations
 _ACCURACY = 5.0  # 1/m
+_PARTING = 1.0  # 1/m
 _INFORMATION = 0.1
 _DROPOUT = 0.1
 _NOISE = 0.03  # m: of a logged position
@@ -45,6 +48,30 @@ def cvae_loss(
     return (_ACCURACY * distance - bound).mean() - _INFORMATION * _mutual_information(log_prior)
 
 
+def routed_loss(layers: network.Layers, examples: Examples) -> Array:
+    """The mean loss of a batch of the network that reads the map.
+
+    Its nine modes are all decoded, so the posterior is exact and the bound is the likelihood.
+    """
+    batch, future, seen = examples
+    encoding = routed.encode(layers, batch)
+    log_prior = routed.prior(layers, encoding)
+    spread = integrate_paths(routed.decode(layers, batch, encoding, future.shape[1]), batch)
+    x, y = routed.by_route(future.T)[:, :, None]
+    x, y, weights = x - spread.x, y - spread.y, routed.by_route((seen * _STEP_WEIGHTS).T)[:, None]
+    along, across = spread.along + _NOISE**2, spread.across + _NOISE**2
+    squared = (x * spread.cos + y * spread.sin) ** 2 / along
+    squared += (y * spread.cos - x * spread.sin) ** 2 / across
+    likelihood = routed.by_mode((weights * _student(along * across, squared)).sum(axis=0))
+    distances = routed.by_mode((weights * jnp.sqrt(x * x + y * y + _NOISE**2)).sum(axis=0))
+    joint = log_prior + _EVIDENCE * likelihood
+    likeliest = jax.nn.one_hot(log_prior.argmax(axis=1), routed.MODES)
+    # Drawing the mode that explains a path towards it makes modes differ in place, not only spread.
+    explaining = jax.lax.stop_gradient(jax.nn.softmax(joint))
+    pull = ((_ACCURACY * likeliest + _PARTING * explaining) * distances).sum(axis=1)
+    return (pull - jax.nn.logsumexp(joint, axis=1)).mean()
+
+
 def _surprise(examples: Examples) -> Array:
     """How the future (B, K, 2) departs from constant velocity, scaled to about 1."""
     heading, speed = examples.batch.heading, examples.batch.speed
@@ -69,12 +96,16 @@ def draw_modes(log_prior: Array, log_posterior: Array, key: Array) -> tuple[Arra
 
 
 def _log_density(error: Array, variances: Array) -> Array:
-    """Up to a constant. Heavy tails keep one wild track from owning a batch's gradient."""
     x, y = error[..., 0], error[..., 1]
     floor = _NOISE**2 + 1e-4 * (variances[..., 0] + variances[..., 2])  # survives float32
     xx, xy, yy = variances[..., 0] + floor, variances[..., 1], variances[..., 2] + floor
     determinant = xx * yy - xy**2
     squared = (yy * x**2 - 2 * xy * x * y + xx * y**2) / determinant
+    return _student(determinant, squared)
+
+
+def _student(determinant: Array, squared: Array) -> Array:
+    """A log density, up to a constant. Heavy tails keep one wild track from owning a gradient."""
     return -0.5 * jnp.log(determinant) - (_TAILS / 2 + 1) * jnp.log1p(squared / _TAILS)
 
 

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._arrays import DT, STRIDE, Floats
-from ...scenes.tracks import Tracks, TrackType
+from ...scenes.scene import Scene
+from ...scenes.tracks import TrackType
+from ..check import checked_forecast
 from ..forecast import Forecaster
 
 BASELINE = "constant velocity"
@@ -29,9 +31,9 @@ class Validation:
         """How many scenes were added."""
         return len(self._counts)
 
-    def add(self, tracks: Tracks) -> None:
+    def add(self, scene: Scene) -> None:
         """Score one scene."""
-        errors = final_errors(tracks, self._forecasters)
+        errors = final_errors(scene, self._forecasters)
         self._counts.append([len(errors[BASELINE][group]) for group in GROUPS])
         for name, sums in self._sums.items():
             sums.append([errors[name][group].sum() for group in GROUPS])
@@ -62,13 +64,13 @@ def _ratio(sums: Floats, counts: Floats) -> dict[str, float | None]:
 
 
 def final_errors(
-    tracks: Tracks, forecasters: Mapping[str, Forecaster]
+    scene: Scene, forecasters: Mapping[str, Forecaster]
 ) -> dict[str, dict[str, Floats]]:
     """Errors in m by forecaster and group, on the same samples, with the baseline first.
 
     A sample is a road user that is valid at a half second from 1 s on, and 3 s later.
     """
-    ahead = _STEPS * STRIDE
+    tracks, ahead = scene.tracks, _STEPS * STRIDE
     errors = {name: [np.zeros(0)] for name in (BASELINE, *forecasters)}
     groups = [np.zeros(0, int)]
     for step in range(_FIRST, tracks.steps - ahead, STRIDE):
@@ -77,9 +79,10 @@ def final_errors(
         now, truth = tracks.states[scored, step], tracks.states[scored, step + ahead, :2]
         history = tracks.history(step)
         rows = np.flatnonzero(np.isin(history.ids, tracks.ids[scored]))
+        lights = scene.lights.until(step)
         predicted = {BASELINE: now[:, :2] + now[:, 3:] * ahead * DT}
         for name, forecaster in forecasters.items() if len(rows) else ():
-            forecast = forecaster.forecast(history, rows, _STEPS)
+            forecast = checked_forecast(forecaster, history, rows, _STEPS, scene.roads, lights)
             predicted[name] = forecast.most_likely(forecast.positions)[:, -1]
         for name, positions in predicted.items():
             errors[name].append(np.linalg.norm(positions - truth, axis=1))

@@ -1,4 +1,4 @@
-"""What the network reads, and the two ways of making it from tracks."""
+"""What the network reads, and the ways of making it from tracks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
+from ...scenes.roads import Lights, Roads
 from ...scenes.tracks import Tracks, TrackType
 
 MODES = 25
@@ -33,7 +34,7 @@ class Batch(NamedTuple):
 class Inputs(NamedTuple):
     """A batch, and where its road users are in the world."""
 
-    batch: Batch
+    batch: Any  # a Batch, or the RoutedBatch of a family that reads the map
     start: Floats  # (B, 4) x, y in m; heading in rad; speed in m/s
     axes: Floats  # (B,) rad: the direction of the network's x axis
 
@@ -43,13 +44,22 @@ class Family:
     """A kind of weights: the inputs that they expect, and the widths of their layers."""
 
     name: str
-    encode: Callable[[Tracks, Ints], list[Inputs]]  # one for each node type, in the order of rows
-    history_width: tuple[int, int]  # for each node type
-    neighbour_width: tuple[int, int]
-    encoder_units: int
-    decoder_units: int
-    learns_heading: bool  # whether the network corrects a vehicle's start heading
-    least_yaw_rate: float  # rad/s: up to it a vehicle goes straight
+    # From tracks and rows, and then roads and lights if it reads the map: inputs for each node
+    # type, in the order of the rows.
+    encode: Callable[..., list[Inputs]]
+    reads_map: bool = False  # its network is then that of `routed/`, whose widths are fixed
+    history_width: tuple[int, int] = (0, 0)  # for each node type
+    neighbour_width: tuple[int, int] = (0, 0)
+    encoder_units: int = 0
+    decoder_units: int = 0
+    learns_heading: bool = False  # whether the network corrects a vehicle's start heading
+    least_yaw_rate: float = 0.0  # rad/s: up to it a vehicle goes straight
+
+    def inputs(
+        self, history: Tracks, rows: Ints, roads: Roads | None, lights: Lights | None
+    ) -> list[Inputs]:
+        """`encode`, with the map if this family reads it."""
+        return self.encode(history, rows, *((roads, lights) if self.reads_map else ()))
 
 
 def on_foot(types: Ints) -> Bools:
@@ -67,6 +77,6 @@ def concatenate(trees: list[Tree]) -> Tree:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
 
 
-def single_precision(batch: Batch) -> Batch:
+def single_precision(batch: Tree) -> Tree:
     """`batch` as the network takes it."""
     return jax.tree.map(lambda a: a if a.dtype == bool else a.astype(np.float32), batch)

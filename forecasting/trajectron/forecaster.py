@@ -3,16 +3,20 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..._arrays import HISTORY, MAX_STEPS, Floats, Ints, rotate, wrap
 from ..._errors import ReachgymError
 from ..._files import StrPath
+from ...scenes.roads import Lights, Roads
 from ...scenes.tracks import Tracks
 from ..forecast import Forecast
 from ..motion import integrate
 from . import network
 from .batch import MODES, Array, Batch, Inputs, concatenate, on_foot, take
+from .routed import network as routed
+from .routed.inputs import RoutedBatch
 from .weights import SHIPPED, Weights, load_weights
 
 # Road users in one call of the network. With one size there is one compilation for a horizon,
@@ -24,8 +28,8 @@ _LOG_SIGMA_RANGE = (-12.0, 6.0)
 class TrajectronForecaster:
     """Forecasts with the shipped weights, or with those of a file.
 
-    Only the `modes` most likely of the 25 modes are decoded, the likeliest first, and their
-    probabilities are scaled to sum to 1.
+    Only the `modes` most likely modes are given, the likeliest first, and their probabilities are
+    scaled to sum to 1. Weights that read the map have 9: any more are the last again, at 0.
     """
 
     def __init__(self, weights: Weights | StrPath | None = None, modes: int = 5) -> None:
@@ -41,13 +45,20 @@ class TrajectronForecaster:
 
     def forecast(self, history: Tracks, rows: Ints, steps: int) -> Forecast:
         """Forecast `rows` (M,) of `history`, which are valid now, for `steps` half seconds."""
+        return self.forecast_on_map(history, rows, steps, None, None)
+
+    def forecast_on_map(
+        self, history: Tracks, rows: Ints, steps: int, roads: Roads | None, lights: Lights | None
+    ) -> Forecast:
+        """As `forecast`, with lights whose last step is now. Not all weights read the map."""
         rows = np.arange(len(history))[rows]
         _check_request(history, rows, steps)
         walking = on_foot(history.types[rows])
         shape = (len(rows), self._modes, steps)
         start, weights = np.empty((len(rows), 4)), np.empty(shape[:2])
         controls, covariance = np.empty((*shape, 2)), np.empty((*shape, 2, 2))
-        for holonomic, inputs in enumerate(self._family.encode(history, rows) if len(rows) else ()):
+        encoded = self._family.inputs(history, rows, roads, lights) if len(rows) else ()
+        for holonomic, inputs in enumerate(encoded):
             chosen = walking == holonomic
             if chosen.any():
                 predicted = self._predict(inputs, bool(holonomic), steps)
@@ -83,15 +94,25 @@ class TrajectronForecaster:
 
 
 @partial(jax.jit, static_argnames=("modes", "steps"))
-def _run(layers: network.Layers, batch: Batch, modes: int, steps: int) -> tuple[Array, ...]:
+def _run(
+    layers: network.Layers, batch: Batch | RoutedBatch, modes: int, steps: int
+) -> tuple[Array, ...]:
     """The correction to the start heading, and the likeliest modes' probabilities and controls."""
+    if isinstance(batch, RoutedBatch):
+        encoding, ranks = routed.encode(layers, batch), np.arange(modes)
+        log_weights, order = jax.lax.top_k(routed.prior(layers, encoding), routed.MODES)
+        kept = np.minimum(ranks, routed.MODES - 1)
+        paths = routed.decode(layers, batch, encoding, steps)
+        gaussians = routed.by_mode(jnp.stack([*paths, jnp.zeros_like(paths.first)], axis=1))
+        chosen = jnp.take_along_axis(gaussians, order[:, kept, None, None], axis=1)
+        return batch.heading, jnp.exp(log_weights[:, kept]) * (kept == ranks), chosen
     encoding = network.encode(layers, batch)
     log_weights, chosen = jax.lax.top_k(network.prior(layers, encoding), modes)
     mean, log_sigma, correlation = network.decode(layers, batch, encoding, chosen, steps)
     return (
         network.start_heading(layers, batch, encoding) - batch.heading,
-        jax.numpy.exp(log_weights),
-        jax.numpy.concatenate([mean, log_sigma, correlation[..., None]], axis=-1),
+        jnp.exp(log_weights),
+        jnp.concatenate([mean, log_sigma, correlation[..., None]], axis=-1),
     )
 
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from .batch import MODES, NODE_TYPES, Array, Batch
 
 Layers = dict[str, Array]  # by the original's name, less the node type in front
+Shapes = dict[str, tuple[int, ...]]
 
 # Recomputing a step for its gradient is faster on a CPU than storing everything in it.
 _recomputed = partial(jax.checkpoint, prevent_cse=False)
@@ -28,29 +29,29 @@ class Controls(NamedTuple):
 
 def encode(layers: Layers, batch: Batch) -> Array:
     """The encoding (B, 2 H) of each road user's history and neighbours."""
-    history, _ = _lstm(layers, "/node_history_encoder", batch.history, batch.present)
+    history, _ = lstm(layers, "/node_history_encoder", batch.history, batch.present)
     edges = []
     for node_type, neighbours in zip(NODE_TYPES, batch.neighbours, strict=True):
         joint = jnp.concatenate([neighbours, batch.history], axis=-1)
-        edge, _ = _lstm(layers, f"->{node_type}/edge_encoder", joint, batch.present)
+        edge, _ = lstm(layers, f"->{node_type}/edge_encoder", joint, batch.present)
         edges.append(edge * batch.edge_gate[:, None])
     return jnp.concatenate([_attend(layers, jnp.stack(edges), history), history], axis=-1)
 
 
 def prior(layers: Layers, encoding: Array) -> Array:
     """log p(z | x), (B, 25)."""
-    hidden = jax.nn.relu(_affine(layers, "/p_z_x", encoding))
-    return jax.nn.log_softmax(_affine(layers, "/hx_to_z", hidden))
+    hidden = jax.nn.relu(affine(layers, "/p_z_x", encoding))
+    return jax.nn.log_softmax(affine(layers, "/hx_to_z", hidden))
 
 
 def posterior(layers: Layers, batch: Batch, encoding: Array, future: Array, seen: Array) -> Array:
     """log q(z | x, y), (B, 25), of a standardised `future` (B, K, 2) known where `seen`."""
     name, now = "/node_future_encoder", batch.history[:, -1]
-    start = _affine(layers, f"{name}/initial_h", now), _affine(layers, f"{name}/initial_c", now)
-    forward = _lstm(layers, name, future, seen, start)
-    backward = _lstm(layers, name, future[:, ::-1], seen[:, ::-1], suffix="_reverse")
+    start = affine(layers, f"{name}/initial_h", now), affine(layers, f"{name}/initial_c", now)
+    forward = lstm(layers, name, future, seen, start)
+    backward = lstm(layers, name, future[:, ::-1], seen[:, ::-1], suffix="_reverse")
     joint = jnp.concatenate([encoding, forward[0], backward[0], forward[1], backward[1]], axis=-1)
-    return jax.nn.log_softmax(_affine(layers, "/hxy_to_z", joint))
+    return jax.nn.log_softmax(affine(layers, "/hxy_to_z", joint))
 
 
 def start_heading(layers: Layers, batch: Batch, encoding: Array) -> Array:
@@ -58,7 +59,7 @@ def start_heading(layers: Layers, batch: Batch, encoding: Array) -> Array:
     if "/unicycle_initializer.weight" not in layers:
         return batch.heading
     joint = jnp.concatenate([encoding, batch.heading[:, None]], axis=-1)
-    return batch.heading + jnp.tanh(_affine(layers, "/unicycle_initializer", joint))[:, 0]
+    return batch.heading + jnp.tanh(affine(layers, "/unicycle_initializer", joint))[:, 0]
 
 
 def decode(layers: Layers, batch: Batch, encoding: Array, modes: Array, steps: int) -> Controls:
@@ -81,12 +82,12 @@ def decode(layers: Layers, batch: Batch, encoding: Array, modes: Array, steps: i
         hidden, control = carry
         fed_back = control @ input_weight[:, -2:].T
         recurrent = hidden @ layers[f"{cell}.weight_hh"].T + layers[f"{cell}.bias_hh"]
-        hidden = _gru(constant + fed_back, recurrent, hidden)
+        hidden = gru(constant + fed_back, recurrent, hidden)
         output = hidden @ head_weight.T + head_bias
         return (hidden, output[:, :2]), output
 
     hidden = conditioned(layers["/decoder/initial_h.weight"], layers["/decoder/initial_h.bias"])
-    control = _affine(layers, "/decoder/state_action.0", batch.history[:, -1])
+    control = affine(layers, "/decoder/state_action.0", batch.history[:, -1])
     carry = hidden, jnp.repeat(control, modes.shape[1], axis=0)
     output = jax.lax.scan(step, carry, length=steps)[1].swapaxes(0, 1).reshape(*modes.shape, -1, 5)
     offset, scale = batch.control_offset[:, None, None], batch.control_scale[:, None, None]
@@ -94,7 +95,22 @@ def decode(layers: Layers, batch: Batch, encoding: Array, modes: Array, steps: i
     return Controls(mean, log_sigma, jnp.tanh(output[..., 4]))
 
 
-def _affine(layers: Layers, name: str, inputs: Array) -> Array:
+def affine_shapes(sizes: Shapes) -> Shapes:
+    """The arrays of linear layers with these (out, in) sizes."""
+    found = {f"{name}.weight": shape for name, shape in sizes.items()}
+    return found | {f"{name}.bias": shape[:1] for name, shape in sizes.items()}
+
+
+def recurrent_shapes(pattern: str, gates: int, inputs: int, units: int) -> Shapes:
+    """The arrays of an LSTM, which has 4 gates, or of a GRU, which has 3."""
+    rows = gates * units
+    parts = {"weight_ih": (rows, inputs), "weight_hh": (rows, units)}
+    parts |= {"bias_ih": (rows,), "bias_hh": (rows,)}
+    return {pattern.format(part): shape for part, shape in parts.items()}
+
+
+def affine(layers: Layers, name: str, inputs: Array) -> Array:
+    """The linear layer of this name."""
     return inputs @ layers[f"{name}.weight"].T + layers[f"{name}.bias"]
 
 
@@ -102,14 +118,15 @@ def _sigmoid(x: Array) -> Array:
     return 0.5 + 0.5 * jnp.tanh(0.5 * x)  # XLA's tanh is faster than its exponential
 
 
-def _gru(inputs: Array, recurrent: Array, hidden: Array) -> Array:
+def gru(inputs: Array, recurrent: Array, hidden: Array) -> Array:
+    """A GRU's next state, from the affine maps of its input and of its `hidden` state."""
     reset, update, new = jnp.split(inputs, 3, axis=-1)
     past_reset, past_update, past_new = jnp.split(recurrent, 3, axis=-1)
     proposal = jnp.tanh(new + _sigmoid(reset + past_reset) * past_new)
     return proposal + _sigmoid(update + past_update) * (hidden - proposal)
 
 
-def _lstm(
+def lstm(
     layers: Layers,
     name: str,
     inputs: Array,

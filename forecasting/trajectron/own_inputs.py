@@ -4,6 +4,8 @@ Nothing in them depends on the world's origin or rotation. Shipped and saved wei
 to every number here, so a change needs a new version of the weights format.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, wrap
@@ -19,35 +21,63 @@ _SIGHT = 80.0  # m
 _LIMIT = 5.0  # of every input, so that a wild log stays near what training saw
 
 
+class Present(NamedTuple):
+    """The N road users that are valid now."""
+
+    subjects: Ints  # (M,) those that are forecast
+    types: Ints
+    sizes: Floats  # (N, 2) m
+    walking: Bools
+    trends: Trends
+    position: Vectors  # m
+    box: Floats  # rad: the logged heading
+    heading: Floats  # rad
+    speed: Floats  # m/s along it
+
+
 def encode(history: Tracks, rows: Ints) -> list[Inputs]:
     """Inputs for the vehicles and for the pedestrians among `rows`."""
-    live = np.flatnonzero(history.valid[:, -1])
-    states, types, subjects = history.states[live], history.types[live], np.searchsorted(live, rows)
-    walking = on_foot(types)
-    trends = fit_trends(states, history.valid[live])
-    box = states[:, -1, 2]
-    heading = _headings(box, trends.velocity[:, _NOW], walking)
-    speed = (trends.velocity[:, _NOW] * np.exp(-1j * heading)).real
-
-    own = _own_features(trends, heading, speed, box, types == TrackType.CYCLIST)[subjects]
-    position = states[:, -1, 0] + 1j * states[:, -1, 1]
-    neighbours = _neighbour_features(trends, position, heading, speed, walking, subjects)
-    walking, heading, speed = walking[subjects], heading[subjects], speed[subjects]
-    zeros, ones = np.zeros(len(rows)), np.ones(len(rows))
-    usual_yaw_rate = 0.25 / (1 + np.abs(speed) / 6)  # rad/s: fast vehicles turn slowly
+    now = present_of(history, rows)
+    own = _with_steps(*own_features(now))[now.subjects]
+    zones, past = neighbour_features(now)
+    walking = now.walking[now.subjects]
+    start = np.column_stack([now.position.real, now.position.imag, now.heading, now.speed])
+    start = start[now.subjects]
+    offset, scale = control_units(start[:, 3], walking)
     batch = Batch(
         history=own,
         present=np.ones(own.shape[:2], bool),
-        neighbours=neighbours,
-        edge_gate=ones,
-        heading=zeros,
-        speed=speed,
-        control_offset=np.column_stack([speed * walking, zeros]),
-        control_scale=np.where(walking[:, None], 0.5, np.column_stack([usual_yaw_rate, ones])),
+        neighbours=(
+            _with_steps(zones[:, :48], past[..., :6]),
+            _with_steps(zones[:, 48:], past[..., 6:]),
+        ),
+        edge_gate=np.ones(len(rows)),
+        heading=np.zeros(len(rows)),
+        speed=start[:, 3],
+        control_offset=offset,
+        control_scale=scale,
     )
-    start = np.column_stack([states[subjects, -1, :2], heading, speed])
-    inputs = Inputs(single_precision(batch), start, heading)
+    inputs = Inputs(single_precision(batch), start, start[:, 2])
     return [take(inputs, ~walking), take(inputs, walking)]
+
+
+def present_of(history: Tracks, rows: Ints) -> Present:
+    """Who is there at the last step of `history`, `rows` among them, and how they move."""
+    live = np.flatnonzero(history.valid[:, -1])
+    states, types, subjects = history.states[live], history.types[live], np.searchsorted(live, rows)
+    walking, trends = on_foot(types), fit_trends(states, history.valid[live])
+    position, box = states[:, -1, 0] + 1j * states[:, -1, 1], states[:, -1, 2]
+    heading = _headings(box, trends.velocity[:, _NOW], walking)
+    speed = (trends.velocity[:, _NOW] * np.exp(-1j * heading)).real
+    sizes = history.sizes[live]
+    return Present(subjects, types, sizes, walking, trends, position, box, heading, speed)
+
+
+def control_units(speed: Floats, walking: Bools) -> tuple[Floats, Floats]:
+    """The offset and the scale (M, 2) of the decoder's outputs."""
+    usual_yaw_rate = 0.25 / (1 + np.abs(speed) / 6)  # rad/s: fast vehicles turn slowly
+    scale = np.where(walking[:, None], 0.5, np.column_stack([usual_yaw_rate, np.ones(len(speed))]))
+    return np.column_stack([speed * walking, np.zeros(len(speed))]), scale
 
 
 def _headings(box: Floats, velocity: Vectors, walking: Bools) -> Floats:
@@ -60,7 +90,8 @@ def _headings(box: Floats, velocity: Vectors, walking: Bools) -> Floats:
     return np.where(pace > 2.0, np.angle(velocity), np.where(pace > 1.0, wrap(heading), box))
 
 
-def _squash(values: Floats) -> Floats:
+def squash(values: Floats) -> Floats:
+    """Inputs of any size, brought within what a network can take."""
     return np.clip(np.arcsinh(values), -_LIMIT, _LIMIT)
 
 
@@ -70,10 +101,10 @@ def _with_steps(constant: Floats, by_step: Floats) -> Floats:
     return np.concatenate([repeated, by_step], axis=-1)
 
 
-def _own_features(
-    trends: Trends, heading: Floats, speed: Floats, box: Floats, cycling: Bools
-) -> Floats:
-    """(N, 8, 31): the fits at every step, beside that half second's mean motion."""
+def own_features(now: Present) -> tuple[Floats, Floats]:
+    """The fits (N, 27), and the mean motion of each half second (N, 8, 4)."""
+    trends, heading, speed, box = now.trends, now.heading, now.speed, now.box
+    cycling = now.types == TrackType.CYCLIST
     to_local = np.exp(-1j * heading)[:, None]
     velocity = trends.velocity * to_local - speed[:, None]
     acceleration = trends.acceleration * to_local
@@ -85,16 +116,17 @@ def _own_features(
     constant = np.column_stack([*fits, trends.turn_rate * turn_scale, *scalars])
     past = (trends.past_velocity * to_local - speed[:, None]) * (trends.past_seen > 0)
     by_step = [past.real, past.imag, trends.past_turn_rate * turn_scale, trends.past_seen]
-    return _with_steps(_squash(constant), _squash(np.stack(by_step, axis=-1)))
+    return squash(constant), squash(np.stack(by_step, axis=-1))
 
 
-def _neighbour_features(
-    trends: Trends, position: Vectors, heading: Floats, speed: Floats, walking: Bools, rows: Ints
-) -> tuple[Floats, Floats]:
-    """Vehicles (M, 8, 54) and pedestrians (M, 8, 18) around `rows`, summed zone by zone.
+def neighbour_features(now: Present) -> tuple[Floats, Floats]:
+    """Means over six zones of vehicles and two of pedestrians: (M, 64) now, and past speeds.
 
-    One sum over all neighbours, as in the original, would drown the car in front.
+    Those are (M, 8, 8), by half second and zone. One sum over all neighbours, as in the original,
+    would drown the car in front.
     """
+    trends, position, heading, speed = now.trends, now.position, now.heading, now.speed
+    walking, rows = now.walking, now.subjects
     to_local = np.exp(-1j * heading[rows])[:, None]
     offset = (position - position[rows, None]) * to_local
     near = np.abs(offset) < _SIGHT
@@ -119,9 +151,8 @@ def _neighbour_features(
     zone, pair = np.nonzero(zones)
     cells, weight = subject[pair] * len(zones) + zone, zones[zone, pair]
     means, mass = _pool(cells, weight, values[pair], (len(rows), len(zones)))
-    now = _squash(np.concatenate([means[..., :7], mass], axis=-1)).reshape(len(rows), -1)
-    past = _squash(means[..., 7:]).swapaxes(1, 2)
-    return _with_steps(now[:, :48], past[..., :6]), _with_steps(now[:, 48:], past[..., 6:])
+    zonal = squash(np.concatenate([means[..., :7], mass], axis=-1)).reshape(len(rows), -1)
+    return zonal, squash(means[..., 7:]).swapaxes(1, 2)
 
 
 def _zones(

@@ -13,21 +13,21 @@ from ..._errors import ReachgymError
 from ..._files import StrPath
 from .batch import MODES, NODE_TYPES, Family
 from .checkpoint import is_checkpoint, read_checkpoint
-from .network import Layers
+from .network import Layers, Shapes, affine_shapes, recurrent_shapes
 from .official_inputs import OFFICIAL
 from .own_inputs import OWN
+from .routed import network as routed
+from .routed.inputs import LANES
 from .shipped import RELEASES
 from .tensor_files import read_tensors, write_tensors
 
 SHIPPED = RELEASES["trajectron"].path
-FAMILIES = {family.name: family for family in (OWN, OFFICIAL)}
+FAMILIES = {family.name: family for family in (LANES, OWN, OFFICIAL)}
 
 _FORMAT = "reachgym-trajectron"
 _FUTURE_UNITS = 32
 _MAX_BYTES = 256 << 20  # real files hold a few MB
 _MAX_WEIGHT = 1e4  # trained weights are near 1; far larger ones overflow the outputs
-
-Shapes = dict[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,8 @@ def shapes(family: Family) -> Shapes:
 
 
 def _layer_shapes(family: Family, node_type: int) -> Shapes:
+    if family.reads_map:
+        return routed.shapes()
     state, units = family.history_width[node_type], family.encoder_units
     decoder, condition = family.decoder_units, MODES + 2 * units
     affine = {
@@ -84,33 +86,26 @@ def _layer_shapes(family: Family, node_type: int) -> Shapes:
     }
     if family.learns_heading and NODE_TYPES[node_type] == "VEHICLE":
         affine["/unicycle_initializer"] = (1, 2 * units + 1)
-    found: Shapes = {f"{name}.weight": shape for name, shape in affine.items()}
-    found |= {f"{name}.bias": shape[:1] for name, shape in affine.items()}
+    found = affine_shapes(affine)
     for name, rows in (("w1", units), ("w2", units), ("v", 1)):
         found[f"/edge_influence_encoder.{name}.weight"] = (rows, units)
-    found |= _recurrent("/node_history_encoder.{}_l0", 4, state, units)
+    found |= recurrent_shapes("/node_history_encoder.{}_l0", 4, state, units)
     for other, width in zip(NODE_TYPES, family.neighbour_width, strict=True):
-        found |= _recurrent(f"->{other}/edge_encoder.{{}}_l0", 4, width + state, units)
-    found |= _recurrent("/node_future_encoder.{}_l0", 4, 2, _FUTURE_UNITS)
-    found |= _recurrent("/node_future_encoder.{}_l0_reverse", 4, 2, _FUTURE_UNITS)
-    return found | _recurrent("/decoder/rnn_cell.{}", 3, condition + 2, decoder)
+        found |= recurrent_shapes(f"->{other}/edge_encoder.{{}}_l0", 4, width + state, units)
+    found |= recurrent_shapes("/node_future_encoder.{}_l0", 4, 2, _FUTURE_UNITS)
+    found |= recurrent_shapes("/node_future_encoder.{}_l0_reverse", 4, 2, _FUTURE_UNITS)
+    return found | recurrent_shapes("/decoder/rnn_cell.{}", 3, condition + 2, decoder)
 
 
-def _recurrent(pattern: str, gates: int, inputs: int, units: int) -> Shapes:
-    rows = gates * units
-    parts = {"weight_ih": (rows, inputs), "weight_hh": (rows, units)}
-    parts |= {"bias_ih": (rows,), "bias_hh": (rows,)}
-    return {pattern.format(part): shape for part, shape in parts.items()}
-
-
-def random_weights(seed: int, family: Family = OWN) -> Weights:
+def random_weights(seed: int, family: Family = LANES) -> Weights:
     """Untrained weights, whose forecasts lie near constant velocity."""
     rng = np.random.default_rng(seed)
     arrays = {}
     for name, shape in shapes(family).items():
         scale = 0.0 if len(shape) == 1 else shape[1] ** -0.5 * (0.1 if "GMM" in name else 1.0)
         arrays[name] = rng.uniform(-scale, scale, shape).astype(np.float32)
-        if name.endswith(("decoder/initial_h.weight", "rnn_cell.weight_ih")):  # modes start apart
+        conditioned = name.endswith(("decoder/initial_h.weight", "rnn_cell.weight_ih"))
+        if conditioned and not family.reads_map:  # modes start apart
             arrays[name][:, :MODES] = rng.normal(0.0, 0.5, (shape[0], MODES))
     return Weights(family, arrays)
 

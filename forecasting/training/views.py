@@ -1,0 +1,72 @@
+"""Ways of seeing one scene, so that weights learn to do with whatever a user has."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import rotate
+from ...scenes.noise import with_noise
+from ...scenes.roads import Lights, Roads
+from ...scenes.scene import Scene
+from ...scenes.tracks import Tracks
+
+# The chance that a view has each.
+_MAP, _LINKS, _LIMITS, _LIGHTS, _NOISE = 0.8, 0.5, 0.4, 0.35, 0.2
+_NOISE_SCALES = (0.4, 2.0)
+
+
+class View(NamedTuple):
+    """A whole log as it was and as it is observed, with what is known of its map."""
+
+    truth: Tracks
+    observed: Tracks
+    roads: Roads | None = None
+    lights: Lights | None = None
+
+
+def turned_views(tracks: Tracks, rng: np.random.Generator) -> Iterator[View]:
+    """Endless views with no map, turned at random. Every other one is mirrored."""
+    for side in cycle((tracks, _mirrored(tracks))):
+        turned = _turned(side, rng.uniform(-np.pi, np.pi))
+        yield View(turned, turned)
+
+
+def mapped_views(scene: Scene, rng: np.random.Generator) -> Iterator[View]:
+    """Endless views that lack the map, its links, its limits or the lights at random.
+
+    Some are noisy. Only those without a map are mirrored, since traffic keeps to one side.
+    """
+    roads, lights = scene.roads, scene.lights
+    if rng.random() > _LINKS:  # for the whole scene: inferring them takes longer than a view
+        roads = replace(roads, links=np.zeros(0, np.int64))
+    unlimited = replace(roads, speed_limits=np.zeros(0))
+    while True:
+        mapped, limited, lit, noisy, mirrored = rng.random(5) < (
+            _MAP,
+            _LIMITS,
+            _LIGHTS,
+            _NOISE,
+            0.5,
+        )
+        observed = truth = _mirrored(scene.tracks) if mirrored and not mapped else scene.tracks
+        if noisy:
+            observed = with_noise(
+                truth, scene.ego, rng, np.exp(rng.uniform(*np.log(_NOISE_SCALES)))
+            )
+        if mapped:
+            yield View(truth, observed, roads if limited else unlimited, lights if lit else None)
+        else:
+            yield View(truth, observed)
+
+
+def _mirrored(tracks: Tracks) -> Tracks:
+    return replace(tracks, states=tracks.states * [1, -1, -1, 1, -1])
+
+
+def _turned(tracks: Tracks, angle: float) -> Tracks:
+    position, heading, velocity = np.split(tracks.states, [2, 3], axis=-1)
+    columns = [rotate(position, angle), heading + angle, rotate(velocity, angle)]
+    return replace(tracks, states=np.concatenate(columns, axis=-1))

@@ -5,14 +5,17 @@ import shutil
 import numpy as np
 import pytest
 from env_helpers import mover, scene_of
-from run_helpers import ExpectsStillness, blocked_road, open_road, too_short
+from run_helpers import ExpectsStillness, blocked_road, crashing_log, open_road, too_short
 from scenes_helpers import lit_scene
 
+from reachgym.experiments.certifying.certificate import certify
+from reachgym.experiments.certifying.claim import Claim
 from reachgym.experiments.driving.config import RunConfig
 from reachgym.experiments.report import content, page
 from reachgym.experiments.report.ranking import WorstScenes, severity
 from reachgym.experiments.running import journal
 from reachgym.experiments.running.runner import run_agents
+from reachgym.scenes.source import open_scenes
 
 SCENE = "</script><img src=x onerror=window.broken=1>&amp;{{ 7 * 7 }}<!--"
 AGENT = "run_helpers:<b onclick='x'>\"Still\"</b>"
@@ -224,3 +227,28 @@ def test_the_player_shows_traffic_that_reacted(browser, tmp_path):
     gaps = [(where(tab, n, "6cb4f0").mean(0) - where(tab, n, "667489").mean(0))[0] for n in (0, 1)]
     assert 4 < gaps[0] < 10  # on its log the follower would have passed through the ego
     assert gaps[1] == pytest.approx(12, abs=0.5)
+
+
+def test_a_differing_episode_opens_with_both_agents(tab):
+    assert tab.locator("#pairs tbody tr").first.locator("b").first.text_content() == "+0.333"
+    tab.click(".differing summary")
+    assert tab.locator(".differing td").first.text_content() == "blocked"
+    watch(tab, 0, 20)
+    tab.locator(".panel select").nth(1).select_option("2")
+    tab.click(".differing button")
+    tab.wait_for_selector("#player[data-scene='1']")
+    assert [select.input_value() for select in tab.locator(".panel select").all()] == ["0", "1"]
+
+
+def test_a_certificate_opens_on_its_failures(browser, tmp_path):
+    scenes = open_scenes([open_road(), crashing_log(SCENE)])
+    certify(scenes, RunConfig(("run_helpers:Halts", "replay")), Claim(risk=0.8), lambda: tmp_path)
+    tab = browser.new_page()
+    tab.goto((tmp_path / "report.html").as_uri())
+    tab.wait_for_selector("#player[data-scene='1']")
+    assert tab.locator(".panel select").first.input_value() == "1"
+    assert tab.locator(".verdict .badge").all_text_contents() == [
+        f"{verb} a risk of at most 80%" for verb in ("shows", "does not show")
+    ]
+    assert tab.locator(".failures button").all_text_contents() == [SCENE]
+    assert tab.locator("img").count() == 0

@@ -17,6 +17,7 @@ from reachgym.experiments.cli import main
 from reachgym.forecasting.forecast import Forecast
 from reachgym.reachability.tubes import swept_paths
 from reachgym.scenes.pack import write_pack
+from reachgym.scenes.scene import Scene
 
 KINEMATIC = {"forecaster": "kinematic", "calibration": "cold"}
 KINEMATIC_FLAGS = ("--forecaster", "kinematic", "--calibration", "cold")
@@ -149,3 +150,22 @@ class ExpectsStillness(Coasts):
 class Halts(Coasts):
     def act(self, obs):
         return np.array([-min(0.3, obs["ego"][3] / 0.6), 0.0])
+
+
+def of_log(scene, log, surprise=""):
+    return Scene(scene.name, scene.tracks, scene.ego, scene.roads, log=log, surprise=surprise)
+
+
+class AssuresCoasting(Coasts):
+    """Every half second it assures three more seconds at its speed along the x axis."""
+
+    def reset(self, obs, info):
+        self.decisions = []
+
+    def act(self, obs):
+        if (step := step_of(obs)) % 5 == 0:
+            states = np.tile(obs["ego"], (31, 1))
+            states[:, 0] += obs["ego"][3] * 0.1 * np.arange(31)
+            plan = Plan(states, np.zeros((30, 2)), False, assured=step < 80)
+            self.decisions.append(Decision(step, None, plan))
+        return COAST

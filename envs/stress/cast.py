@@ -11,7 +11,7 @@ from ...scenes.lanes import lane_graph
 from ...scenes.roads import RoadType
 from ...scenes.tracks import TrackType
 from .motion import Line, covered, direction, travelled, velocities
-from .site import Places, Site
+from .site import LONGEST_LANE, Places, Site
 
 ADDED = -1
 _SETTLING = 5  # steps of an episode before any surprise
@@ -56,6 +56,7 @@ class Casting:
         self.site, self.rng = site, rng
         self._chances = chances(site)
         self._logged: dict[tuple[TrackType, Wanted], Floats] = {}
+        self._routes: dict[int, Line] = {}
 
     @property
     def has_logged(self) -> bool:
@@ -90,7 +91,9 @@ class Casting:
         if not (fits := wanted(view)).any():
             return None
         chosen = self._draw(fits.cumsum())
-        line = self._route(int(lanes[chosen]))
+        if (lane := int(lanes[chosen])) not in self._routes:
+            self._routes[lane] = self._route(lane)
+        line = self._routes[lane]
         station = line.locate(points[chosen])[0] + self.rng.uniform(-0.5, 0.5)
         speeds = self._pace(speed, onset)
         if yields:
@@ -166,7 +169,8 @@ class Casting:
                     chain.insert(len(chain) * -end, straightest)
         points = np.vstack([graph.line(part)[:, :2] for part in chain])
         knots = travelled(points)
-        stations = np.linspace(0.0, knots[-1], int(min(knots[-1], 1e4)) + 2)
+        length = min(knots[-1], LONGEST_LANE)
+        stations = np.linspace(0.0, length, int(length) + 2)
         points = np.column_stack([np.interp(stations, knots, axis) for axis in points.T])
         for _ in range(4):  # drivers round off a map's corners
             points[1:-1] = (points[:-2] + 2 * points[1:-1] + points[2:]) / 4

@@ -72,10 +72,10 @@ class Escapes:
         site, actor = self.site, attempt.actor
         body = attempt.poses[:, None].copy(), np.ones((site.steps, 1), bool), actor.size[None]
 
-        def meets(ego: Floats, size: Floats) -> int:
-            return int(first_contacts(ego, size, *body, site.start)[0])
+        def meets(ego: Floats, size: Floats, first: int = actor.onset) -> int:
+            return int(first_contacts(ego, size, *body, first)[0])
 
-        hit = meets(self._logged[0], site.ego_size)
+        hit = meets(self._logged[0], site.ego_size, 0)
         slim = site.ego_size - (0.0, min(2 * _OVERLAP, site.ego_size[1] / 2))
         if not actor.onset < hit < site.end or any(meets(e, slim) == NEVER for e in self._logged):
             return None

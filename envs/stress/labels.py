@@ -2,11 +2,12 @@
 
 import numpy as np
 from numpy.random import Generator
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import savgol_filter
 
-from ..._arrays import Bools, Floats, rotate, wrap
+from ..._arrays import Bools, Floats, Ints, rotate, wrap
 from ...scenes.scene import Scene
-from ...scenes.tracks import Tracks, TrackType
+from ...scenes.tracks import Tracks
 from .cast import ADDED, Actor
 from .motion import velocities
 from .site import Site
@@ -15,6 +16,10 @@ _KNOWN = 10  # steps for which an added road user is logged before its onset, at
 _SAMPLE = 15  # steps of a track that are enough to borrow its noise
 _TREND = 31  # steps: what changes faster than this is borrowed
 _GROSS = np.array([0.2, 0.2, 0.1])  # m, m, rad: a larger error is no noise
+_STANDING = 0.5  # m/s
+_FAR = 40.0  # m: far road users are noisier, so near ones lend first
+# By TrackType, the noise of a state's columns as a multiple of a moving vehicle's, in Waymo's logs.
+_NOISINESS = np.array([[1.0] * 5, [1.0] * 5, [1, 1, 5, 1, 1], [2, 2, 4, 2, 2], [1.0] * 5])
 
 
 def model_row(site: Site, actor: Actor) -> int:
@@ -64,8 +69,8 @@ class Rewrite:
         It takes the id that the row had, and higher ids move up by one, so no id stands out.
         """
         site, model = self._site, model_row(self._site, actor)
-        noise, lift = self._borrowed(actor, bool(poses[:, 3].any()))
-        noise[:, :2] = rotate(noise[:, :2], poses[:, 2])
+        noise, lift = self._borrowed(actor)
+        noise[:, :2], noise[:, 3:] = (rotate(noise[:, i : i + 2], poses[:, 2]) for i in (0, 3))
         heights = _rounded(self._ground(poses, actor.onset) + lift, site.scene.elevation)
         row = min(model + int(self._rng.integers(2)), self._last)
         taken = self._ids[row]
@@ -98,41 +103,46 @@ class Rewrite:
         logged = self._site.stage.states[self._site.scene.tracks.valid.T]
         places = _rounded(poses[:, :2] + noise[:, :2], logged[:, :2])
         headings = _rounded(wrap(poses[:, 2] + noise[:, 2]), logged[:, 2])
-        return np.c_[places, headings, _rounded(velocities(places) + noise[:, 3:], logged[:, 3:])]
+        velocity = velocities(places if self._site.differenced else poses) + noise[:, 3:]
+        return np.c_[places, headings, _rounded(velocity, logged[:, 3:])]
 
     def _ground(self, poses: Floats, step: int) -> Floats:
         heights = self._site.survey(poses, np.zeros(2), step)[0]
-        return np.asarray(savgol_filter(heights, 11, 1))
+        return gaussian_filter1d(heights, 5.0, mode="nearest")
 
-    def _borrowed(self, actor: Actor, drives: bool) -> tuple[Floats, Floats]:
+    def _borrowed(self, actor: Actor) -> tuple[Floats, Floats]:
         """The noise (T, 5) of a like road user, in its own frame and at another time, and its
         centre's height (T,) above the road."""
-        site, rng = self._site, self._rng
-        moves = site.poses[..., 3].max(axis=0, where=site.present, initial=0.0) > 0.7
-        unlike = 2.0 * (site.types != actor.type) + (moves != (actor.calm[actor.onset, 3] > 0.3))
-        if drives:  # a vehicle that never does often has one fixed box
-            unlike += 2.0 * (~moves & (site.types == TrackType.VEHICLE))
+        site, rng, moves = self._site, self._rng, actor.calm[actor.onset, 3] > _STANDING
+        moving, same = site.poses[..., 3] > _STANDING, site.types == actor.type
+        distances = np.linalg.norm(site.poses[..., :2] - site.ego[:, None, :2], axis=-1)
+        unlike = distances.min(axis=0, where=site.present, initial=1e3) / _FAR + 100.0 * ~same
         for row in np.argsort(unlike + rng.random(len(unlike))).tolist():
-            steps = _longest_run(site.present[:, row])
-            if len(steps) < _SAMPLE:
-                continue
-            states = site.stage.states[steps, row]
-            poses = np.c_[states[:, :2], np.unwrap(states[:, 2])]
-            errors = poses - savgol_filter(poses, min(_TREND, (len(steps) - 1) | 1), 3, axis=0)
-            if (
-                np.abs(errors) > _GROSS * (1, 1, 5 if actor.type == TrackType.PEDESTRIAN else 1)
-            ).any():
-                continue
-            errors[:, :2] = rotate(errors[:, :2], -poses[:, 2])
-            lift = site.scene.elevation[row, steps] - self._ground(site.poses[steps, row], 0)
-            sample = np.c_[errors, states[:, 3:] - velocities(states), lift][1:]
-            noise = _mirrored(sample, int(rng.integers(5, len(sample))), site.steps)
-            return noise[:, :5] * rng.choice([-1.0, 1.0]), noise[:, 5] + rng.normal(0.0, 0.03)
+            # A standing vehicle is often one fixed box, which no one of another type is.
+            steps = _longest_run(site.present[:, row] & (moving[:, row] == (moves or ~same[row])))
+            if len(steps) >= _SAMPLE and (sample := self._noise(row, steps)) is not None:
+                noise = _mirrored(sample, int(rng.integers(5, len(sample))), site.steps)
+                scale = _NOISINESS[actor.type] / _NOISINESS[site.types[row]]
+                lift = noise[:, 5] + rng.normal(0.0, 0.03)
+                return noise[:, :5] * scale * rng.choice([-1.0, 1.0]), lift
         lift = site.scene.elevation[site.scene.ego, site.start] - site.ground(-np.inf)
         return np.zeros((site.steps, 5)), np.full(site.steps, lift)
 
+    def _noise(self, row: int, steps: Ints) -> Floats | None:
+        """Rows (n, 6) as `_borrowed` returns them, or None if the track has a gross fault."""
+        site, states = self._site, self._site.stage.states[steps, row]
+        poses = np.c_[states[:, :2], np.unwrap(states[:, 2]), site.scene.elevation[row, steps]]
+        trend = savgol_filter(poses - poses[0], min(_TREND, (len(steps) - 1) | 1), 3, axis=0)
+        errors = poses - poses[0] - trend
+        if (np.abs(errors[:, :3]) > _GROSS * _NOISINESS[site.types[row], :3]).any():
+            return None
+        slips = states[:, 3:] - velocities(poses if site.differenced else poses - errors)
+        lift = np.median(poses[:, 3] - self._ground(site.poses[steps, row], 0)) + errors[:, 3]
+        shifts, slips = rotate(errors[:, :2], -poses[:, 2]), rotate(slips, -poses[:, 2])
+        return np.c_[shifts, errors[:, 2], slips, lift][1:]
 
-def _longest_run(valid: Bools) -> np.ndarray:
+
+def _longest_run(valid: Bools) -> Ints:
     """The steps of the longest stretch without a gap."""
     steps = np.flatnonzero(valid)
     return max(np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1), key=len)

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from numpy.random import Generator
 from ..._arrays import DT, Floats
 from ..._errors import SceneError, require_choice
 from ...scenes.scene import Scene
-from ...scenes.shelf import renamed
 from ...scenes.tracks import TrackType
 from ..simulator.world import COLLISION
 from .cast import ADDED, Casting, chances
@@ -68,7 +68,7 @@ def surprises(log: Scene, kinds: Sequence[str] = tuple(KINDS), seed: int = 0) ->
         reason = "no surprise that was tried both hits the logged ego and can be avoided"
         raise NoSurprise(log.name, "the logged ego collides already" if collides else reason)
     return [  # an agent reads the name, so its number is drawn by lot
-        found[index]._replace(scene=renamed(found[index].scene, f"{log.name}~{number}"))
+        found[index]._replace(scene=replace(found[index].scene, name=f"{log.name}~{number}"))
         for number, index in enumerate(order.permutation(len(found)).tolist(), 1)
     ]
 

@@ -16,6 +16,7 @@ from ..simulator.bicycle import MAX_STEERING, Model, drive
 
 SPACING = 0.5  # m between a line's points
 _RUN_ON = 80.0  # m that a line goes on straight beyond each end
+_JUMP = 10.0  # m in a step: a label's fault, not a way to go
 _STEERING_TIME = 0.4  # s to turn the wheel from straight to the limit of grip
 _WALKER_TURN = 6.0  # rad/s
 
@@ -32,7 +33,8 @@ class Line:
 
     @classmethod
     def along(cls, poses: Floats) -> "Line":
-        """The path of a road user, without the jitter of its standing."""
+        """The path of a road user, without the jitter of its standing, up to any jump."""
+        poses = poses[: np.append(np.diff(travelled(poses)) > _JUMP, True).argmax() + 1]
         moving = poses[:, 3] > 0.5
         kept = poses[moving] if moving.any() else poses[:1]
         return cls(kept[:, :2], kept[0, 2], kept[-1, 2])

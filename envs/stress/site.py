@@ -17,10 +17,11 @@ from ..simulator.contact import APART, contact
 from ..simulator.road_index import LEVEL_GAP, RoadIndex, crosses_edge, ground_height
 from ..simulator.staging import Rules, ground_guess, stage_scene
 from ..simulator.world import GROUND
-from .motion import Line, travelled
+from .motion import Line, travelled, velocities
 
 RULES = Rules(version=1)
 NEVER = 1 << 30  # the step of a contact that does not happen
+LONGEST_LANE = 2e4  # m
 _SMOOTHING = 11  # steps
 _NEAR = 25.0  # m from the ego's path: lanes further off bring no danger
 
@@ -80,6 +81,14 @@ class Site:
         return np.logical_and.reduce([np.roll(sound, back, axis=0) for back in range(5)])
 
     @cached_property
+    def differenced(self) -> bool:
+        """Whether logged velocities are differences of noisy positions, and not smooth."""
+        states, pairs = self.stage.states, self.present & np.roll(self.present, 1, axis=0)
+        pairs[0] = False
+        off = [np.abs(states[..., 3:] - velocities(p))[pairs].sum() for p in (states, self.poses)]
+        return bool(off[0] < off[1])
+
+    @cached_property
     def lane_points(self) -> tuple[Ints, Floats, Places]:
         """Points (P, 2) of lanes near the ego's path, each with its lane's number and its place."""
         graph, numbers, poses = lane_graph(self.scene.roads), [np.zeros(0, int)], [np.zeros((0, 4))]
@@ -89,7 +98,7 @@ class Site:
             if (line[:, :2].min(axis=0) > high).any() or (line[:, :2].max(axis=0) < low).any():
                 continue
             knots = travelled(line)
-            if 1.0 < knots[-1] < 1e4:
+            if 1.0 < knots[-1] < LONGEST_LANE:
                 x, y, z = (np.interp(np.arange(0.0, knots[-1]), knots, axis) for axis in line.T)
                 heading = np.arctan2(np.diff(y), np.diff(x))
                 poses.append(np.column_stack([x[:-1], y[:-1], heading, z[:-1]]))

@@ -32,7 +32,10 @@ def giving_way(
         return None
 
     if cover := attempt.cover:
-        others = site.poses, site.present, site.sizes
+        poses, there, sizes = site.poses.copy(), site.present.copy(), site.sizes.copy()
+        free = site.scene.ego  # the ego's row, which stands in for the actor
+        poses[:, free], there[:, free], sizes[free] = attempt.poses, True, actor.size
+        others = poses, there, sizes
         if first_contacts(cover.calm, cover.size + 0.2, *others, 0).min() < NEVER:
             return None
 

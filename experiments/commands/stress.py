@@ -80,6 +80,13 @@ def main(args: argparse.Namespace) -> None:
     """Write the pack, and count the logs that gave no scene."""
     source, tally = named_scenes(args), _Tally()
     _require_free(args.out, args.overwrite)
+    paths = [Path(path).expanduser().resolve() for path in [*args.paths, *(args.scenes or [])]]
+    if args.out.resolve() in paths:
+        raise ReachgymError(
+            f"{args.out}: holds the logs, which would be lost; choose another --out"
+        )
+    if any(path in args.out.resolve().parents for path in paths):
+        warn(f"{args.out} lies in a folder of the logs, so its scenes will be read with them")
     kinds = [kind for kind in KINDS if kind in (args.kind or KINDS)]
     count = write_pack(args.out, tally.scenes(source, kinds, args.seed, args.out))
     rows = [_row(kind, tally.made[kind]) for kind in kinds]

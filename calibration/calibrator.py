@@ -1,14 +1,17 @@
 """What a set method is, what it is asked and what it is told."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from .._arrays import Bools, Floats, Ints
+import numpy as np
+
+from .._arrays import STRIDE, Bools, Floats, Ints
 from ..forecasting.forecast import Forecast
 from ..forecasting.motion import Motion
 from ..reachability.bounds import ReachEngine
 from ..reachability.tubes import Tubes
+from ..scenes.roads import Lights
 from ..scenes.tracks import Tracks
 from .map_features import MapIndex
 from .storage import State
@@ -28,6 +31,12 @@ class Query:
     steps: int  # K, the half seconds that need tubes
     map: MapIndex
     scored: bool  # whether outcomes will follow
+    lights: Lights | None = None  # their last step is now
+    noise: Floats | None = None  # (N,) that was smoothed out of `history`: 0 if exact, 1 if "noisy"
+
+
+def _no_frames() -> Bools:
+    return np.zeros((0, STRIDE), bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +51,9 @@ class Outcome:
     missed: Bools  # (M,) outside the tube that was issued
     measured: Bools  # (M,) present at both ends of the step, so that `controls` is known
     controls: Floats  # (M, 2) during the step, in the forecast's terms
+    # (M, 5) for each 0.1 s of the step: whether it was observed, and if so outside the tube.
+    frames_seen: Bools = field(default_factory=_no_frames)
+    frames_missed: Bools = field(default_factory=_no_frames)
 
 
 class Calibrator(Protocol):

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import HISTORY, STRIDE
+from .._arrays import HISTORY, STRIDE, Floats
 from .._errors import ReachgymError
 from .._files import StrPath
 from ..forecasting.check import checked_forecast
 from ..forecasting.forecast import Forecast, Forecaster
 from ..forecasting.loading import load_forecaster
 from ..forecasting.motion import estimate_motion, likely_turns
+from ..forecasting.smoothing import estimate_noise, smooth
 from ..reachability.bodies import with_bodies
 from ..reachability.engines import EngineChoice
 from ..scenes.roads import Lights, Roads
@@ -93,7 +94,8 @@ class Pipeline:
 
     def save(self, path: StrPath) -> None:
         """Store the calibrator's state, for `Pipeline(calibration=path)`."""
-        save_state(path, StoredState(self.calibrator.name, self.forecaster.name, self.snapshot()))
+        names = (self.calibrator.name, self.forecaster.name)
+        save_state(path, StoredState(*names, self.snapshot()))
 
     def _issue(
         self,
@@ -116,35 +118,36 @@ class Pipeline:
                 f"a history of {history.steps} steps cannot end at step {step}; "
                 f"pass tracks.history({step})"
             )
-        query = self._query(history, ego, lights, learn)
+        if history.steps != HISTORY:
+            history = history.history(history.steps - 1)
+        noise = estimate_noise(history)
+        estimated = smooth(history, noise)
+        query = self._query(estimated, noise.level, ego, lights, learn)
         forecasted = time.perf_counter()
         if learn:
             self._last_scored = step
-            self.calibrator.learn(self._feedback.due(step, query.history.ids, query.motion.state))
+            self.calibrator.learn(self._feedback.due(step, estimated, query.motion.state))
         self._engine.begin(query.guarded, warming_up=warming_up)
         tubes, memo = self.calibrator.issue(query, self._engine)
         if learn:
             self._feedback.add(step, query, tubes, memo)
         calibrated = time.perf_counter()
-        present, rows = query.history, query.rows
-        forecast, sizes = _cut(query.forecast, query.steps), present.sizes[rows]
+        chosen, forecast = query.history.select(query.rows), _cut(query.forecast, query.steps)
         occupancy = with_bodies(
-            tubes, likely_turns(forecast), forecast.holonomic, sizes, present.states[rows, -1, 2]
+            tubes, likely_turns(forecast), forecast.holonomic, chosen.sizes, chosen.states[:, -1, 2]
         )
         self.timings = {
             "forecast": forecasted - began,
             "calibrate": calibrated - forecasted - self._engine.seconds,
             "tubes": self._engine.seconds + time.perf_counter() - calibrated,
         }
-        guarded = np.arange(len(rows)) < query.guarded
-        ids = present.ids[rows]
-        return Prediction(step, ids, sizes, query.groups, guarded, forecast, tubes, occupancy)
+        guarded = np.arange(len(chosen)) < query.guarded
+        who = (chosen.ids, chosen.sizes, query.groups, guarded)
+        return Prediction(step, *who, forecast, tubes, occupancy, chosen)
 
     def _query(
-        self, history: Tracks, ego: int | None, lights: Lights | None, scored: bool
+        self, history: Tracks, noise: Floats, ego: int | None, lights: Lights | None, scored: bool
     ) -> Query:
-        if history.steps != HISTORY:
-            history = history.history(history.steps - 1)
         present = history.select(history.valid[:, -1])
         if ego is not None and ego not in present.ids:
             raise ReachgymError(f"the ego, track {ego}, is not valid at the history's last step")
@@ -167,6 +170,8 @@ class Pipeline:
             config.steps,
             self._map,
             scored,
+            lights,
+            noise[history.valid[:, -1]],
         )
 
 

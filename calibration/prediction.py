@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from .._arrays import Bools, Floats, Ints
 from ..forecasting.forecast import Forecast
 from ..reachability.tubes import Tubes
+from ..scenes.tracks import Tracks
 
 GROUPS = ("standing", "moving", "pedestrian", "cyclist")
 
@@ -21,3 +22,4 @@ class Prediction:
     forecast: Forecast
     tubes: Tubes  # hold the centres
     occupancy: Tubes  # hold the whole bodies
+    history: Tracks | None = None  # the last 4 s of these M, less any noise

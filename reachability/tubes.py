@@ -29,6 +29,7 @@ class Tubes:
     origin: Floats  # (M, 2) m
     angle: Floats  # (M, K) rad
     support: Floats  # (M, K, P, D) m
+    chances: Floats | None = None  # (M, P) where piece p is one mode at all steps: its probability
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -40,16 +41,20 @@ class Tubes:
 
     def select(self, rows: Ints | Bools) -> "Tubes":
         """The tubes of some road users."""
-        return Tubes(self.origin[rows], self.angle[rows], self.support[rows])
+        chances = None if self.chances is None else self.chances[rows]
+        return Tubes(self.origin[rows], self.angle[rows], self.support[rows], chances)
 
     def grown(self, margin: Floats | float) -> "Tubes":
         """Widened on all sides by `margin` in m, which broadcasts to (M, K)."""
         return replace(self, support=self.support + np.asarray(margin)[..., None, None])
 
     def excess(self, points: Floats, step: int) -> Floats:
-        """The margin (M,) in m that tube `step` lacks to hold `points` (M, 2); negative inside."""
+        """The margin (M,) in m that tube `step` lacks to hold `points` (M, 2); negative inside.
+
+        With leading axes, `points` (..., M, 2) give (..., M).
+        """
         along = rotate(points - self.origin, -self.angle[:, step]) @ NORMALS.T
-        return (along[:, None] - self.support[:, step]).max(axis=-1).min(axis=-1)
+        return (along[..., None, :] - self.support[:, step]).max(axis=-1).min(axis=-1)
 
     def contains(self, points: Floats, step: int) -> Bools:
         """Whether each road user's tube `step` (from 0) holds its one of `points` (M, 2)."""

@@ -53,7 +53,7 @@ class IDMAgent:
         row, speed = first_row(self._route, situation, 0.0), situation.state[3]
         acceleration = reference(course, row[STATION], speed, 0)
         acceleration = min(acceleration, self._following(obs, row[STATION], row[OFFSET]))
-        angle, _ = steering(course, row[None], 0, 0.0)
+        angle = steering(course, row[None], 0, 0.0)
         return to_action(max(acceleration, -speed / DT, -MAX_BRAKING), angle)
 
     def _following(self, obs: Observation, station: float, offset: float) -> float:

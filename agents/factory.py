@@ -11,6 +11,7 @@ from .baselines import ConstantAgent, IDMAgent, ReplayAgent
 from .driver import Driver
 from .learned.policies import PolicyAgent, RandomAgent
 from .pdm import PDMAgent
+from .planners.mpc.margin import fixed_margin
 from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Planner
 from .settings import DriveSettings
@@ -19,6 +20,7 @@ from .settings import DriveSettings
 _METHODS = {
     "mpc": "adaptive",
     **{name: name for name in ("paper", "nakamura", "luo", "uncalibrated", "nominal")},
+    "margin": "nominal",
 }
 _SIMPLE = {"idm": IDMAgent, "constant": ConstantAgent, "random": RandomAgent, "replay": ReplayAgent}
 AGENTS = (*_METHODS, "blind", "pdm", *_SIMPLE)
@@ -28,11 +30,11 @@ PLANNERS = ("mpc", "reach-avoid")
 def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: Any) -> Agent:
     """Build one of `AGENTS`, a saved policy as `sb3:PATH`, or your own as `module:Class`.
 
-    `planner` and `options`, the fields of `PipelineConfig`, are checked for every agent and
-    used by those that have a planner or a pipeline.
+    `planner` and `options`, the fields of `PipelineConfig` and `DriveSettings`, are checked for
+    every agent and used by those that have a planner or a pipeline.
     """
     settings, options = DriveSettings.split(options)
-    PipelineConfig.from_options(options)
+    config = PipelineConfig.from_options(options)
     if isinstance(planner, str) and ":" not in planner:
         require_choice("planner", planner, (*PLANNERS, "module:Class"))
     if name.startswith("sb3:"):
@@ -45,14 +47,15 @@ def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: 
     if name in _SIMPLE:
         return _SIMPLE[name]()
     pipeline = None if name == "blind" else Pipeline(**{"method": _METHODS[name], **options})
+    if planner == "mpc":
+        margin = fixed_margin if name == "margin" else None
+        return Driver(pipeline, MPCPlanner(settings, margin=margin, carry=config.carry))
     return Driver(pipeline, _planner(planner))
 
 
 def _planner(spec: str | Planner) -> Planner:
     if not isinstance(spec, str):
         return spec
-    if spec == "mpc":
-        return MPCPlanner()
     if spec == "reach-avoid":
         from .planners.reach_avoid.planner import ReachAvoidPlanner  # imports JAX
 

@@ -35,6 +35,8 @@ class Plan:
     controls: Floats  # (H, 2) acceleration in m/s², steering in rad
     certified: bool  # the ego's box is clear of every occupancy tube over the whole horizon
     assured: bool = False  # it counts towards `plan_risk`: no collision at fault is expected
+    # (H + 1, 4) how the drive is meant to go on, if `states` end in a way out that is held ready
+    intended: Floats | None = None
 
 
 class Planner(Protocol):

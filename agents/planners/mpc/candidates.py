@@ -2,70 +2,69 @@
 
 import numpy as np
 
-from ...._arrays import DT, STRIDE, Floats
+from ...._arrays import DT, Floats
 from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING
+from .rollout import URGENT
+
+SHARE, PUSH, AIM, HASTE = range(4)  # the columns of a head's command
+# A tail is two speed commands, the first one's frames, a shift in m from the head's aim, and haste.
+FRAMES, SHIFT, HURRIES = 4, 5, 6
+KEPT = -1.0  # as a tail's first share: the head's command goes on
 
 # A speed command is (share of the reference acceleration, m/s² added). The acceleration lags its
-# command, so one far beyond the car's limit reaches that limit at once.
-_REFERENCE, _SLAM, _FLOOR = (1.0, 0.0), (0.0, -20.0), (0.0, 10.0)
-_PUSHES = (0.0, -0.3, 0.3, -0.8, 0.8, -1.6, 1.6, -3.0)  # m/s²
-_HEAD_SPEEDS = (*((1.0, push) for push in _PUSHES), (0.0, -5.0), _SLAM, (0.0, 3.0), _FLOOR)
-_HEAD_SHIFTS = (0.0, -0.35, 0.35, -1.0, 1.0, -2.5, 2.5)  # m from the present offset
+# command, so one far beyond a limit reaches that limit at once.
+_REFERENCE, _KEEP = (1.0, 0.0), (KEPT, 0.0)
+_FIRM, _SLAM, _FLOOR = (0.0, -7.0), (0.0, -2 * URGENT), (0.0, URGENT)
+_PUSHES = (0.0, -0.25, 0.25, -0.6, 0.6, -1.2, 1.2, -2.0, -3.2)  # m/s²
+_HEAD_SPEEDS = (*((1.0, push) for push in _PUSHES), (0.0, 2.5), (0.0, -3.0), _FIRM, _SLAM, _FLOOR)
+_SHIFTS = (-0.25, 0.25, -0.6, 0.6, -1.3, 1.3, -2.8, 2.8)  # m from the present offset
+_DODGES = (-1.0, 1.0, -2.5, 2.5)  # m, in haste
+_DODGING_SPEEDS = (_REFERENCE, _FIRM, _SLAM, _FLOOR)
 
-# First command, second command, frames of the first, price. The plain ones may also swerve.
-_PLAIN = (
-    (_REFERENCE, _REFERENCE, 0, 0.0),
-    ((0.0, 0.0), (0.0, 0.0), 0, 0.1),
-    ((0.0, -1.5), (0.0, -1.5), 0, 0.3),
-    ((0.0, 1.5), (0.0, 1.5), 0, 0.3),
-    ((0.0, -3.2), (0.0, -3.2), 0, 0.8),
-    ((0.0, 3.2), (0.0, 3.2), 0, 1.2),
-    (_SLAM, _SLAM, 0, 3.0),
-    (_FLOOR, _SLAM, 14, 3.0),
+
+def _steady(*speeds: tuple[float, float], shift: float = 0.0) -> list[tuple[float, ...]]:
+    return [(*speed, *speed, 0, shift, shift != 0) for speed in speeds]
+
+
+def _then(*phases: tuple[tuple[float, float], int, tuple[float, float]]) -> list[tuple[float, ...]]:
+    return [(*first, *second, frames, 0.0, False) for first, frames, second in phases]
+
+
+def _swerving(speeds: tuple, shifts: tuple[float, ...]) -> list[tuple[float, ...]]:
+    return [row for shift in shifts for s in (-1, 1) for row in _steady(*speeds, shift=s * shift)]
+
+
+# How a drive may be meant to go on, and what else the ego can do if something goes wrong.
+_ONWARD = [
+    *_steady(_REFERENCE),
+    *_then((_KEEP, 8, _REFERENCE), (_KEEP, 18, _REFERENCE), (_KEEP, 99, _REFERENCE)),
+    *_steady((0.0, 0.0), (0.0, -1.5)),
+    *_then((_REFERENCE, 12, (0.0, -2.0))),
+]
+_BRAKING = _steady((0.0, -2.6), _SLAM)
+_SWERVING = _swerving((_REFERENCE,), (1.2,)) + _swerving((_SLAM,), (1.8,))
+ONWARD, BRAKING = len(_ONWARD), len(_ONWARD + _BRAKING)
+BRANCHES = np.array(_ONWARD + _BRAKING + _SWERVING, np.float64)
+# Ways out, the gentlest first. One is enough, so more of them can be tried.
+WAYS_OUT = np.array(
+    [
+        *_steady(_REFERENCE, (0.0, 0.0), (0.0, -0.7), (0.0, 0.7), (0.0, -1.5), (0.0, 1.5)),
+        *_then((_REFERENCE, 10, (0.0, -3.0)), (_REFERENCE, 12, _FIRM)),
+        *_steady((0.0, -2.3), (0.0, 2.3), (0.0, -3.2), _FIRM),
+        *_then((_REFERENCE, 6, _SLAM), ((0.0, 3.0), 12, _FIRM), (_FIRM, 12, (0.0, 3.0))),
+        *_steady(_SLAM, _FLOOR),
+        *_swerving((_REFERENCE, (0.0, -2.0), (0.0, 2.0), _SLAM), (0.7, 1.8, 4.0)),
+    ],
+    np.float64,
 )
-_FINER = (
-    ((0.0, -0.7), (0.0, -0.7), 0, 0.15),
-    ((0.0, 0.7), (0.0, 0.7), 0, 0.15),
-    (_REFERENCE, (0.0, -3.0), 10, 0.2),
-    ((0.0, -2.3), (0.0, -2.3), 0, 0.5),
-    ((0.0, 2.3), (0.0, 2.3), 0, 0.6),
-    (_REFERENCE, (0.0, -8.0), 12, 0.6),
-    (_REFERENCE, (0.0, -8.0), 6, 1.0),
-    ((0.0, 3.0), (0.0, -4.0), 12, 1.0),
-    ((0.0, -4.0), (0.0, 3.0), 12, 1.0),
-    ((0.0, -4.8), (0.0, -4.8), 0, 1.6),
-    (_FLOOR, _FLOOR, 0, 2.5),
-)
-_SWERVES = ((0.7, 0.4), (1.8, 1.0), (4.5, 2.5))  # m to either side of the head's aim, price
 
 
-def _tails(speeds: tuple, shifts: tuple = ((0.0, 0.0),), side: int = 1) -> Floats:
-    """Rows (t, 7) of two speed commands, the first one's frames, a shift in m and a price."""
-    return np.array(
-        [
-            (*first, *second, frames, side * shift, price + surcharge)
-            for first, second, frames, price in speeds
-            for shift, surcharge in shifts
-        ]
-    )
-
-
-def _by_price(*tails: Floats) -> Floats:
-    rows = np.concatenate(tails)
-    return rows[np.argsort(rows[:, -1], kind="stable")]
-
-
-TAILS = _by_price(_tails(_PLAIN + _FINER), *(_tails(_PLAIN, _SWERVES, s) for s in (-1, 1)))
-FALLBACK_TAILS = _by_price(_tails(_PLAIN))  # risk is dearer to measure, and changes smoothly
-MAX_SHIFT = max(_HEAD_SHIFTS) + max(_SWERVES)[0]  # m to the side of where the ego is
-
-
-def head_commands(offset: float) -> Floats:
-    """Rows (n, 4) of a speed command, an offset to aim for and frames, for an ego at `offset` m."""
-    # Near the route, "stay" means the route itself; further off, both are on offer.
-    aims = np.array(_HEAD_SHIFTS) + (offset if abs(offset) > 0.15 else 0.0)
-    aims[np.abs(aims).argmin()] *= abs(offset) > 2.0
-    return np.array([(*speed, aim, STRIDE) for aim in aims for speed in _HEAD_SPEEDS])
+def head_commands(offset: float, aim: float) -> Floats:
+    """Commands (n, 4), the likeliest first, for an ego at `offset` m that was heading for `aim`."""
+    aims = dict.fromkeys([aim, 0.0, *(round(offset + shift, 1) for shift in (0.0, *_SHIFTS))])
+    calm = [(*speed, aim, 0.0) for aim in aims for speed in _HEAD_SPEEDS]
+    hasty = [(*speed, offset + shift, 1.0) for shift in _DODGES for speed in _DODGING_SPEEDS]
+    return np.array(calm + hasty)
 
 
 def controls_around(wanted: Floats, speed: float, grip: float) -> Floats:

@@ -1,24 +1,28 @@
-"""The default planner: a sampling MPC along a route, with tubes as hard limits."""
+"""The default planner: a sampling MPC along a route, which puts a price on risk."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from ...._arrays import DT, STRIDE, TUBE_DT, Floats, rotate, wrap
+from ...._arrays import DT, STRIDE, Floats
 from ...._errors import ReachgymError
 from ....calibration.prediction import Prediction
-from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING
-from ....reachability.clearance import is_clear, pieces_of
+from ....envs.simulator.contact import STANDING
+from ....reachability.clearance import Pieces, is_clear, pieces_of
 from ....reachability.tubes import NORMALS, Tubes
 from ....scenes.scene import Scene
+from ...settings import DriveSettings
+from ..assurance import Assurance
 from ..plan import Plan, Situation
 from ..route.edges import edge_grid
+from ..route.lights import RouteLights
 from ..route.route import Route, find_route
-from .candidates import FALLBACK_TAILS, MAX_SHIFT, TAILS, controls_around, head_commands
+from .candidates import AIM, BRANCHES, WAYS_OUT, controls_around, head_commands
+from .modes import Modes, modes_of, no_modes
 from .rollout import (
     ACCELERATION,
     COLUMNS,
-    HEADING,
     OFFSET,
     SPEED,
     STATION,
@@ -27,55 +31,76 @@ from .rollout import (
     course_of,
     first_row,
 )
-from .search import (
-    KERB_ROOM,
-    Heads,
-    Surroundings,
-    Weights,
-    best_candidate,
-    drive_heads,
-    hold_heads,
-)
-from .traffic import TRAFFIC_COLUMNS, traffic_on
+from .search import KERB_ROOM, Surroundings, drive_tail, value_heads
+from .traffic import SKIP, traffic_on
+from .unseen import Unseen
+from .ways_out import Heads, hold_heads, least_harmful, way_out
+from .weights import Weights
 
-_EMPTY_ROAD = Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS))))
+_NO_LIMITS = pieces_of(Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS)))))
+_EMPTY_ROAD_STEPS = 6
+_LOOK_PAST = 15  # frames past the horizon for which the forecast is run on
+_SAFE_ENOUGH = 0.05  # of the limit: a plan with a lower chance of fault needs no safer tail
+_SHIELDED = 0.5  # of the limit: what another driver's control must keep to
 _OVERSHOOT = 2.0  # m past the goal
 _FIRM_BRAKING = 2.0  # m/s²
-_DISC_SPACING = 3.0  # m
-_NEAREST_FIRST = 1e6  # makes a control's distance outweigh any tail's price
-_RISK_FIRST = 0.02  # makes it little more than a tie-break
-_FOLLOWER = 0.4  # the weight of a follower's tube in a plan's risk; others weigh 1
+
+Margin = Callable[[Modes], Floats]  # spreads (N, K + 1, 4) in place of the tubes'
 
 
 class MPCPlanner:
-    """Takes the best candidate that is on the road and clear of all tubes, else the least risky."""
+    """Drives the head whose effort, expected harm and priced risk are least.
+
+    With `margin`, its spreads stand in for the tubes. With `carry` False, it forgets its breaches
+    at every scene.
+    """
 
     route: Route  # set by `reset`
 
-    def __init__(self) -> None:
+    def __init__(
+        self,
+        settings: DriveSettings | None = None,
+        *,
+        margin: Margin | None = None,
+        carry: bool = True,
+    ) -> None:
+        self._settings, self._margin = settings or DriveSettings(), margin
         self._weights = Weights()
+        self.assurance = Assurance(self._settings.plan_risk, carry)
 
     def reset(self, past: Scene, situation: Situation) -> None:
         """Find this episode's route."""
         self.route = find_route(past, situation)
         self._course = course_of(self.route, situation)
         self._edges = edge_grid(self.route.edges, math.hypot(*situation.size / 2 + KERB_ROOM))
+        self._lights, self._unseen = RouteLights(past.roads, self.route), Unseen(self.route)
         self._last: tuple[float, Plan] | None = None  # with the time left when it was made
-        self._first_acceleration = _recent_acceleration(past)
+        self._first_acceleration, self._aim = _recent_acceleration(past), 0.0
+        self.assurance.reset()
 
     def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
         """Plan over the prediction's horizon, or for 3 s on an empty road if there is none."""
         start = first_row(self.route, situation, self._acceleration(situation))
-        around = self._surroundings(situation, start, prediction)
-        commands = head_commands(start[OFFSET])
-        paths, values = _paths_from(start, len(commands), around), np.empty(len(commands))
-        drive_heads(around, commands, paths, values)
-        heads = Heads(
-            paths, STRIDE, commands[:, 2].copy(), values, np.argsort(values, kind="stable")
-        )
-        path = _clear_path(around, _within_goal(heads, around.course))
-        plan = _plan_of(_least_risk(around, heads) if path is None else path, situation, prediction)
-        self._last = situation.time_left, plan
+        around = self._surroundings(situation, start, prediction, _LOOK_PAST)
+        commands, limits = head_commands(start[OFFSET], self._aim), self._limits(prediction)
+        paths, hard = _paths_from(start, len(commands), around), limits is not _NO_LIMITS
+        values, meant = value_heads(around, commands, BRANCHES, paths, not hard).T
+        heads = Heads(paths, STRIDE, commands, np.argsort(values, kind="stable"))
+        path, fault = np.zeros_like(paths[0]), math.inf
+        if hard:
+            fault = way_out(around, _within_goal(heads, around.course), WAYS_OUT, limits, 9e9, path)
+        best = int(heads.order[0])
+        if fault < math.inf:
+            best = int(np.abs(paths[:, STRIDE] - path[STRIDE]).sum(axis=1).argmin())
+        tail = BRANCHES[int(meant[best])]
+        drive_tail(around, paths[best], STRIDE, commands[best], tail, math.inf)
+        intended = paths[best].copy()
+        if fault == math.inf:
+            path, enough = intended.copy(), _SAFE_ENOUGH * self.assurance.limit
+            chosen, tails = heads._replace(order=np.array([best])), np.vstack([tail, WAYS_OUT])
+            fault = way_out(around, chosen, tails, _NO_LIMITS, enough, path)
+        plan = self._plan_of(path, intended, fault, around, situation, prediction)
+        self._last, self._aim = (situation.time_left, plan), float(commands[best, AIM])
         return plan
 
     def continuation(
@@ -88,65 +113,74 @@ class MPCPlanner:
     ) -> Plan:
         """A plan that begins by holding `control` (2,), in m/s² and rad, for `steps` steps.
 
-        If a certified plan on the road begins so, the result is one, and `controls[0]` equals
+        If a safe plan on the road begins so, the result is one, and `controls[0]` equals
         `control`. Otherwise it begins with the nearest control that has such a plan, or, if none
-        has, with the least risky. `choices` (n, 2) limits what it may begin with instead.
+        has, with the least harmful. `choices` (n, 2) limits what it may begin with instead. Safe
+        is assured, or certified where tubes are hard limits.
         """
         control = np.asarray(control, np.float64)
         if control.shape != (2,) or not np.isfinite(control).all():
             raise ReachgymError(f"a control must be two finite numbers, not {control.tolist()}")
         start = first_row(self.route, situation, 0.0)
-        around = self._surroundings(situation, start, prediction, steps)
-        if not 1 <= steps < len(around.traffic):
-            raise ReachgymError(f"steps must be 1 to {len(around.traffic) - 1}, not {steps}")
-        path = _clear_path(around, _held(around, start, control[None].copy(), np.zeros(1), steps))
-        if path is None:
-            grip = (
-                max(start[SPEED] ** 2, 9.0) / situation.model.wheelbase
-            )  # m/s² sideways per rad, about
+        around = self._surroundings(situation, start, prediction, 0)
+        if not 1 <= steps <= around.traffic.horizon:
+            raise ReachgymError(f"steps must be 1 to {around.traffic.horizon}, not {steps}")
+        limits, heads = self._limits(prediction), _held(around, start, control[None].copy(), steps)
+        enough = _SHIELDED * self.assurance.limit if limits is _NO_LIMITS else 9e9
+        path = np.zeros_like(heads.paths[0])
+        fault = way_out(around, heads, WAYS_OUT, limits, enough, path)
+        if fault > enough:
+            grip = max(start[SPEED] ** 2, 9.0) / situation.model.wheelbase  # m/s² per rad, about
             if choices is None:
                 choices = controls_around(control, start[SPEED], grip)
             controls = np.array(choices, np.float64, order="C")
             distances = (((controls - control) * [1.0, grip]) ** 2).sum(axis=1)
-            heads = _held(around, start, controls, distances, steps)
-            path = _clear_path(around, heads._replace(values=_NEAREST_FIRST * distances))
-            if path is None:
-                path = _least_risk(around, heads._replace(values=_RISK_FIRST * distances))
-        return _plan_of(path, situation, prediction)
+            heads = _held(around, start, controls[np.argsort(distances, kind="stable")], steps)
+            fault = way_out(around, heads, WAYS_OUT, limits, enough, path)
+            if fault > enough:
+                path, fault = least_harmful(around, heads, BRANCHES), math.inf
+        return self._plan_of(path, path, fault, around, situation, prediction)
+
+    def _limits(self, prediction: Prediction | None) -> Pieces:
+        hard = self._settings.tubes == "hard"
+        return pieces_of(prediction.occupancy) if hard and prediction else _NO_LIMITS
 
     def _surroundings(
-        self, situation: Situation, start: Floats, prediction: Prediction | None, held: int = 0
+        self, situation: Situation, start: Floats, prediction: Prediction | None, past: int
     ) -> Surroundings:
-        course = self._course._replace(time_left=float(situation.time_left))
-        if prediction is None:
-            pieces, traffic = pieces_of(_EMPTY_ROAD), np.zeros((6 * STRIDE + 1, 0, TRAFFIC_COLUMNS))
-        else:
-            seen = prediction.forecast.start[:, :2] - situation.state[:2]
-            behind = rotate(seen, -situation.state[2])[:, 0] < -situation.size[0] / 2
-            pieces = pieces_of(prediction.occupancy, np.where(behind, _FOLLOWER, 1.0))
-            pieces = pieces.near(*self._reach(situation, start, prediction.occupancy.steps, held))
-            traffic = traffic_on(self.route, prediction)
-        return Surroundings(course, self._edges, pieces, traffic, self._weights)
-
-    def _reach(
-        self, situation: Situation, start: Floats, steps: int, held: int
-    ) -> tuple[Floats, Floats]:
-        """Discs that hold every candidate's box: centres (n, 2), and radii (K, n) at each step."""
-        times = TUBE_DT * np.arange(1, steps + 1)[:, None]
-        travel = abs(start[SPEED]) * times + MAX_BRAKING * (held * DT) ** 2
-        travel += MAX_ACCELERATION * times**2 / 2
-        body = math.hypot(*situation.size) / 2
-        ahead = np.arange(0.0, 1.2 * travel.max() + _DISC_SPACING, _DISC_SPACING)
-        stations, route = start[STATION] + ahead, self.route
-        askew = wrap(start[HEADING] - np.interp(stations[0], route.stations, route.headings))
-        on_route = stations[0] >= -1 and stations[-1] <= route.stations[-1]
-        if held or not on_route or start[SPEED] < -0.01 or abs(askew) * max(start[SPEED], 3) > 1:
-            return situation.state[None, :2], travel + body
-        centres = np.column_stack(
-            [np.interp(stations, route.stations, xy) for xy in route.points.T]
+        """With traffic for up to `past` frames past the horizon, while the episode lasts."""
+        course = self._course._replace(
+            time_left=float(situation.time_left), stop_station=self._lights.stop_station(situation)
         )
-        radius = abs(start[OFFSET]) + MAX_SHIFT + body + _DISC_SPACING / 2
-        return centres, np.where(ahead <= 1.2 * travel + _DISC_SPACING, radius, -np.inf)
+        modes, caution = no_modes(_EMPTY_ROAD_STEPS), self._settings.caution
+        if prediction is not None:
+            modes = self._unseen.completed(modes_of(prediction), situation)
+        if self._margin is not None:
+            modes, caution = modes._replace(spreads=caution * self._margin(modes)), 1.0
+        weights = self._weights
+        price = caution * self.assurance.caution if modes.spreads.any() else 0.0
+        weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
+        horizon = (modes.poses.shape[1] - 1) * STRIDE
+        frames = min(max(round(situation.time_left / DT), horizon), horizon + past)
+        traffic = traffic_on(self.route, modes, start, frames + -frames % SKIP, weights)
+        return Surroundings(course, self._edges, traffic, weights)
+
+    def _plan_of(
+        self,
+        path: Floats,
+        intended: Floats,
+        fault: float,
+        around: Surroundings,
+        situation: Situation,
+        prediction: Prediction | None,
+    ) -> Plan:
+        path, intended = (rows[: around.traffic.horizon + 1] for rows in (path, intended))
+        states, controls = path[:, : SPEED + 1].copy(), path[1:, ACCELERATION : STEERING + 1].copy()
+        if prediction is None:
+            return Plan(states, controls, True)
+        assured = fault <= self.assurance.limit or np.abs(states[1:, SPEED]).max() < STANDING
+        certified = is_clear(states, situation.size, prediction.occupancy)
+        return Plan(states, controls, certified, bool(assured), intended[:, : SPEED + 1].copy())
 
     def _acceleration(self, situation: Situation) -> float:
         """The ego's present acceleration in m/s², which an observation does not hold."""
@@ -170,19 +204,17 @@ def _recent_acceleration(past: Scene) -> float:
 
 
 def _paths_from(start: Floats, count: int, around: Surroundings) -> Floats:
-    paths = np.zeros((count, len(around.traffic), COLUMNS))
+    paths = np.zeros((count, SKIP * (len(around.traffic.fading) - 1) + 1, COLUMNS))
     paths[:, 0] = start
     return paths
 
 
-def _held(
-    around: Surroundings, start: Floats, controls: Floats, values: Floats, steps: int
-) -> Heads:
-    """Heads that hold `controls` (n, 2)."""
-    paths = _paths_from(start, len(controls), around)
+def _held(around: Surroundings, start: Floats, controls: Floats, steps: int) -> Heads:
+    """Heads that hold `controls` (n, 2), in their order."""
+    paths, commands = _paths_from(start, len(controls), around), np.zeros((len(controls), 4))
     hold_heads(around.course, controls, steps, paths)
-    order = np.argsort(values, kind="stable")
-    return Heads(paths, steps, paths[:, steps, OFFSET].copy(), values, order)
+    commands[:, AIM] = paths[:, steps, OFFSET]
+    return Heads(paths, steps, commands, np.arange(len(controls)))
 
 
 def _within_goal(heads: Heads, course: Course) -> Heads:
@@ -195,20 +227,3 @@ def _within_goal(heads: Heads, course: Course) -> Heads:
     last = ends[:, STATION] + ends[:, SPEED] * braking - _FIRM_BRAKING * braking**2 / 2
     fine = (last <= course.goal_station + _OVERSHOOT) | (ends[:, SPEED] <= heads.paths[0, 0, SPEED])
     return heads._replace(order=heads.order[fine[heads.order]])
-
-
-def _clear_path(around: Surroundings, heads: Heads) -> Floats | None:
-    path = np.zeros_like(heads.paths[0])
-    return path if best_candidate(around, heads, TAILS, True, path) < math.inf else None
-
-
-def _least_risk(around: Surroundings, heads: Heads) -> Floats:
-    path = np.zeros_like(heads.paths[0])
-    best_candidate(around, heads, FALLBACK_TAILS, False, path)
-    return path
-
-
-def _plan_of(path: Floats, situation: Situation, prediction: Prediction | None) -> Plan:
-    states = path[:, : SPEED + 1].copy()
-    certified = prediction is None or is_clear(states, situation.size, prediction.occupancy)
-    return Plan(states, path[1:, ACCELERATION : STEERING + 1].copy(), certified)

@@ -1,16 +1,19 @@
 """One step along the route: the reference speed, the path tracker and the env's bicycle model.
 
-A path is an array with a row for each 0.1 s and the columns named below. A command is a row of
-(share of the reference acceleration, acceleration added in m/s², offset aimed for in m).
+A path is an array with a row for each 0.1 s and the columns named below. A command is a share of
+the reference acceleration, an acceleration added in m/s², an offset in m to aim for, and haste.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
+from scipy.spatial import KDTree
 
 from ...._arrays import DT, Floats
 from ...._compiled import inner
+from ...._geometry import Box, turn
 from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, Model, drive
 from ..plan import Situation
 from ..route.curves import unit
@@ -21,35 +24,48 @@ ACCELERATION, STEERING = 4, 5  # the controls that led to it
 STATION, OFFSET = 6, 7  # m along the route and to its left
 REFERENCE = 8  # m/s²: the acceleration that the schedule asks for in this state
 SWERVE = 9  # m/s² of lateral acceleration, beyond the route's own, that led to it
-HARM = 10  # the worst contact expected so far
-COLUMNS = 11
+COS, SIN = 10, 11  # of the heading
+COLUMNS = 12
 
 _RESPONSE = 0.35  # share of the way to a commanded acceleration that one step goes
-_LOOK_AHEAD = 0.8  # s: the tracker's time constant
-_MAX_SWERVE = 3.5  # m/s²
+_LOOK_AHEAD, _HASTY_LOOK_AHEAD = 0.8, 0.35  # s: the tracker's time constant
+_MAX_SWERVE, _HASTY_SWERVE = 3.0, 5.5  # m/s²
+_MAX_SLIP = math.sin(math.atan(0.5 * math.tan(MAX_STEERING)))
+_COMFORTABLE = (-3.9, 2.3)  # m/s²
+URGENT = 10.0  # m/s²: a push this large, either way, may leave what is comfortable
+_TO_STOP = 2.0  # m/s² with which a stop line is approached
 _LENIENCE = 0.2  # s³: how little a last small miss of the goal is worth correcting
-_BRAKING, _THRUST = 3.5, 2.8  # m/s²: the most that the schedule asks for
+_BRAKING, _THRUST = 3.5, 2.25  # m/s²: the most that the schedule asks for
 
 
 class Course(NamedTuple):
     """The route and the ego's task on it, for compiled code."""
 
-    table: Floats  # (n, 7) x, y, cos and sin of the course, heading, its rate per m, speed limit
+    table: Floats  # (n, 8) x, y, course as cos and sin, heading, its rate per m, top speed, room
     spacing: float  # m between the table's rows
     goal_station: float  # m
     time_left: float  # s at a path's row 0
     length: float  # m, of the ego
     width: float  # m
     model: Model
+    stop_station: float = math.inf  # m: where a light wants the ego's centre to stop
 
 
 def course_of(route: Route, situation: Situation) -> Course:
     """`route` laid out for the ego of `situation`."""
     turning = np.gradient(route.headings, route.stations)
     columns = [route.points, unit(route.courses), route.headings, turning, route.speed_limits]
+    columns.append(_room(route, turning, situation.size[0]))
     spacing = float(route.stations[-1] / (len(route.stations) - 1))
     task = (route.goal_station, situation.time_left, *situation.size)
     return Course(np.column_stack(columns), spacing, *map(float, task), situation.model)
+
+
+def _room(route: Route, turning: Floats, length: float) -> Floats:
+    """How far (n,) in m a box along the route can reach to either side and surely meet no edge."""
+    kerb = KDTree(route.edges[..., :2].mean(axis=1), balanced_tree=False)
+    room = kerb.query(route.points, distance_upper_bound=10.0)[0] - np.abs(turning) * length**2 / 8
+    return minimum_filter1d(np.minimum(room, 10.0), 2 * math.ceil(length / 2 + 1) + 1) - 0.2
 
 
 def first_row(route: Route, situation: Situation, acceleration: float) -> Floats:
@@ -57,7 +73,15 @@ def first_row(route: Route, situation: Situation, acceleration: float) -> Floats
     row = np.zeros(COLUMNS)
     row[: SPEED + 1], row[ACCELERATION] = situation.state, acceleration
     row[STATION], row[OFFSET] = route.locate(situation.state[:2])
+    row[COS], row[SIN] = math.cos(row[HEADING]), math.sin(row[HEADING])
     return row
+
+
+@inner
+def box_at(course: Course, path: Floats, frame: int, room: float) -> Box:
+    """The ego's box at `frame`, grown by `room` m on each side."""
+    long, wide = 0.5 * course.length + room, 0.5 * course.width + room
+    return path[frame, X], path[frame, Y], path[frame, COS], path[frame, SIN], long, wide
 
 
 @inner
@@ -72,6 +96,16 @@ def _row_at(course: Course, station: float) -> int:
 
 
 @inner
+def is_off_edges(course: Course, path: Floats, frame: int, room: float) -> bool:
+    """A quick test: True only if the ego's box, grown by `room` m, meets no road edge."""
+    table, station = course.table, path[frame, STATION]
+    row = _row_at(course, station)
+    askew = abs(path[frame, SIN] * table[row, 2] - path[frame, COS] * table[row, 3])
+    reach = abs(path[frame, OFFSET]) + 0.5 * (course.width + askew * course.length) + room
+    return (reach < table[row, 7]) & (abs(station - row * course.spacing) < course.spacing)
+
+
+@inner
 def reference(course: Course, station: float, speed: float, frame: int) -> float:
     """The acceleration in m/s² that reaches the goal, with least effort, as time runs out."""
     ahead, time = course.goal_station - station, max(course.time_left - frame * DT, 0.0)
@@ -80,49 +114,87 @@ def reference(course: Course, station: float, speed: float, frame: int) -> float
     wanted = (ahead - speed * time) * time / (time * time * time / 3 + _LENIENCE)
     limit = course.table[_row_at(course, station + 0.7 * speed), 6]
     wanted = clip(min(wanted, (limit - speed) / 0.7), -_BRAKING, _THRUST)
+    room = course.stop_station - station
+    if room < math.inf:
+        room = max(room, 0.01)
+        needed = speed * abs(speed) / (2 * room)
+        spare = (math.sqrt(2 * _TO_STOP * max(room - 0.2, 0.0)) - speed) / 0.5
+        wanted = min(wanted, max(max(spare, 0.0) - needed, _COMFORTABLE[0]))
     return max(wanted, -max(speed, 0.0) / DT)
 
 
 @inner
-def steering(course: Course, path: Floats, frame: int, aim: float) -> tuple[float, float]:
-    """The steering angle in rad that closes on the offset `aim`, and the swerve that it makes."""
+def steering(course: Course, path: Floats, frame: int, aim: float) -> float:
+    """The steering angle in rad that closes on the offset `aim`."""
+    return _angle_of(_slip(course, path, frame, aim, False)[0])
+
+
+@inner
+def _angle_of(slip: float) -> float:
+    return clip(math.atan(2 * slip / math.sqrt(1 - slip * slip)), -MAX_STEERING, MAX_STEERING)
+
+
+@inner
+def _slip(course: Course, path: Floats, frame: int, aim: float, haste: bool) -> tuple[float, float]:
+    """The sine of the slip angle that closes on `aim`, and the swerve in m/s² that it makes."""
     speed, station, table = path[frame, SPEED], path[frame, STATION], course.table
     row = _row_at(course, station + 0.5 * speed * DT)
     along = clip(station - row * course.spacing, -5.0, 0.5 * course.spacing)
     askew = table[row, 4] + table[row, 5] * along - path[frame, HEADING]
     askew -= 2 * math.pi * math.floor(askew / (2 * math.pi) + 0.5)
-    reach = max(3.0, _LOOK_AHEAD * speed)
+    reach = max(3.0, (_HASTY_LOOK_AHEAD if haste else _LOOK_AHEAD) * speed)
     # Critically damped. Steering also moves the centre sideways at once, hence the wheelbase.
     pull = clip((aim - path[frame, OFFSET]) / reach, -1.0, 1.0)
-    most = _MAX_SWERVE / (speed * speed + 1e-9)
+    most = (_HASTY_SWERVE if haste else _MAX_SWERVE) / (speed * speed + 1e-9)
     swerve = clip((2 * askew + pull) / (reach + course.model.wheelbase), -most, most)
     curvature = table[row, 5] / max(1 - table[row, 5] * path[frame, OFFSET], 0.5) + swerve
-    slip = clip(0.5 * curvature * course.model.wheelbase, -0.5, 0.5)  # the sine of the slip angle
-    angle = math.atan(2 * slip / math.sqrt(1 - slip * slip))
-    return clip(angle, -MAX_STEERING, MAX_STEERING), swerve * speed * speed
+    slip = clip(0.5 * curvature * course.model.wheelbase, -_MAX_SLIP, _MAX_SLIP)
+    return slip, swerve * speed * speed
 
 
 @inner
 def apply(course: Course, path: Floats, frame: int, acceleration: float, angle: float) -> None:
     """Fill in the row after `frame` from the controls."""
-    x, y, heading, speed = path[frame, X], path[frame, Y], path[frame, HEADING], path[frame, SPEED]
-    x, y, heading, speed = drive(x, y, heading, speed, acceleration, angle, course.model)
-    row, table = _row_at(course, path[frame, STATION] + speed * DT), course.table
-    dx, dy = x - table[row, 0], y - table[row, 1]
-    station = row * course.spacing + dx * table[row, 2] + dy * table[row, 3]
-    frame += 1
-    path[frame, X], path[frame, Y], path[frame, HEADING], path[frame, SPEED] = x, y, heading, speed
-    path[frame, ACCELERATION], path[frame, STEERING] = acceleration, angle
-    path[frame, STATION], path[frame, OFFSET] = station, dy * table[row, 2] - dx * table[row, 3]
-    path[frame, REFERENCE] = reference(course, station, speed, frame)
+    last, now = path[frame], path[frame + 1]
+    now[X], now[Y], now[HEADING], now[SPEED] = drive(
+        last[X], last[Y], last[HEADING], last[SPEED], acceleration, angle, course.model
+    )
+    now[COS], now[SIN] = math.cos(now[HEADING]), math.sin(now[HEADING])
+    _complete(course, path, frame + 1, acceleration, angle)
 
 
 @inner
-def follow(course: Course, path: Floats, frame: int, share: float, push: float, aim: float) -> None:
+def follow(
+    course: Course, path: Floats, frame: int, share: float, push: float, aim: float, haste: bool
+) -> None:
     """Fill in the row after `frame` from a command. Braking ends in a stop, never in reverse."""
-    last = path[frame, ACCELERATION]
-    acceleration = last + _RESPONSE * (share * path[frame, REFERENCE] + push - last)
-    acceleration = max(acceleration, -path[frame, SPEED] / DT)
-    angle, swerve = steering(course, path, frame, aim)
-    apply(course, path, frame, clip(acceleration, -MAX_BRAKING, MAX_ACCELERATION), angle)
-    path[frame + 1, SWERVE] = swerve
+    last, now = path[frame], path[frame + 1]
+    acceleration = last[ACCELERATION]
+    acceleration += _RESPONSE * (share * last[REFERENCE] + push - acceleration)
+    if abs(push) < URGENT:
+        acceleration = clip(acceleration, _COMFORTABLE[0], _COMFORTABLE[1])
+    acceleration = clip(max(acceleration, -last[SPEED] / DT), -MAX_BRAKING, MAX_ACCELERATION)
+    slip, now[SWERVE] = _slip(course, path, frame, aim, haste)
+    # The bicycle model in terms of the slip angle, which spares the search six sines in each step.
+    travel, straight = (last[SPEED] + 0.5 * acceleration * DT) * DT, math.sqrt(1 - slip * slip)
+    now[X] = last[X] + travel * (last[COS] * straight - last[SIN] * slip)
+    now[Y] = last[Y] + travel * (last[SIN] * straight + last[COS] * slip)
+    swing = 2 * travel * slip / course.model.wheelbase
+    square = swing * swing
+    cos = 1 - square / 2 * (1 - square / 12 * (1 - square / 30))
+    sin = swing * (1 - square / 6 * (1 - square / 20 * (1 - square / 42)))
+    now[COS], now[SIN] = last[COS] * cos - last[SIN] * sin, last[SIN] * cos + last[COS] * sin
+    now[HEADING], now[SPEED] = turn(last[HEADING] + swing), last[SPEED] + acceleration * DT
+    _complete(course, path, frame + 1, acceleration, _angle_of(slip))
+
+
+@inner
+def _complete(course: Course, path: Floats, frame: int, acceleration: float, angle: float) -> None:
+    """Fill in the rest of a row whose state is written."""
+    now, table = path[frame], course.table
+    row = _row_at(course, path[frame - 1, STATION] + now[SPEED] * DT)
+    dx, dy = now[X] - table[row, 0], now[Y] - table[row, 1]
+    now[STATION] = row * course.spacing + dx * table[row, 2] + dy * table[row, 3]
+    now[OFFSET] = dy * table[row, 2] - dx * table[row, 3]
+    now[ACCELERATION], now[STEERING] = acceleration, angle
+    now[REFERENCE] = reference(course, now[STATION], now[SPEED], frame)

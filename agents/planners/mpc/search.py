@@ -1,50 +1,38 @@
-"""The search over candidates. A candidate is a head, which is driven, and a tail, which is not.
+"""The search over candidates. A candidate is a head, which is driven, and tails, which are not.
 
-A head is valued by how well the drive would go on if the forecast came true. It is taken only
-with a tail that keeps clear of every tube, so caution about what is 3 s away costs nothing until
-the way out is needed.
+A head is valued by how well the drive would go on if the forecast came true. To that comes the
+price of its risk: for each mode, the best branch that the ego could still take after the head.
+So caution about what is 3 s away costs nothing until the way out begins to close.
 """
 
 import math
 from typing import NamedTuple
 
-from ...._arrays import DT, STRIDE, Floats, Ints
-from ...._compiled import inner, kernel
-from ...._geometry import box_of
-from ....reachability.clearance import Pieces, intrusion
+import numpy as np
+
+from ...._arrays import DT, STRIDE, Floats
+from ...._compiled import allocating, inner, kernel
 from ..route.edges import EDGE_MARGIN, EdgeGrid, edge_depth
+from .candidates import AIM, BRAKING, FRAMES, HASTE, HURRIES, KEPT, ONWARD, PUSH, SHARE, SHIFT
 from .rollout import (
     ACCELERATION,
-    COLUMNS,
-    HARM,
     OFFSET,
     REFERENCE,
     SPEED,
     STATION,
     SWERVE,
+    URGENT,
     Course,
-    apply,
+    box_at,
     follow,
+    is_off_edges,
     reference,
 )
-from .traffic import crowding
+from .traffic import NEAR, RISK, Traffic, meet
+from .weights import Weights
 
 KERB_ROOM = 0.25  # m that a plan would like to keep from a road edge
-
-
-class Weights(NamedTuple):
-    """Costs per second, in units of that of straying 1 m/s² from the reference acceleration."""
-
-    jerk: float = 0.08  # per (m/s³)²
-    swerve: float = 1.5  # per (m/s²)²
-    offset: float = 1.5  # per m²
-    tightness: float = 8.0
-    harm: float = 40.0
-    kerb: float = 30.0  # per m of missing room at a road edge
-    foresight: float = 2.5  # s over which the weight of the forecast falls by e
-    intrusion: float = 20.0  # per m inside a tube
-    urgency: float = 0.8  # s over which the weight of an intrusion falls by e
-    offroad: float = 1000.0
+_NEGLIGIBLE, _WORTH_A_SWERVE, _DIRE = 0.05, 8.0, 60.0  # costs
 
 
 class Surroundings(NamedTuple):
@@ -52,154 +40,148 @@ class Surroundings(NamedTuple):
 
     course: Course
     edges: EdgeGrid
-    pieces: Pieces
-    traffic: Floats  # (H + 1, N, TRAFFIC_COLUMNS) from `traffic_on`
+    traffic: Traffic
     weights: Weights
 
 
-class Heads(NamedTuple):
-    """The first `frames` steps of n paths."""
+@allocating
+def value_heads(
+    around: Surroundings, commands: Floats, tails: Floats, paths: Floats, prune: bool
+) -> Floats:
+    """Drive `commands` (n, 4) from row 0 of `paths` (n, frames + 1, COLUMNS), and value them.
 
-    paths: Floats  # (n, H + 1, COLUMNS); the later rows are the search's to write on
-    frames: int
-    aims: Floats  # (n,) offsets in m that the tails go on from
-    values: Floats  # (n,) costs
-    order: Ints  # (n,) sorts the values
-
-
-@kernel
-def drive_heads(around: Surroundings, commands: Floats, heads: Floats, values: Floats) -> None:
-    """Fill `heads` (n, H + 1, COLUMNS) from their row 0 by `commands` (n, 4), and value them.
-
-    A command's last column is the number of frames that it lasts. The drive goes on by the
-    reference, at once or after keeping to the command for longer, whichever is better.
+    Returns rows (n, 2) of the cost and of the tail by which each drive is meant to go on. With
+    `prune`, the cost is infinite for those that cannot be the cheapest.
     """
-    course, horizon = around.course, heads.shape[1] - 1
-    for head in range(len(heads)):
-        path, frames = heads[head], int(commands[head, 3])
-        share, push, aim = commands[head, 0], commands[head, 1], commands[head, 2]
-        path[0, REFERENCE] = reference(course, path[0, STATION], path[0, SPEED], 0)
-        values[head], so_far = math.inf, 0.0
-        for kept in range(horizon):
-            follow(course, path, kept, share, push, aim)
-            so_far += _running_cost(around, path, kept + 1)
-            if so_far >= values[head]:
-                break
-            if kept + 1 == frames or kept + 1 == 3 * frames or kept + 1 == horizon:
-                cost = so_far
-                for frame in range(kept + 1, horizon):
-                    follow(course, path, frame, 1.0, 0.0, aim)
-                    cost += _running_cost(around, path, frame + 1)
-                    if cost >= values[head]:
-                        break
-                values[head] = min(values[head], cost)
+    values, best, plain_risk = np.full((len(paths), 2), np.inf), 0, 0.0
+    costs, modes = np.empty(len(tails)), np.empty((len(tails), len(around.traffic.chances), 3))
+    tried = np.zeros(len(paths), np.bool_)
+    # Braking answers most risks. Swerves are tried only if it leaves the plain head much.
+    left = _value(around, paths[0], commands[0], tails, math.inf, BRAKING, costs, modes)[1]
+    branches = len(tails) if left > _WORTH_A_SWERVE else BRAKING
+    # Speed, then aim, then speed again. The other pairs are for when all of those are bad.
+    for stage in range(4):
+        lead = commands[best]
+        for head in range(len(paths)):
+            command, lowest = commands[head], values[best, 0]
+            shares_speed = (command[SHARE] == lead[SHARE]) & (command[PUSH] == lead[PUSH])
+            shares = shares_speed if stage == 1 else command[AIM] == lead[AIM]
+            if tried[head] or not (shares or not prune or (stage == 3 and lowest > _DIRE)):
+                continue
+            tried[head], budget = True, lowest if prune else math.inf
+            cost, risk, meant = _value(
+                around, paths[head], command, tails, budget, branches, costs, modes
+            )
+            # Speeding up is no way to buy safety, so it earns nothing over the first, plain head.
+            plain_risk = risk if head == 0 else plain_risk
+            values[head, 0] = cost + (max(risk, plain_risk) if command[PUSH] > 0 else risk)
+            values[head, 1] = meant
+            best = head if values[head, 0] < lowest else best
+    return values
 
 
 @kernel
-def hold_heads(course: Course, controls: Floats, frames: int, heads: Floats) -> None:
-    """Fill `heads` (n, H + 1, COLUMNS) from their row 0 by holding `controls` (n, 2)."""
-    for head in range(len(heads)):
-        for frame in range(frames):
-            apply(course, heads[head], frame, controls[head, 0], controls[head, 1])
-
-
-@kernel
-def best_candidate(
-    around: Surroundings, heads: Heads, tails: Floats, strict: bool, best: Floats
-) -> float:
-    """Write the cheapest candidate's path into `best` (H + 1, COLUMNS), and return its cost.
-
-    If `strict`, only candidates that are on the road and clear of all tubes count, and the cost
-    is infinite if there is none. Otherwise risk adds to the cost. `tails` (t, 7) are sorted by
-    price, as `candidates.py` lays them out, so the bounds skip no better candidate.
-    """
-    lowest, horizon, frames = math.inf, len(best) - 1, heads.frames
-    for head in heads.order:
-        if heads.values[head] >= lowest:
-            break
-        path, aim, so_far = heads.paths[head], float(heads.aims[head]), heads.values[head]
-        for frame in range(frames + 1):
-            so_far += _risk(around, path, frame, strict)
-            so_far += 0.0 if strict else _traffic_cost(around, path, frame)
-        for tail in range(len(tails)):
-            shift, cost = tails[tail, 5], so_far + tails[tail, 6]
-            if cost >= lowest:
-                break
-            if shift * (aim - path[0, OFFSET]) < -0.2:
-                continue  # no weaving: a tail swerves to the same side as its head
-            cost += _drive_tail(around, path, frames, tails[tail], aim, strict, lowest - cost)
-            if cost < lowest:
-                lowest = cost
-                for frame in range(horizon + 1):
-                    for column in range(COLUMNS):
-                        best[frame, column] = path[frame, column]
-    return lowest
-
-
-@inner
-def _drive_tail(
+def _value(
     around: Surroundings,
     path: Floats,
-    first: int,
-    tail: Floats,
-    aim: float,
-    strict: bool,
+    command: Floats,
+    tails: Floats,
     budget: float,
+    branches: int,
+    costs: Floats,
+    modes: Floats,
+) -> tuple[float, float, int]:
+    """A head's cost if the forecast comes true, the price of its risk, and the tail that is meant.
+
+    The cost is infinite if it is over `budget`. `costs` (t,) and `modes` (t, N, 3) are scratch.
+    """
+    effort, weights = drive_head(around, path, command), around.weights
+    cheapest, meant = math.inf, 0
+    for tail in range(ONWARD):
+        most = min(budget, cheapest) - effort
+        costs[tail] = _tail_cost(around, path, command, tails[tail], most, modes[tail])
+        if effort + costs[tail] < cheapest:
+            cheapest, meant = effort + costs[tail], tail
+    if cheapest >= budget:
+        return math.inf, 0.0, meant
+    if _branching_cost(weights, costs[:ONWARD], modes, meant) < _NEGLIGIBLE:
+        return cheapest, 0.0, meant
+    for tail in range(ONWARD, branches):
+        costs[tail] = _tail_cost(around, path, command, tails[tail], 1e30, modes[tail])
+    return cheapest, _branching_cost(weights, costs[:branches], modes, meant), meant
+
+
+@inner
+def _branching_cost(weights: Weights, costs: Floats, modes: Floats, meant: int) -> float:
+    """For each mode, the risk that its best branch leaves, and that branch's cost if needed."""
+    total = 0.0
+    for mode in range(modes.shape[1]):
+        best, needed = math.inf, weights.branch * modes[meant, mode, NEAR]
+        for tail in range(len(costs)):
+            if costs[tail] == math.inf:
+                continue
+            extra = max(costs[tail] - costs[meant], 0.0)
+            best = min(best, weights.risk * modes[tail, mode, RISK] + needed * extra)
+        total += best
+    return total / (1 + total / weights.price)
+
+
+@kernel
+def drive_head(around: Surroundings, path: Floats, command: Floats) -> float:
+    """Fill the first half second of `path` from its row 0, and return the effort."""
+    course = around.course
+    path[0, REFERENCE] = reference(course, path[0, STATION], path[0, SPEED], 0)
+    effort = around.weights.urgent * ((abs(command[PUSH]) >= URGENT) + command[HASTE])
+    for frame in range(STRIDE):
+        follow(course, path, frame, command[SHARE], command[PUSH], command[AIM], command[HASTE] > 0)
+        effort += _effort(around, path, frame + 1, 1)
+    return effort
+
+
+@kernel
+def drive_tail(
+    around: Surroundings, path: Floats, first: int, command: Floats, tail: Floats, budget: float
 ) -> float:
-    """Fill `path` after row `first` by `tail`, and return its risk; infinite if over `budget`."""
-    risk, horizon = 0.0, len(path) - 1
-    for frame in range(first, horizon):
-        phase = 0 if frame < first + tail[4] else 2
-        follow(around.course, path, frame, tail[phase], tail[phase + 1], aim + tail[5])
-        # One frame in each half second is enough to weigh a tail, and to rule most out.
-        if (frame + 1) % STRIDE == 0:
-            risk += STRIDE * _risk(around, path, frame + 1, strict)
-        risk += 0.0 if strict else _traffic_cost(around, path, frame + 1)
-        if risk >= budget:
+    """Fill `path` after row `first`, and return the effort; infinite if that is over `budget`."""
+    aim, haste = command[AIM] + tail[SHIFT], (tail[HURRIES] > 0) | (command[HASTE] > 0)
+    effort = around.weights.urgent * ((abs(tail[PUSH]) >= URGENT) + tail[HURRIES])
+    for frame in range(first, len(path) - 1):
+        if effort >= budget:
             return math.inf
-    for frame in range(first + 1, horizon if strict else 0):
-        if _risk(around, path, frame, strict) > 0:
-            return math.inf
-    return risk
+        phase = 0 if frame < first + tail[FRAMES] else 2
+        share, push = tail[phase], tail[phase + 1]
+        if share == KEPT:
+            share, push = command[SHARE], command[PUSH]
+        follow(around.course, path, frame, share, push, aim, haste)
+        effort += _effort(around, path, frame + 1, 3)
+    return effort if effort < budget else math.inf
+
+
+@kernel
+def _tail_cost(
+    around: Surroundings, path: Floats, command: Floats, tail: Floats, budget: float, out: Floats
+) -> float:
+    effort = drive_tail(around, path, STRIDE, command, tail, budget)
+    if effort == math.inf:
+        return effort
+    return effort + meet(around.course, around.traffic, around.weights, path, out)
 
 
 @inner
-def _risk(around: Surroundings, path: Floats, frame: int, strict: bool) -> float:
-    """The cost of being where `path` is at `frame`. If `strict`, it is 0 or infinite."""
-    course, weights = around.course, around.weights
-    box = box_of(path[frame], course.length, course.width)
-    inside = intrusion(around.pieces, frame, box, 0.0 if strict else math.inf)
-    if strict and inside > 0:
-        return math.inf
-    wider = (box[0], box[1], box[2], box[3], box[4] + EDGE_MARGIN, box[5] + EDGE_MARGIN)
-    over = edge_depth(around.edges, wider) if frame > 0 else 0.0
-    if strict:
-        return math.inf if over > 0 else 0.0
-    risk = weights.intrusion * inside * (1 + 0.05 * abs(path[frame, SPEED]))
-    risk += weights.offroad * (0.2 + over) if over > 0 else 0.0
-    return risk * DT * math.exp(-frame * DT / weights.urgency)
-
-
-@inner
-def _traffic_cost(around: Surroundings, path: Floats, frame: int) -> float:
-    weights = around.weights
-    tightness, harm = crowding(around.course, around.traffic, path, frame)
-    # Harm lasts, or else driving through someone quickly would be the cheapest way past.
-    path[frame, HARM] = max(harm, path[frame - 1, HARM]) if frame > 0 else 0.0
-    cost = weights.tightness * tightness + weights.harm * path[frame, HARM]
-    return cost * DT * math.exp(-frame * DT / weights.foresight) if cost > 0 else 0.0
-
-
-@inner
-def _running_cost(around: Surroundings, path: Floats, frame: int) -> float:
-    """The cost of the step that led to `frame`."""
+def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float:
+    """The cost, traffic aside, of the step that led to `frame`. Kerbs count at `every` frame."""
     course, weights = around.course, around.weights
     stray = path[frame, ACCELERATION] - path[frame - 1, REFERENCE]
     jerk = (path[frame, ACCELERATION] - path[frame - 1, ACCELERATION]) / DT
     swerve, offset = path[frame, SWERVE], path[frame, OFFSET]
-    cost = stray * stray + weights.jerk * jerk * jerk
+    cost = stray * stray + weights.jerk * min(jerk * jerk, 400.0)
     cost += weights.swerve * swerve * swerve + weights.offset * offset * offset
-    if frame % 3 == 0:
-        roomy = box_of(path[frame], course.length + 2 * KERB_ROOM, course.width + 2 * KERB_ROOM)
-        cost += 3 * weights.kerb * edge_depth(around.edges, roomy)
-    return cost * DT + _traffic_cost(around, path, frame)
+    if frame % every == 0 and not is_off_edges(course, path, frame, KERB_ROOM):
+        depth = edge_depth(around.edges, box_at(course, path, frame, KERB_ROOM))
+        over = depth - KERB_ROOM + EDGE_MARGIN
+        cost += every * weights.kerb * depth
+        if over > 0:
+            cost += every * weights.offroad * (1 + over) * math.exp(-frame * DT / weights.foresight)
+    line = course.stop_station + 0.5 * course.length
+    passes = path[frame - 1, STATION] < line <= path[frame, STATION]
+    return cost * DT + (weights.red_light if passes else 0.0)

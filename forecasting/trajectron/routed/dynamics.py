@@ -36,7 +36,10 @@ def integrate_paths(paths: Paths, batch: RoutedBatch) -> Spread:
     second = TUBE_DT**2 * jnp.exp(2 * paths.log_sigma_second)
     since = TUBE_DT * np.tril(np.arange(steps)[:, None] - np.arange(steps) + 0.5)
     levers = (since**2).astype(np.float32)  # s²: how long the error of step j has acted by step k
-    pace = summed(jnp.abs(stride)) / (TUBE_DT * np.arange(1, steps + 1, dtype=np.float32))[:, None, None]
+    pace = (
+        summed(jnp.abs(stride))
+        / (TUBE_DT * np.arange(1, steps + 1, dtype=np.float32))[:, None, None]
+    )
     along = jnp.where(walking, summed(first), jnp.tensordot(levers, second, axes=1))
     swerved = jax.lax.stop_gradient(pace**2 + 0.04) * jnp.tensordot(levers, first, axes=1)
     axes = jax.lax.stop_gradient((cos, sin))

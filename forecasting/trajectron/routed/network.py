@@ -14,7 +14,7 @@ from ...._arrays import TUBE_DT
 from ...road.routes import ROUTES, STATIONS
 from ...road.survey import ROUTE_WIDTH
 from ..batch import Array
-from ..network import Controls, Layers, Shapes, affine, affine_shapes, gru, lstm, recurrent_shapes
+from ..network import Layers, Shapes, affine, affine_shapes, gru, lstm, recurrent_shapes
 from .inputs import EDGE_WIDTH, STATE_WIDTH, STEP_WIDTH, RoutedBatch
 
 # In units of the controls' scale: where modes start from. A route's manoeuvres are to carry on, to
@@ -110,7 +110,9 @@ def decode(layers: Layers, batch: RoutedBatch, encoding: Array, steps: int) -> P
     yaw_rate, acceleration = _follow(batch, second * forward)
     walking = by_route(batch.holonomic)
     return Paths(
-        jnp.where(walking, by_route(batch.speed) + first * forward, (1 + share) * yaw_rate + first * left),
+        jnp.where(
+            walking, by_route(batch.speed) + first * forward, (1 + share) * yaw_rate + first * left
+        ),
         jnp.where(walking, second * left, acceleration),
         jnp.log(first) + log_sigmas[0],
         jnp.log(second) + log_sigmas[1],

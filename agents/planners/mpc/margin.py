@@ -1,0 +1,17 @@
+"""The second control of the safety claims: a fixed margin in place of calibrated tubes."""
+
+import numpy as np
+
+from ...._arrays import TUBE_DT, Floats
+from .modes import Modes
+
+# Ahead, behind, left and right: m, m for each second, and m for each m travelled.
+_BASE = np.array([0.1, 0.1, 0.1, 0.1])
+_PER_SECOND = np.array([1.0, 1.0, 0.6, 0.6])
+_PER_METRE = np.array([0.1, 0.15, 0.03, 0.03])
+
+
+def fixed_margin(modes: Modes) -> Floats:
+    """Spreads (N, K + 1, 4) that grow with time and with each road user's present speed."""
+    times = TUBE_DT * np.arange(modes.poses.shape[1])[:, None]
+    return _BASE + times * (_PER_SECOND + _PER_METRE * modes.speeds[:, :1, None])

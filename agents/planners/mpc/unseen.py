@@ -1,0 +1,83 @@
+"""Road users that the ego does not see: those it has just lost, and those that may be hidden."""
+
+import numpy as np
+
+from ...._arrays import TUBE_DT, Floats
+from ....envs.simulator.perception import is_hidden
+from ..plan import Situation
+from ..route.curves import unit
+from ..route.route import Route
+from .modes import Modes
+
+_MEMORY = 1.2  # s for which a lost road user is taken to go on
+_PARKED = 1.0  # m/s: a slower vehicle may hide someone
+_BESIDE = 3.5  # m from the route to its near side
+_HIDDEN = 0.1  # the chance that it does
+_WALKER = 0.7  # m across
+_STEPPING_OUT = 2.5  # m/s at the rim of a hidden walker's tube
+_SURE = 0.7  # of their size, at which boxes still hide someone beyond any doubt from noise
+
+
+class Unseen:
+    """Adds such road users to one episode's modes."""
+
+    def __init__(self, route: Route) -> None:
+        self._route, self._sees_through = route, False
+        self._seen: list[tuple[float, Modes]] = []  # each user's last modes, by the time left then
+
+    def completed(self, modes: Modes, situation: Situation) -> Modes:
+        """`modes`, those of the lost, and walkers who may step out from behind a vehicle."""
+        now, whole = situation.time_left, modes
+        self._seen = [
+            (then, old.select(~np.isin(old.ids, modes.ids)))
+            for then, old in self._seen
+            if 0 < then - now <= _MEMORY and old.poses.shape[1] == modes.poses.shape[1]
+        ]
+        self._seen = [(then, old) for then, old in self._seen if len(old.ids)]
+        for then, old in self._seen:
+            whole = whole.joined(_aged(old, then - now))
+        self._seen.append((now, modes))
+        if self._sees_through or not len(modes.ids):
+            return whole
+        return whole.joined(self._walkers(modes, situation))
+
+    def _walkers(self, modes: Modes, situation: Situation) -> Modes:
+        """One just past each standing vehicle beside the route, unless the ego can see there."""
+        users = modes.select(np.unique(modes.ids, return_index=True)[1])
+        poses, (x, y), count = users.poses[:, 0].copy(), situation.state[:2], len(users.ids)
+        present, shrunk = np.ones(count + 1, bool), users.sizes * [[0.9, _SURE]]
+        for row in range(count):
+            sizes = np.where(np.arange(count)[:, None] == row, users.sizes + 0.6, shrunk)
+            self._sees_through |= is_hidden(x, y, poses, present, sizes, row)
+        stations, offsets, along, across = self._route.footprints(poses, users.sizes)
+        hides = (users.speeds[:, 0] < _PARKED) & (users.sizes[:, 0] > 3.0)
+        hides &= (np.abs(offsets) - across < _BESIDE) & (np.abs(offsets) > across + 0.5)
+        rows = np.flatnonzero(hides & (not self._sees_through))
+        courses = np.interp(stations[rows], self._route.stations, self._route.courses)
+        inwards = np.sign(offsets[rows]) * (_WALKER - across[rows])
+        places = poses[rows, :2] + (along[rows, None] + _WALKER) * unit(courses)
+        places = np.column_stack([places + inwards[:, None] * unit(courses + np.pi / 2), courses])
+        sizes = np.vstack([users.sizes, [_WALKER, _WALKER]])
+        hidden = [is_hidden(x, y, np.vstack([poses, p]), present, sizes, count) for p in places]
+        places, knots = places[np.array(hidden, bool)], modes.poses.shape[1]
+        reach = _STEPPING_OUT * TUBE_DT * np.arange(knots)[:, None] * [0.3, 0.3, 1.0, 1.0]
+        return Modes(
+            np.full(len(places), -1),
+            np.full((len(places), 2), _WALKER),
+            np.full(len(places), _HIDDEN),
+            np.zeros(len(places)),
+            np.repeat(places[:, None], knots, axis=1),
+            np.tile(reach * modes.spreads.any(), (len(places), 1, 1)),
+        )
+
+
+def _aged(modes: Modes, seconds: float) -> Modes:
+    """`modes` as seen `seconds` after their issue. Past their end they keep their velocity."""
+
+    def later(knots: Floats) -> Floats:
+        at = np.arange(knots.shape[1]) + seconds / TUBE_DT
+        before = np.minimum(at.astype(np.int64), len(at) - 2)
+        share = (at - before)[:, None]
+        return (1 - share) * knots[:, before] + share * knots[:, before + 1]
+
+    return modes._replace(poses=later(modes.poses), spreads=np.maximum(later(modes.spreads), 0.0))

@@ -1,0 +1,32 @@
+"""What the MPC trades against what."""
+
+from typing import NamedTuple
+
+
+class Weights(NamedTuple):
+    """Costs, in units of straying 1 m/s² from the reference acceleration for 1 s."""
+
+    # The effort of a drive.
+    jerk: float = 0.08  # per (m/s³)² and s
+    swerve: float = 1.5  # per (m/s²)² and s
+    offset: float = 1.5  # per m² and s
+    urgent: float = 25.0  # for leaving what is comfortable
+    kerb: float = 30.0  # per m of missing room at a road edge, and s
+    offroad: float = 400.0
+    red_light: float = 150.0
+    # Traffic, if the forecast comes true.
+    tightness: float = 8.0  # per s
+    harm: float = 600.0  # of a gentle contact at fault
+    blameless: float = 0.6  # the share of that for being struck
+    foresight: float = 2.0  # s over which the weight of the forecast falls by e
+    room: float = 1.0  # m wanted all round
+    headway: float = 0.6  # s wanted in a lane
+    blur: float = 0.2  # m by which a forecast may be off
+    drift: float = 0.6  # m/s more for one who crosses the ego's way
+    # Traffic, if it does not.
+    risk: float = 600.0  # of a gentle contact at fault that no branch avoids
+    branch: float = 1.0  # the share of a branch's own cost that counts, times its chance
+    struck: float = 0.15  # the share of the risk for being struck
+    urgency: float = 1.5  # s over which the weight of a risk falls by e
+    tail: float = 4.6  # the chance of a contact falls by e to this power at the tube's rim
+    price: float = 1e9  # the most that all of this can cost

@@ -42,9 +42,10 @@ def print_certificate(summary: Mapping[str, Any]) -> None:
     for figures in agents.values():
         say(figures["statement"])
         if not figures["holds"]:
+            count = figures["failures"]
             say(
-                f"That does not show the {risk} asked for. With {figures['failures']} failure(s)"
-                f" it takes {figures['scenes_needed']} scenes."
+                f"That does not show the {risk} asked for. With {count or 'no'}"
+                f" failure{'s' * (count > 1)} it takes {figures['scenes_needed']} scenes."
             )
 
 

@@ -63,8 +63,9 @@ def draw_forecast(ax: Axes, forecast: Forecast, faintest: float = 0.05) -> list[
 
 
 def draw_plan(ax: Axes, plan: Plan) -> list[Artist]:
-    """Draw a plan: green if it is certified, red and dashed if not."""
-    colour, dashes = (PLAN_COLOUR, "-") if plan.certified else (UNCERTIFIED_COLOUR, "--")
+    """Draw a plan: green if it is certified or assured, red and dashed if not."""
+    vouched = plan.certified or plan.assured
+    colour, dashes = (PLAN_COLOUR, "-") if vouched else (UNCERTIFIED_COLOUR, "--")
     x, y = plan.states[:, :2].T
     return [
         *ax.plot(x, y, dashes, color=colour, linewidth=2.2, zorder=2.5, scalex=False, scaley=False)

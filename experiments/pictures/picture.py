@@ -108,6 +108,9 @@ class EpisodePicture:
         words = [self._title, f"{step * DT:.1f} s", f"{frame.ego[3]:.1f} m/s"]
         if crashed:
             words.append("collision")
+        elif decision and decision.plan.assured:
+            breached = any(breach.issued == decision.step for breach in episode.breaches)
+            words.append("assured, but a breach" if breached else "assured")
         elif decision and decision.prediction:
             words.append("certified" if decision.plan.certified else "not certified")
         caption = "   ".join(words)

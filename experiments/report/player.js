@@ -20,10 +20,12 @@ class Panel {
     this.drive = replay.drives[this.agent];
     this.episode = data.episodes.find((row) => row.scene === scene && row.agent === this.agent);
     this.figure.querySelector(".error").textContent = this.episode.error ?? "";
+    const plans = (kind) => this.drive.decisions.filter((one) => verdictOf(one)[0] === kind).map((one) => one.step);
     const events = [
       ["intervention", "the shield stepped in", this.drive.interventions],
       ["miss", "a set missed", this.drive.misses.map((miss) => miss.step)],
-      ["uncertified", "plan not certified", this.drive.decisions.filter((one) => one.certified === false).map((one) => one.step)],
+      ["uncertified", "plan not certified", plans("uncertified")],
+      ["breach", "an assured plan would have hit someone", plans("breach")],
       ["collision", "collision", this.episode.collision ? [this.drive.end] : []],
     ];
     const marks = events.flatMap(([kind, title, steps]) => [...new Set(steps)].map((step) => this.mark(kind, title, step)));
@@ -45,8 +47,7 @@ class Panel {
     const ended = step === drive.end;
     const moment = { replay: player.replay, drive, decision, users, step, crashed: ended && episode.collision };
     drawMoment(this.figure.querySelector("canvas"), moment, settings);
-    const verdict = { true: ["", "certified"], false: ["uncertified", "not certified"] }[decision?.certified];
-    const [kind, text] = ended && (episode.collision || episode.failed) ? ["collision", outcomeOf(episode)[0]] : (verdict ?? ["", ""]);
+    const [kind, text] = ended && (episode.collision || episode.failed) ? ["collision", outcomeOf(episode)[0]] : verdictOf(decision);
     const speed = `${drive.ego[step - player.replay.start][3].toFixed(1)} m/s`;
     Object.assign(this.figure.querySelector(".status"), { className: `status ${kind}`, textContent: text ? `${speed} · ${text}` : speed });
     this.figure.querySelector(".error").hidden = !(ended && episode.failed);

@@ -14,7 +14,8 @@ def severity(episode: Mapping[str, Any]) -> float:
     if episode["failed"]:
         return 100.0
     lost = 0.0 if episode["progress"] is None else min(max(1 - episode["progress"], 0.0), 1.0)
-    risky = 0.0 if episode["certified"] is None else 1 - episode["certified"]
+    vouched = episode.get("assured") or episode["certified"]
+    risky = 0.0 if vouched is None else 1 - vouched
     crash = 0.0
     if episode["collision"]:
         crash = 5.0 if log_is_to_blame(episode) else 60.0 if episode["at_fault"] else 30.0

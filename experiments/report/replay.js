@@ -26,9 +26,18 @@ function decodeLight(light) {
   return { ...light, centre, way };
 }
 
-function decodeDecision(decision) {
+// `breach` becomes the step at which the plan would have hit someone, if there is one.
+function decodeDecision(decision, breaches) {
   const users = decision.users?.map((user) => ({ ...user, modes: decodePaths(user.modes), tubes: user.tubes.map(decodePaths) }));
-  return { ...decision, plan: decodePath(decision.plan), users };
+  const breach = breaches.find(([issued]) => issued === decision.step)?.[1];
+  return { ...decision, plan: decodePath(decision.plan), users, breach };
+}
+
+// A plan's style and its words. An assured plan need not be clear of every tube.
+function verdictOf(decision) {
+  if (decision?.breach !== undefined) return ["breach", "assured, but a breach"];
+  if (decision?.assured) return ["", "assured"];
+  return { true: ["", "certified"], false: ["uncertified", "not certified"] }[decision?.certified] ?? ["", ""];
 }
 
 function decodeDrive(drive, logged, start) {
@@ -38,7 +47,7 @@ function decodeDrive(drive, logged, start) {
     ego,
     end: start + ego.length - 1,
     tracks: new Map([...logged, ...decodeTracks(drive.tracks)]),
-    decisions: drive.decisions.map(decodeDecision),
+    decisions: drive.decisions.map((decision) => decodeDecision(decision, drive.breaches ?? [])),
     misses: drive.misses.map(([issued, step, id, ...at]) => ({ issued, step, id, at: decodePath(at)[0] })),
   };
 }

@@ -129,6 +129,7 @@ def _drive(
         "tracks": _reacting_tracks(coder, tracks, shown, episode),
         "decisions": [_decision(coder, d, episode.is_regular(d)) for d in episode.decisions],
         "misses": [[m.issued, m.step, m.track, *coder.path(m.position[None])] for m in misses],
+        "breaches": [list(breach) for breach in episode.breaches],
         "interventions": episode.interventions or [],
     }
 
@@ -151,6 +152,7 @@ def _decision(coder: _Coder, decision: Decision, with_tubes: bool) -> dict[str, 
     return {
         "step": decision.step,
         "certified": None if prediction is None else bool(decision.plan.certified),
+        "assured": bool(decision.plan.assured),
         "plan": coder.path(decision.plan.states[::2, :2]),
         "users": _road_users(coder, prediction) if prediction and with_tubes else None,
     }

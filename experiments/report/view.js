@@ -99,6 +99,12 @@ function drawMisses(view, drive, step, stepSeconds) {
   }
 }
 
+function drawBreach(view, { plan, step, breach }, stepSeconds) {
+  const at = plan[Math.floor((breach - step) / 2)]; // a packed plan has every other step
+  view.stroke([view.around(at, 4, 11)], themed("breach"), 2.2);
+  view.label(at, `would hit at ${(breach * stepSeconds).toFixed(1)} s`, themed("breach"));
+}
+
 function drawScaleBar(view) {
   const [left, bottom] = [view.centre[0] - (view.width / 2 - 16) / view.scale, view.centre[1] - (view.height / 2 - 16) / view.scale];
   view.stroke([[[left, bottom], [left + 10, bottom]]], "#9aa8ba", 2);
@@ -128,10 +134,11 @@ function drawMoment(canvas, { replay, drive, decision, users, step, crashed }, {
   if (layers.log && logged.poses[step]) view.stroke(outline(logged.poses[step], logged.size), "#c3cedc", 1.3, [3, 3]);
   view.fill([view.around(replay.goal, 10, 9, 4)], "#ffe066");
   view.stroke([drive.ego.slice(0, index + 1)], "#6cb4f0", 2, [], 0.6);
-  if (layers.plan && decision) view.stroke([decision.plan], themed(decision.certified === false ? "uncertified" : "plan"), 3);
+  if (layers.plan && decision) view.stroke([decision.plan], themed(verdictOf(decision)[0] || "plan"), 3);
   drawBox(view, drive.ego[index], logged.size, crashed ? themed("collision") : "#6cb4f0");
   if (drive.interventions.includes(step)) view.stroke([view.around(drive.ego[index], 32, 24)], themed("intervention"), 2);
   drawLights(view, replay.lights, step);
   drawMisses(view, drive, step, stepSeconds);
+  if (layers.plan && decision?.breach !== undefined) drawBreach(view, decision, stepSeconds);
   drawScaleBar(view);
 }

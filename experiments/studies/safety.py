@@ -5,7 +5,7 @@ only the parts that are missing.
 """
 
 import argparse
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -84,7 +84,7 @@ def main(args: argparse.Namespace) -> None:
     logs, paths, claim = selected_scenes(args), args.scenes or ["generated"], claim_of(args)
     base = run_config(args, args.agent or AGENTS, seed=args.seed, shard_size=args.shard_size)
     parts = set(args.part or PARTS)
-    where: dict[str, Any] = {"compute": compute(args), "resume": args.resume, "scene_paths": paths}
+    where: dict[str, Any] = {"compute": compute(args), "resume": args.resume}
     # Any mistake must show before the first long run.
     cautions = [replace(base.drive, caution=caution) for caution in dict.fromkeys(args.cautions)]
     for kind in args.kind or ():
@@ -94,17 +94,17 @@ def main(args: argparse.Namespace) -> None:
     folder = cache(lambda: results_folder(args))
     stressed = cache(lambda: _stress_scenes(args, logs, paths, folder()))
 
-    def run(name: str, scenes: SceneSource, config: RunConfig) -> dict[str, Any]:
-        results = run_agents(scenes, config, lambda: folder() / name, **where)
+    def run(name: str, with_stress: bool, config: RunConfig) -> dict[str, Any]:
+        scenes = stressed() if with_stress else with_egos(logs, config.ego)
+        named = [*paths, "(made into stress scenes)"] if with_stress else paths
+        results = run_agents(scenes, config, lambda: folder() / name, scene_paths=named, **where)
         warn_of_failures(results)
         return results.summary
 
     conditions = {}
     for name, (with_stress, changes) in CONDITIONS.items():
         if name in parts or (name == "stress" and "sweep" in parts):
-            config = replace(base, **changes)
-            scenes = stressed() if with_stress else with_egos(logs, config.ego)
-            conditions[name] = run(name, scenes, config)
+            conditions[name] = run(name, with_stress, replace(base, **changes))
             _print_condition(name, conditions[name])
     sweep: Sweep = {}
     if "sweep" in parts:
@@ -112,7 +112,7 @@ def main(args: argparse.Namespace) -> None:
         cautious = tuple(name for name in base.agents if name in _CAUTIOUS)
         for drive in (drive for drive in cautions if cautious and drive != base.drive):
             config = replace(base, agents=cautious, drive=drive)
-            for name, a in run(f"caution-{drive.caution}", stressed(), config)["agents"].items():
+            for name, a in run(f"caution-{drive.caution}", True, config)["agents"].items():
                 sweep[name][drive.caution] = a
         sweep = {name: dict(sorted(runs.items())) for name, runs in sweep.items()}
         rows = [(f"{n}, {c:g}", a) for n, runs in sweep.items() for c, a in runs.items()]
@@ -121,8 +121,9 @@ def main(args: argparse.Namespace) -> None:
     certified = None
     if "certify" in parts:
         first, into = replace(base, agents=base.agents[:1]), lambda: folder() / "certify"
-        certified = certify(logs, first, claim, into, clean_logs=True, **where).summary
-    _write(folder, {"scenes": paths, **base.as_json()}, conditions, sweep, certified)
+        results = certify(logs, first, claim, into, clean_logs=True, scene_paths=paths, **where)
+        certified = results.summary
+    _write(folder(), {"scenes": paths, **base.as_json()}, conditions, sweep, certified)
     say(f"Tables, figure and each run's report: {folder()}")
     if certified is not None:
         print_certificate(certified)
@@ -169,7 +170,7 @@ def _print_figures(title: str, heading: str, rows: Sequence[tuple[str, Figures]]
 
 
 def _write(
-    folder: Callable[[], Path],
+    folder: Path,
     config: dict[str, Any],
     conditions: Mapping[str, Mapping[str, Any]],
     sweep: Sweep,
@@ -183,12 +184,12 @@ def _write(
         "sweep": sweep,
         "certify": certified and {key: certified[key] for key in ("agents", "certificate")},
     }
-    write_versioned(folder() / SUMMARY, summary)
+    write_versioned(folder / SUMMARY, summary)
     own = config["drive"]["caution"]
     entries = [(c, n, own, a) for c, run in conditions.items() for n, a in run["agents"].items()]
     entries += [("stress", n, c, a) for n in sweep for c, a in sweep[n].items() if c != own]
     rows = ([*labels, *(figures[name] for name in SCALARS)] for *labels, figures in entries)
-    write_csv(folder() / SUMMARY_CSV, ["condition", "agent", "caution", *SCALARS], rows)
+    write_csv(folder / SUMMARY_CSV, ["condition", "agent", "caution", *SCALARS], rows)
 
 
 def _draw(path: Path, sweep: Sweep) -> None:
@@ -212,6 +213,7 @@ def _draw(path: Path, sweep: Sweep) -> None:
                 style = {"textcoords": "offset points", "color": colour, "fontsize": 7}
                 ax.annotate(f"{caution:g}", place, (4, 4), **style)
         ax.set_xlabel(label)
+        ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
         ax.spines[["top", "right"]].set_visible(False)
     top = max(panels[0].get_ylim()[1], 0.01)
     panels[0].set(ylabel="collision rate in stress scenes", ylim=(-0.04 * top, top))

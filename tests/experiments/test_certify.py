@@ -110,7 +110,7 @@ def test_a_certificate_says_what_holds_and_exits_accordingly(capsys):
     assert proved("both", "replay") == [4, 0, pytest.approx(1 - 0.05**0.25), True]
     shown = capsys.readouterr()
     assert "replay collides in at most 52.8% of such scenes, with 95% confidence." in shown.out
-    assert "With 1 failure(s) it takes 6 scenes" in shown.out
+    assert "With 1 failure it takes 6 scenes" in shown.out
     assert "too few" not in shown.err
     stored = summary("both")
     assert (stored["config"]["env"], stored["skipped"][0]["file"]) == ("v1", "short")

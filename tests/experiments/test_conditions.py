@@ -20,8 +20,12 @@ from run_helpers import (
     summary,
 )
 
+from reachgym.agents.agent import Decision
+from reachgym.agents.planners.plan import Plan
+from reachgym.experiments.driving.breaches import find_breaches
 from reachgym.experiments.driving.config import RunConfig
 from reachgym.experiments.driving.entrant import Entrant
+from reachgym.experiments.driving.episode import Episode, Frame
 from reachgym.experiments.rl.tubes import LoggedTubes
 from reachgym.experiments.running import shard
 from reachgym.experiments.running.runner import run_agents
@@ -176,14 +180,14 @@ def test_breaches_follow_the_envs_own_rule_of_contact():
     assert found == [[], [(step, 31) for step in (10, 15, 20, 25, 30)]]
 
 
-def test_breaches_are_against_traffic_as_it_reacted():
-    queue = scene_of(mover(0, 0, 5), mover(12, 0, 5), mover(40, size=(1, 1)))
-    replayed, reacting = (
-        drive("run_helpers:AssuresCoasting", queue, traffic=kind) for kind in ("replay", "reactive")
-    )
-    assert len(reacting.frames) < len(replayed.frames)  # only then does the leader stop
-    for episode in (replayed, reacting):  # coasting is the plan, so they end in the same crash
-        assert {breach.step for breach in episode.breaches} == {9 + len(episode.frames)}
+def test_traffic_that_reacted_stays_late_after_the_episode():
+    tracks = scene_of(mover(0, 0, 5), mover(12.2, 0, 5)).tracks
+    states = np.c_[5.0 + np.arange(31), np.zeros((31, 2)), np.full(31, 10.0)]
+    held_up = Frame(states[0], np.array([1]), tracks.states[1:, 10, :3])  # by a second at step 20
+    plan = Plan(states, np.zeros((30, 2)), False, assured=True)
+    episode = Episode(10, 0, np.zeros(2), [held_up] * 11, decisions=[Decision(20, None, plan)])
+    found = [find_breaches(episode, tracks, swept=False, reactive=r) for r in (False, True)]
+    assert found == [[(20, 47)], [(20, 37)]]
 
 
 def test_a_plan_that_cannot_be_checked_is_a_breach():

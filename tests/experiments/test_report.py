@@ -252,3 +252,17 @@ def test_a_certificate_opens_on_its_failures(browser, tmp_path):
     ]
     assert tab.locator(".failures button").all_text_contents() == [SCENE]
     assert tab.locator("img").count() == 0
+
+
+def test_the_player_shows_assured_plans_and_where_a_breach_would_hit(browser, tmp_path):
+    scene = scene_of(mover(0, 0, 5), mover(34.2))  # it is hit at step 61
+    run_agents(scene, RunConfig(("run_helpers:AssuresCoasting",)), tmp_path)
+    tab = browser.new_page(viewport={"width": 1300, "height": 900})
+    tab.goto((tmp_path / "report.html").as_uri())
+    watch(tab, 0, 34)
+    assert (tab.text_content(".status"), len(where(tab, 0, "ff8a80"))) == ("5.0 m/s · assured", 0)
+    assert tab.locator(".marks .breach").count() == 6
+    tab.locator(".marks .breach").first.click()
+    assert tab.text_content(".status") == "5.0 m/s · assured, but a breach"
+    assert (tab.text_content("#clock"), len(where(tab, 0, "ff8a80")) > 50) == ("3.5 s", True)
+    assert tab.locator("#conduct b").last.text_content() == f"{6 / 11:.4f}"

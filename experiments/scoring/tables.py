@@ -23,8 +23,12 @@ def print_agents(title: str, agents: Mapping[str, Mapping[str, Any]]) -> None:
     for figures in conduct:
         print_table(
             "The field's score, its terms, and assured plans",
-            ["agent", *(HEADINGS[figure] for figure in figures)],
-            ([name, *figure_cells(a, figures)] for name, a in agents.items()),
+            ["figure", *agents],
+            zip(
+                (HEADINGS[figure].replace("\n", " ") for figure in figures),
+                *(figure_cells(a, figures) for a in agents.values()),
+                strict=True,
+            ),
         )
 
 
@@ -44,19 +48,20 @@ def print_pairs(pairs: Sequence[Mapping[str, Any]]) -> None:
     """The paired differences, and where only one of two agents collides."""
     if not pairs:
         return
-    rows = (
-        [f"{p['agent']} - {p['minus']}", *(with_interval(**p["differences"][f]) for f in SHOWN)]
-        for p in pairs
-    )
+    rows, notes = [], []
+    for number, pair in enumerate(pairs, 1):
+        cells = (with_interval(**pair["differences"][figure]) for figure in SHOWN)
+        rows.append([f"{number}. {pair['agent']} - {pair['minus']}", *cells])
+        for side, key in (("agent", "only_agent_collides"), ("minus", "only_other_collides")):
+            if files := pair[key]:
+                more = f" and {len(files) - _NAMED} more" if len(files) > _NAMED else ""
+                notes.append(
+                    f"{number}. Only {pair[side]} collides in {', '.join(files[:_NAMED])}{more}"
+                )
     title = "Differences on the same episodes, with 95% intervals by log"
     print_table(title, ["pair", *(HEADINGS[figure] for figure in SHOWN)], rows)
-    for pair in pairs:
-        names = pair["agent"], pair["minus"]
-        sides = pair["only_agent_collides"], pair["only_other_collides"]
-        for (one, other), files in zip((names, names[::-1]), sides, strict=True):
-            more = f" and {len(files) - _NAMED} more" if len(files) > _NAMED else ""
-            if files:
-                say(f"{one} collides and {other} does not: {', '.join(files[:_NAMED])}{more}")
+    for note in notes:
+        say(note)
 
 
 def warn_of_failures(results: RunResults) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from places import HELPERS
+from places import HELPERS, ROOT
 from run_helpers import KINEMATIC_FLAGS, cli, contents, lines, packed, restless_traffic, summary
 
 from reachgym.calibration.storage import load_state
@@ -104,7 +104,7 @@ def test_a_scene_that_kills_every_worker_stops_the_run(command, capsys):
 
 def test_a_killed_run_resumes_to_the_same_files(command, undisturbed):
     Path("stop-scene-2").write_text("kill")
-    environment = os.environ | {"PYTHONPATH": str(HELPERS)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(HELPERS), str(ROOT.parent)])}
     arguments = [sys.executable, "-m", "reachgym", *map(str, command), "--out", "out"]
     assert subprocess.run(arguments, env=environment).returncode == -signal.SIGKILL
     assert [line["scene"] for line in lines("out")] == [0, 0, 0, 1, 1, 1]

@@ -1,7 +1,7 @@
 """Who does the unexpected, and when: a road user of the log, or one that is added."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -145,10 +145,10 @@ class Casting:
     def _draw(self, cumulative: np.ndarray) -> int:
         return int(np.searchsorted(cumulative, self.rng.random() * cumulative[-1], "right"))
 
-    def _view(self, places: Places, sizes: Floats, speeds: Floats, steps: object) -> View:
+    def _view(self, places: Places, sizes: Floats, speeds: Floats, steps: Any) -> View:
         site, (station, offset, angle) = self.site, places
         extent = sizes[..., 0] * np.abs(np.cos(angle)) + sizes[..., 1] * np.abs(np.sin(angle))
-        ego_station, ego_speed = site.ego_station[steps], site.ego[:, 3][steps]  # pyright: ignore[reportArgumentType, reportCallIssue]
+        ego_station, ego_speed = site.ego_station[steps], site.ego[:, 3][steps]
         gap = station - ego_station - (site.ego_size[0] + extent) / 2
         return View(gap, np.abs(offset), np.where(offset > 0, -angle, angle), speeds, ego_speed)
 
@@ -183,7 +183,7 @@ def chances(site: Site) -> Floats:
     steps = np.arange(site.steps)
     fit = (steps >= site.start + _SETTLING) & (steps <= site.end - _AFTERMATH)
     fit &= site.stage.log[:, 3] > _MOVING
-    return fit * np.exp(-np.maximum(steps - fit.argmax(), 0) / _SOON)
+    return np.where(fit, np.exp(-np.maximum(steps - fit.argmax(), 0) / _SOON), 0.0)
 
 
 def _bend(line: Floats) -> float:
@@ -192,5 +192,5 @@ def _bend(line: Floats) -> float:
 
 def _travelling(line: Line, stations: Floats, offset: float) -> Floats:
     poses = line.at(stations, offset)
-    speeds = np.hypot(*np.gradient(poses[:, :2], DT, axis=0).T)
+    speeds = np.linalg.norm(np.gradient(poses[:, :2], DT, axis=0), axis=1)
     return np.column_stack([poses[:, :2], wrap(poses[:, 2]), speeds])

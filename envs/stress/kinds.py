@@ -151,7 +151,7 @@ def _cut_in(casting: Casting) -> Attempt | None:
     speed = actor.calm[actor.onset, 3]
     speeds = changing(actor.calm[:, 3], actor.onset, speed, 1.0)
     final = speed * max(rng.uniform(-0.5, 0.5), 0.0)
-    speeds = changing(speeds, actor.onset + rng.integers(3, 13), final, rng.uniform(2.5, 7.0))
+    speeds = changing(speeds, actor.onset + int(rng.integers(3, 13)), final, rng.uniform(2.5, 7.0))
     look = 2.0 + speed * rng.uniform(0.4, 0.9)
     return _steer(actor, _merging(casting), speeds, look, rng.uniform(3.0, 5.5))
 
@@ -210,7 +210,7 @@ def _drift(casting: Casting) -> Attempt | None:
         back = over + speed * rng.uniform(0.3, 1.0)
         knots, shares = [*knots, back, back + over], [*shares, shares[1], 1.0]
     else:
-        speeds = changing(speeds, onset + rng.integers(6, 16), 0.0, rng.uniform(4.0, 7.5))
+        speeds = changing(speeds, onset + int(rng.integers(6, 16)), 0.0, rng.uniform(4.0, 7.5))
     points = site.line.at(place.station - ahead, place.offset * np.interp(ahead, knots, shares))
     return _steer(actor, points[:, :2], speeds, 2.0 + 0.3 * speed, rng.uniform(3.0, 5.5))
 

@@ -91,7 +91,8 @@ def _make(escapes: Escapes, kind: str, rng: Generator) -> Surprise | None:
         elif made := _finish(escapes, kind, attempt, timing, rng):
             return made
     timed.sort(key=lambda pair: abs(pair[1].slack - wanted) + _ADDING * _additions(pair[0]))
-    return next(filter(None, (_finish(escapes, kind, *pair, rng) for pair in timed)), None)
+    finished = (_finish(escapes, kind, attempt, timing, rng) for attempt, timing in timed)
+    return next(filter(None, finished), None)
 
 
 def _additions(attempt: Attempt) -> int:

@@ -57,7 +57,8 @@ class Site:
     def ground(self, station: Floats | float) -> Floats:
         """The height in m of the ego's road."""
         driven = slice(self.start, self.end + 1)
-        return np.interp(station, self.ego_station[driven], self.stage.log[driven, GROUND])
+        heights = self.stage.log[driven, GROUND]
+        return np.asarray(np.interp(station, self.ego_station[driven], heights))
 
     def survey(self, poses: Floats, size: Floats, step: int) -> tuple[Floats, Bools]:
         """The road's height (T,) under poses that are on the ego's level at `step`, and where a

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     """Write the pack, leaving out the scenes that cannot be read."""
     source = named_scenes(args)
-    _require_free(args.out, args.overwrite)
+    require_free_pack(args.out, args.overwrite)
     scenes = readable_scenes(source, "packing", lambda _, cause: warn(f"skipped {cause}"))
     packed = write_pack(args.out, (scene for _, scene in scenes))
     above = args.out.resolve().parents
@@ -32,7 +32,8 @@ def main(args: argparse.Namespace) -> None:
     print_table("Pack", ("file", "scenes", "skipped", "MB"), [row])
 
 
-def _require_free(out: Path, overwrite: bool) -> None:
+def require_free_pack(out: Path, overwrite: bool) -> None:
+    """Fail now, not after the work, unless `out` is new or a pack that may be replaced."""
     if not os.path.exists(out):
         return
     if not out.is_file():

@@ -19,7 +19,7 @@ from ...scenes.source import SceneSource
 from ..options.scenes import add_path_arguments, at_least, named_scenes
 from ..output.console import print_table, warn
 from ..output.reading import readable_scenes
-from .pack import _require_free
+from .pack import require_free_pack
 
 _TIGHT = 2  # steps to spare, at most
 
@@ -79,7 +79,7 @@ class _Tally:
 def main(args: argparse.Namespace) -> None:
     """Write the pack, and count the logs that gave no scene."""
     source, tally = named_scenes(args), _Tally()
-    _require_free(args.out, args.overwrite)
+    require_free_pack(args.out, args.overwrite)
     paths = [Path(path).expanduser().resolve() for path in [*args.paths, *(args.scenes or [])]]
     if args.out.resolve() in paths:
         raise ReachgymError(

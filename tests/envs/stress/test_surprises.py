@@ -184,7 +184,7 @@ def test_names_ids_and_rows_tell_nothing(town, made):
 
 
 def roughness(states):
-    return np.abs(np.diff(states[..., :3], 2, axis=-2)).mean(axis=(-1, -2))
+    return np.abs(np.diff(states[..., :2], 2, axis=-2)).mean(axis=(-1, -2))
 
 
 def test_an_added_road_user_is_labelled_like_the_rest(town, made):

@@ -55,6 +55,15 @@ def test_an_interrupted_run_of_format_1_resumes(tmp_path):
     assert (tmp_path / "report.html").stat().st_size
 
 
+def test_a_run_of_format_2_resumes_among_the_egos_of_one_log(tmp_path):
+    shutil.unpack_archive(FIXTURES / "run-version-2.tar.gz", tmp_path)
+    stored = lines(tmp_path)
+    flags = "--scenes generated:intersection:1 --ego all --env v1 --protocol paper --agent luo"
+    assert cli("run", *flags.split(), "--forecaster=kinematic", "--out", tmp_path, "--resume") == 0
+    first, second = lines(tmp_path)
+    assert ([first], second["log"], second["failed"]) == (stored, first["log"], False)
+
+
 @pytest.mark.parametrize(
     "path",
     [

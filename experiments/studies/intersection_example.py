@@ -15,6 +15,7 @@ from ..._errors import ReachgymError
 from ...agents.agent import Decision
 from ...agents.driver import Driver
 from ...agents.planners.mpc.planner import MPCPlanner
+from ...agents.settings import DriveSettings
 from ...calibration.pipeline import Pipeline
 from ...calibration.prediction import Prediction
 from ...envs.drawing import shapes as drawing
@@ -48,7 +49,9 @@ class _ComparingDriver(Driver):
 
     def __init__(self, forecaster: str) -> None:
         options: dict[str, Any] = {"forecaster": forecaster, "guarded": 1}
-        super().__init__(Pipeline(method="paper", **options), MPCPlanner())
+        super().__init__(
+            Pipeline(method="paper", **options), MPCPlanner(DriveSettings(tubes="hard"))
+        )
         self._plain = Pipeline(method="uncalibrated", **options)
         self.uncalibrated: dict[int, Tubes] = {}  # by log step
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..output.console import say
-from ..sets.summary import print_steps
 
 Figures = dict[str, list[float]]
 
@@ -81,6 +80,8 @@ PLANNING = {
 
 def print_beside(methods: Mapping[str, Mapping[str, Any]], published: dict[str, Figures]) -> None:
     """Print coverage and area, each method followed by its published row."""
+    from ..sets.summary import print_steps  # loads numba, which a study's --help must not
+
     rows: dict[str, Mapping[str, Any]] = {}
     for name, figures in methods.items():
         rows[name] = figures

@@ -14,8 +14,10 @@ from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
 
 # The chance that a view has each.
-_MAP, _LINKS, _LIMITS, _LIGHTS, _NOISE = 0.8, 0.5, 0.4, 0.35, 0.2
+_MAP, _LINKS, _LIMITS, _LIGHTS, _NOISE = 0.72, 0.5, 0.4, 0.35, 0.18
 _NOISE_SCALES = (0.4, 2.0)
+_SIZES = (0.9, 1.15)
+_MISPLACED = 0.15  # m
 
 
 class View(NamedTuple):
@@ -39,7 +41,7 @@ def mapped_views(scene: Scene, rng: np.random.Generator) -> Iterator[View]:
 
     Some are noisy. Only those without a map are mirrored, since traffic keeps to one side.
     """
-    roads, lights = scene.roads, scene.lights
+    tracks, roads, lights = _distorted(scene, rng)
     if rng.random() > _LINKS:  # for the whole scene: inferring them takes longer than a view
         roads = replace(roads, links=np.zeros(0, np.int64))
     unlimited = replace(roads, speed_limits=np.zeros(0))
@@ -51,7 +53,7 @@ def mapped_views(scene: Scene, rng: np.random.Generator) -> Iterator[View]:
             _NOISE,
             0.5,
         )
-        observed = truth = _mirrored(scene.tracks) if mirrored and not mapped else scene.tracks
+        observed = truth = _mirrored(tracks) if mirrored and not mapped else tracks
         if noisy:
             observed = with_noise(
                 truth, scene.ego, rng, np.exp(rng.uniform(*np.log(_NOISE_SCALES)))
@@ -60,6 +62,24 @@ def mapped_views(scene: Scene, rng: np.random.Generator) -> Iterator[View]:
             yield View(truth, observed, roads if limited else unlimited, lights if lit else None)
         else:
             yield View(truth, observed)
+
+
+def _distorted(scene: Scene, rng: np.random.Generator) -> tuple[Tracks, Roads, Lights]:
+    """The scene larger or smaller, and its map a little out of place.
+
+    Otherwise weights would rely on the very speeds, gaps and lane keeping of one source.
+    """
+    tracks, roads, lights = scene.tracks, scene.roads, scene.lights
+    scale, shift = rng.uniform(*_SIZES), _MISPLACED * rng.standard_t(3, 2).clip(-6, 6)
+    return (
+        replace(tracks, states=tracks.states * [scale, scale, 1, scale, scale]),
+        replace(
+            roads,
+            points=scale * roads.points + [*shift, 0],
+            speed_limits=scale * roads.speed_limits,
+        ),
+        replace(lights, positions=scale * lights.positions + shift),
+    )
 
 
 def _mirrored(tracks: Tracks) -> Tracks:

@@ -102,7 +102,9 @@ def random_weights(seed: int, family: Family = LANES) -> Weights:
     rng = np.random.default_rng(seed)
     arrays = {}
     for name, shape in shapes(family).items():
-        scale = 0.0 if len(shape) == 1 else shape[1] ** -0.5 * (0.1 if "GMM" in name else 1.0)
+        # What the map adds starts faint, so that an input which training never sees does no harm.
+        faint = "GMM" in name or "/route_encoder/own" in name
+        scale = 0.0 if len(shape) == 1 else shape[1] ** -0.5 * (0.1 if faint else 1.0)
         arrays[name] = rng.uniform(-scale, scale, shape).astype(np.float32)
         conditioned = name.endswith(("decoder/initial_h.weight", "rnn_cell.weight_ih"))
         if conditioned and not family.reads_map:  # modes start apart

@@ -1,15 +1,19 @@
 """Between decisions: whether what the ego now sees calls for a new plan."""
 
+import math
+
 import numpy as np
 
-from .._arrays import DT, STRIDE, TUBE_DT, Floats, rotate
+from .._arrays import DT, STRIDE, TUBE_DT, Bools, Floats, Ints
+from .._compiled import allocating, inner
+from .._geometry import box_of, boxes_meet, norm
 from ..envs.observations.dictionary import Observation
 from .agent import Decision
 
 _ASTRAY = 0.1  # m, rad or m/s between the ego and its plan, as when a shield has stepped in
 _RECHECK = 2  # steps for which a plan that is not assured is followed
-_SURPRISE = 0.35  # m/s off the forecast
-_NOISE = 2.5  # times the median of that over all road users, which is the sensor's doing
+_SURPRISE = 0.3  # m/s off the forecast
+_NOISE = 1.3  # times the usual error of all road users, which is the sensor's doing
 _CLOSE = 1.0, 0.5  # m, and m for each second ahead, within which a road user is in the way
 _TREND = 1.5  # times that the surprise is taken to grow
 
@@ -23,36 +27,64 @@ def is_stale(decision: Decision, obs: Observation, age: int) -> bool:
         return True
     if prediction is None:
         return False
-    present = np.flatnonzero(obs["track_valid"][1:, -1]) + 1
-    now, forecast = obs["tracks"][present, -1], prediction.forecast
-    _, rows, known = np.intersect1d(obs["track_id"][present], prediction.ids, return_indices=True)
-    start = forecast.start[known]
-    first = start[:, 3:] * np.column_stack([np.cos(start[:, 2]), np.sin(start[:, 2])])
-    mean = (forecast.most_likely(forecast.positions)[known, 0] - start[:, :2]) / TUBE_DT
-    error = np.zeros((len(present), 2))
-    error[rows] = now[rows, 3:] - first - 2 * (mean - first) * age / STRIDE
-    sizes = np.hypot(*error.T)
-    off = np.zeros(len(present))
-    off[rows] = np.hypot(*(now[rows, :2] - start[:, :2] - mean * age * DT).T)
-    noise = _NOISE * np.median(sizes[rows]) if len(rows) > 2 else 0.0
-    surprising = np.maximum(sizes, off) > _SURPRISE + noise
-    surprising |= ~obs["track_valid"][present, -1 - age]
-    surprising |= not (plan.assured or plan.certified) and age >= _RECHECK
-    if not surprising.any():
-        return False
-    ahead = (plan.states if plan.intended is None else plan.intended)[age::2]
-    now[:, 3:] += _TREND * error
-    others = now[surprising], obs["track_size"][present[surprising]]
-    return _is_in_the_way(ahead, obs["ego_size"], *others)
+    forecast, ahead = prediction.forecast, plan.states if plan.intended is None else plan.intended
+    expected = np.column_stack([forecast.start, forecast.most_likely(forecast.positions)[:, 0]])
+    uneasy = not (plan.assured or plan.certified) and age >= _RECHECK
+    seen = obs["track_id"], obs["tracks"][:, -1].copy(), obs["track_valid"], obs["track_size"]
+    path = np.array(ahead[age::2], np.float64, order="C")
+    return _is_surprised(*seen, prediction.ids.astype(np.int64), expected, path, age, uneasy)
 
 
-def _is_in_the_way(path: Floats, size: Floats, states: Floats, sizes: Floats) -> bool:
-    """Whether any of `states` (n, 5), going straight on, nears `path`, a row for every 0.2 s."""
-    times = 2 * DT * np.arange(len(path))[:, None]
-    places = states[:, None, :2] + times * states[:, None, 3:]
-    seen = np.abs(rotate(places - path[:, :2], -path[:, 2]))
-    turn = states[:, 2:3] - path[:, 2]
-    cos, sin = np.abs(np.cos(turn))[..., None], np.abs(np.sin(turn))[..., None]
-    extents = (size + cos * sizes[:, None] + sin * sizes[:, None, ::-1]) / 2
-    room = _CLOSE[0] + _CLOSE[1] * times + 0.5 * np.abs(path[:, 3:]) * [1, 0]
-    return bool((seen < extents + room).all(axis=-1).any())
+@allocating
+def _is_surprised(
+    ids: Ints,
+    states: Floats,
+    valid: Bools,
+    sizes: Floats,
+    predicted: Ints,
+    expected: Floats,
+    path: Floats,
+    age: int,
+    uneasy: bool,
+) -> bool:
+    """Whether someone who is new, or off the forecast, is in the way. If `uneasy`, anyone.
+
+    `expected` (M, 6) has the states of the `predicted` `age` steps ago, and their places 0.5 s on.
+    """
+    errors, known = np.zeros((len(ids), 4)), np.zeros(len(ids), np.bool_)
+    for row in range(1, len(ids)):
+        for index in range(len(predicted) if valid[row, -1] else 0):
+            if predicted[index] == ids[row]:
+                known[row], then = True, expected[index]
+                for axis, first in enumerate((math.cos(then[2]), math.sin(then[2]))):
+                    first, mean = first * then[3], (then[4 + axis] - then[axis]) / TUBE_DT
+                    velocity = first + 2 * (mean - first) * age / STRIDE
+                    errors[row, axis] = states[row, 3 + axis] - velocity
+                    errors[row, 2 + axis] = states[row, axis] - then[axis] - mean * age * DT
+    total = 0.0
+    for row in range(len(ids)):
+        total += min(norm(errors[row, 0], errors[row, 1]), 2 * _SURPRISE)
+    usual = _NOISE * total / max(known.sum(), 3)
+    for row in range(1, len(ids)):
+        error = errors[row]
+        off = max(norm(error[0], error[1]), norm(error[2], error[3])) > _SURPRISE + usual
+        if valid[row, -1] and (off or uneasy or not valid[row, -1 - age]):
+            vx, vy = states[row, 3] + _TREND * error[0], states[row, 4] + _TREND * error[1]
+            if _is_in_the_way(path, sizes[0], states[row], vx, vy, sizes[row]):
+                return True
+    return False
+
+
+@inner
+def _is_in_the_way(
+    path: Floats, size: Floats, state: Floats, vx: float, vy: float, own: Floats
+) -> bool:
+    """Whether a road user that goes straight on nears `path`, which has a row for every 0.2 s."""
+    x, y, cos, sin, long, wide = box_of(state, own[0], own[1])
+    for row in range(len(path)):
+        time = 2 * DT * row
+        room = 2 * (_CLOSE[0] + _CLOSE[1] * time)
+        ego = box_of(path[row], size[0] + room + abs(path[row, 3]), size[1] + room)
+        if boxes_meet(ego, (x + vx * time, y + vy * time, cos, sin, long, wide)):
+            return True
+    return False

@@ -30,6 +30,8 @@ from .rollout import (
     Course,
     course_of,
     first_row,
+    momentum_after,
+    reference,
 )
 from .search import KERB_ROOM, Surroundings, drive_tail, value_heads
 from .traffic import SKIP, traffic_on
@@ -76,6 +78,9 @@ class MPCPlanner:
         self._lights, self._unseen = RouteLights(past.roads, self.route), Unseen(self.route)
         self._last: tuple[float, Plan] | None = None  # with the time left when it was made
         self._first_acceleration, self._aim = _recent_acceleration(past), 0.0
+        start = first_row(self.route, situation, 0.0)
+        wanted = reference(self._course, start[STATION], start[SPEED], 0)
+        self._surplus = float(np.clip(self._first_acceleration - wanted, -1.5, 1.5))
         self.assurance.reset()
 
     def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
@@ -150,7 +155,9 @@ class MPCPlanner:
     ) -> Surroundings:
         """With traffic for up to `past` frames past the horizon, while the episode lasts."""
         course = self._course._replace(
-            time_left=float(situation.time_left), stop_station=self._lights.stop_station(situation)
+            time_left=float(situation.time_left),
+            stop_station=self._lights.stop_station(situation),
+            momentum=momentum_after(self._surplus, self._course.time_left - situation.time_left),
         )
         modes, caution = no_modes(_EMPTY_ROAD_STEPS), self._settings.caution
         if prediction is not None:

@@ -34,6 +34,7 @@ _MAX_SLIP = math.sin(math.atan(0.5 * math.tan(MAX_STEERING)))
 _COMFORTABLE = (-3.9, 2.3)  # m/s²
 URGENT = 10.0  # m/s²: a push this large, either way, may leave what is comfortable
 _TO_STOP = 2.0  # m/s² with which a stop line is approached
+_HABIT = 1.5  # s for which a driver keeps up what it was doing at the start
 _LENIENCE = 0.2  # s³: how little a last small miss of the goal is worth correcting
 _BRAKING, _THRUST = 3.5, 2.25  # m/s²: the most that the schedule asks for
 
@@ -49,6 +50,8 @@ class Course(NamedTuple):
     width: float  # m
     model: Model
     stop_station: float = math.inf  # m: where a light wants the ego's centre to stop
+    momentum: float = 0.0  # m/s² added to the reference at row 0; it fades
+    eagerness: float = 2.3
 
 
 def course_of(route: Route, situation: Situation) -> Course:
@@ -59,6 +62,11 @@ def course_of(route: Route, situation: Situation) -> Course:
     spacing = float(route.stations[-1] / (len(route.stations) - 1))
     task = (route.goal_station, situation.time_left, *situation.size)
     return Course(np.column_stack(columns), spacing, *map(float, task), situation.model)
+
+
+def momentum_after(surplus: float, seconds: float) -> float:
+    """What is left of an episode's first acceleration, `surplus` m/s² over the reference."""
+    return surplus * math.exp(-seconds / _HABIT)
 
 
 def _room(route: Route, turning: Floats, length: float) -> Floats:
@@ -107,11 +115,12 @@ def is_off_edges(course: Course, path: Floats, frame: int, room: float) -> bool:
 
 @inner
 def reference(course: Course, station: float, speed: float, frame: int) -> float:
-    """The acceleration in m/s² that reaches the goal, with least effort, as time runs out."""
+    """The acceleration in m/s² that reaches the goal, evenly, as time runs out."""
     ahead, time = course.goal_station - station, max(course.time_left - frame * DT, 0.0)
     if speed > 0:  # an earlier arrival ends in a stop, not in going past and backing up
-        time = min(time, max(3 * ahead / speed, 0.6))
-    wanted = (ahead - speed * time) * time / (time * time * time / 3 + _LENIENCE)
+        time = min(time, max(course.eagerness * ahead / speed, 0.6))
+    wanted = (ahead - speed * time) * time / (time * time * time / course.eagerness + _LENIENCE)
+    wanted += course.momentum / (1 + frame * DT / _HABIT / 2) ** 2
     limit = course.table[_row_at(course, station + 0.7 * speed), 6]
     wanted = clip(min(wanted, (limit - speed) / 0.7), -_BRAKING, _THRUST)
     room = course.stop_station - station

@@ -24,6 +24,7 @@ from .rollout import (
     URGENT,
     Course,
     box_at,
+    clip,
     follow,
     is_off_edges,
     reference,
@@ -32,6 +33,7 @@ from .traffic import NEAR, RISK, Traffic, meet
 from .weights import Weights
 
 KERB_ROOM = 0.25  # m that a plan would like to keep from a road edge
+_AT_GOAL = 1.0  # m
 _NEGLIGIBLE, _WORTH_A_SWERVE, _DIRE = 0.05, 8.0, 60.0  # costs
 
 
@@ -175,7 +177,10 @@ def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float
     jerk = (path[frame, ACCELERATION] - path[frame - 1, ACCELERATION]) / DT
     swerve, offset = path[frame, SWERVE], path[frame, OFFSET]
     cost = stray * stray + weights.jerk * min(jerk * jerk, 400.0)
-    cost += weights.swerve * swerve * swerve + weights.offset * offset * offset
+    cost += weights.swerve * swerve * swerve + weights.offset * min(offset * offset, abs(offset))
+    if frame * DT <= course.time_left:
+        past = path[frame, STATION] - course.goal_station - _AT_GOAL
+        cost += weights.overshoot * clip(past, 0.0, 6.0) ** 2
     if frame % every == 0 and not is_off_edges(course, path, frame, KERB_ROOM):
         depth = edge_depth(around.edges, box_at(course, path, frame, KERB_ROOM))
         over = depth - KERB_ROOM + EDGE_MARGIN

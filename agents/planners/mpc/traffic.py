@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import DT, STRIDE, TUBE_DT, Bools, Floats
-from ...._compiled import inner, kernel
+from ...._arrays import DT, MAX_STEPS, STRIDE, TUBE_DT, Bools, Floats, Ints
+from ...._compiled import allocating, inner, kernel
 from ...._geometry import Box, norm, seen_from
 from ....envs.simulator.contact import STANDING
-from ..route.route import Route
+from ..route.route import Route, place_on
 from .modes import Modes
 from .rollout import OFFSET, SPEED, STATION, Course, box_at, clip
 from .weights import Weights
@@ -22,6 +22,7 @@ _SPEED, _PACE = 10, 11  # m/s, m/s along the route
 _AHEAD, _BEHIND, _LEFT, _RIGHT = range(12, 16)  # its spreads
 _REACH, _SIDE_REACH = 16, 17  # from its centre, and from its side, beyond which it is no concern
 _COLUMNS = 18
+_KNOTS = 2 * MAX_STEPS
 # What `meet` tells of each mode, weighted by its chance.
 RISK, NEAR, FAULT = range(3)  # expected harm; the chance to need a way out; that of fault
 
@@ -39,45 +40,100 @@ class Traffic(NamedTuple):
     chances: Floats  # (N,)
     trusted: Floats  # (N,)
     follows: Bools  # (N,) it is behind the ego in its lane, and answers for the gap
-    fading: Floats  # (frames // SKIP + 1, 2) the weights in time of the forecast and of risk
+    fading: (
+        Floats  # (frames // SKIP + 1, 3) the weights in time of the forecast, of risk, of followers
+    )
     horizon: int  # frames over which tubes hold; later ones keep each mode's last velocity
 
 
 def traffic_on(route: Route, modes: Modes, start: Floats, frames: int, weights: Weights) -> Traffic:
     """The modes that come near the route, for an ego whose path begins with the row `start`."""
+    line = route.points, route.stations, route.courses
+    paths = (np.array(a, np.float64, order="C") for a in (modes.sizes, modes.poses, modes.spreads))
+    table, near, follows = _tabulate(*line, *paths, start, frames // SKIP + 1, weights.room)
+    times = DT * np.arange(0, frames + 1, SKIP)[:, None]
+    fading = np.exp(-times / [weights.foresight, weights.urgency, weights.hindsight])
     horizon = (modes.poses.shape[1] - 1) * STRIDE
-    poses, spreads, speeds = modes.poses, modes.spreads, modes.speeds
-    later = np.arange(1, math.ceil((frames - horizon) / STRIDE) + 1)
-    last = np.minimum(np.arange(poses.shape[1] + len(later)), poses.shape[1] - 1)
-    move = (poses[:, -1:] - poses[:, -2:-1]) * [1, 1, 0]
-    poses = np.concatenate([poses, poses[:, -1:] + later[:, None] * move], axis=1)
-    spreads, speeds, sizes = spreads[:, last], speeds[:, last], modes.sizes[:, None]
-    knots = np.empty((*speeds.shape, _COLUMNS))
-    knots[..., :_X] = np.stack(route.footprints(poses, sizes), axis=-1)
-    knots[..., _X:_COS] = poses[..., :2]
-    knots[..., _COS], knots[..., _SIN] = np.cos(poses[..., 2]), np.sin(poses[..., 2])
-    knots[..., _LENGTH:_SPEED], knots[..., _SPEED] = sizes / 2, speeds
-    knots[..., _PACE] = np.clip(np.gradient(knots[..., _STATION], TUBE_DT, axis=1), -speeds, speeds)
-    knots[..., _AHEAD:_REACH], widest = spreads, _FAR_TAIL * spreads.max(axis=-1)
-    knots[..., _REACH] = np.hypot(sizes[..., 0], sizes[..., 1]) / 2 + widest
-    askew = poses[..., 2] - np.interp(knots[..., _STATION], route.stations, route.courses)
-    sideways = np.hypot(
-        spreads[..., :2].max(axis=-1) * np.sin(askew), spreads[..., 2:].max(axis=-1)
-    )
-    knots[..., _SIDE_REACH] = np.maximum(_FAR_TAIL * sideways, weights.room) + _SWING
-    aside = np.abs(knots[..., _OFFSET] - start[OFFSET]) - knots[..., _ACROSS]
-    ahead, times = knots[..., _STATION] - start[STATION], TUBE_DT * np.arange(knots.shape[1])
-    farthest = (abs(start[SPEED]) + 2 * times) * (times + 1.5) + 10.0
-    near = (aside < _CORRIDOR + knots[..., _SIDE_REACH]) & (ahead - knots[..., _REACH] < farthest)
-    near = (near & (ahead + knots[..., _REACH] + 1.5 * speeds > -8.0)).any(axis=1)
-    knots, now = knots[near], knots[near, 0]
-    follows = (now[:, _STATION] < start[STATION]) & (aside[near, 0] < 0.7) & (now[:, _PACE] > -0.5)
-    times = np.arange(0, frames + 1, SKIP)
-    before = np.minimum(times // STRIDE, knots.shape[1] - 2)
-    share = (times / STRIDE - before)[:, None]
-    table = np.ascontiguousarray((1 - share) * knots[:, before] + share * knots[:, before + 1])
-    fading = np.exp(-DT * times[:, None] / [weights.foresight, weights.urgency])
     return Traffic(table, modes.chances[near], modes.trusted[near], follows, fading, horizon)
+
+
+@allocating
+def _tabulate(
+    line: Floats,
+    stations: Floats,
+    courses: Floats,
+    sizes: Floats,
+    poses: Floats,
+    spreads: Floats,
+    start: Floats,
+    samples: int,
+    room: float,
+) -> tuple[Floats, Ints, Bools]:
+    """The table of the modes that the ego could come near, their rows, and which follow it."""
+    table, knots = np.empty((len(poses), samples, _COLUMNS)), np.empty((_KNOTS, _COLUMNS))
+    rows, follows, count = np.empty(len(poses), np.int64), np.empty(len(poses), np.bool_), 0
+    used = (samples - 1) * SKIP // STRIDE + 2
+    for mode in range(len(poses)):
+        _write_knots(
+            line, stations, courses, sizes[mode], poses[mode], spreads[mode], room, knots[:used]
+        )
+        near = False
+        for knot in range(used):
+            row, time = knots[knot], knot * TUBE_DT
+            ahead = row[_STATION] - start[STATION]
+            aside = abs(row[_OFFSET] - start[OFFSET]) - row[_ACROSS]
+            near |= (
+                aside < _CORRIDOR + row[_SIDE_REACH]
+                and ahead - row[_REACH] < (abs(start[SPEED]) + 2 * time) * (time + 1.5) + 10.0
+                and ahead + row[_REACH] + 1.5 * row[_SPEED] > -8.0
+            )
+            if knot == 0:
+                follows[count] = ahead < 0 and aside < 0.7 and row[_PACE] > -0.5
+        if not near:
+            continue
+        for sample in range(samples):
+            before, share = sample * SKIP // STRIDE, sample * SKIP % STRIDE / STRIDE
+            for column in range(_COLUMNS):
+                first, second = knots[before, column], knots[before + 1, column]
+                table[count, sample, column] = first + share * (second - first)
+        rows[count], count = mode, count + 1
+    return table[:count], rows[:count], follows[:count]
+
+
+@inner
+def _write_knots(
+    line: Floats,
+    stations: Floats,
+    courses: Floats,
+    size: Floats,
+    poses: Floats,
+    spreads: Floats,
+    room: float,
+    knots: Floats,
+) -> None:
+    """A row for each half second of one mode. Past its end it keeps its velocity and spreads."""
+    last = len(poses) - 1
+    for knot in range(len(knots)):
+        row, own = knots[knot], min(knot, last)
+        before, after = max(own - 1, 0), min(own + 1, last)
+        vx = (poses[after, 0] - poses[before, 0]) / ((after - before) * TUBE_DT)
+        vy = (poses[after, 1] - poses[before, 1]) / ((after - before) * TUBE_DT)
+        row[_X] = poses[own, 0] + (knot - own) * TUBE_DT * vx
+        row[_Y] = poses[own, 1] + (knot - own) * TUBE_DT * vy
+        row[_STATION], row[_OFFSET], course = place_on(line, stations, courses, row[_X], row[_Y])
+        row[_COS], row[_SIN] = math.cos(poses[own, 2]), math.sin(poses[own, 2])
+        along, across = math.cos(course), math.sin(course)
+        cos = abs(row[_COS] * along + row[_SIN] * across)
+        sin = abs(row[_SIN] * along - row[_COS] * across)
+        long, wide = 0.5 * size[0], 0.5 * size[1]
+        row[_LENGTH], row[_WIDTH] = long, wide
+        row[_ALONG], row[_ACROSS] = cos * long + sin * wide, sin * long + cos * wide
+        row[_SPEED], row[_PACE] = norm(vx, vy), vx * along + vy * across
+        for side in range(4):
+            row[_AHEAD + side] = spreads[own, side]
+        lengthways, sideways = max(row[_AHEAD], row[_BEHIND]), max(row[_LEFT], row[_RIGHT])
+        row[_REACH] = norm(long, wide) + _FAR_TAIL * max(lengthways, sideways)
+        row[_SIDE_REACH] = max(_FAR_TAIL * norm(lengthways * sin, sideways), room) + _SWING
 
 
 @kernel
@@ -96,7 +152,7 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             if aside > row[_SIDE_REACH]:
                 continue
             ego, speed = box_at(course, path, frame, 0.0), path[frame, SPEED]
-            fading = traffic.fading[sample, 0]
+            fading = traffic.fading[sample, 2 if traffic.follows[mode] else 0]
             if aside < 0:
                 short = _shortfall(row, path[frame, STATION], speed, ego[4], weights.headway)
                 tightness += fading * short * short * min(-aside / 0.5, 1.0)
@@ -128,6 +184,7 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             chance * near,
             chance * fault,
         )
+        tightness *= weights.pushed if traffic.follows[mode] else 1.0
         crowding = weights.tightness * SKIP * DT * tightness + weights.harm * harm
         cost += chance * traffic.trusted[mode] * crowding
     return cost

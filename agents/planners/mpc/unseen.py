@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...._arrays import TUBE_DT, Floats
+from ...._compiled import allocating
 from ....envs.simulator.perception import is_hidden
 from ..plan import Situation
 from ..route.curves import unit
@@ -45,10 +46,8 @@ class Unseen:
         """One just past each standing vehicle beside the route, unless the ego can see there."""
         users = modes.select(np.unique(modes.ids, return_index=True)[1])
         poses, (x, y), count = users.poses[:, 0].copy(), situation.state[:2], len(users.ids)
-        present, shrunk = np.ones(count + 1, bool), users.sizes * [[0.9, _SURE]]
-        for row in range(count):
-            sizes = np.where(np.arange(count)[:, None] == row, users.sizes + 0.6, shrunk)
-            self._sees_through |= is_hidden(x, y, poses, present, sizes, row)
+        present = np.ones(count + 1, bool)
+        self._sees_through = _any_hidden(x, y, poses, users.sizes.copy())
         stations, offsets, along, across = self._route.footprints(poses, users.sizes)
         hides = (users.speeds[:, 0] < _PARKED) & (users.sizes[:, 0] > 3.0)
         hides &= (np.abs(offsets) - across < _BESIDE) & (np.abs(offsets) > across + 0.5)
@@ -81,3 +80,15 @@ def _aged(modes: Modes, seconds: float) -> Modes:
         return (1 - share) * knots[:, before] + share * knots[:, before + 1]
 
     return modes._replace(poses=later(modes.poses), spreads=np.maximum(later(modes.spreads), 0.0))
+
+
+@allocating
+def _any_hidden(x: float, y: float, poses: Floats, sizes: Floats) -> bool:
+    """Whether any of these boxes, which the ego does see, is surely hidden from (x, y)."""
+    present, shrunk = np.ones(len(poses), np.bool_), _SURE * sizes
+    for row in range(len(poses)):
+        shrunk[row, 0], shrunk[row, 1] = sizes[row, 0], sizes[row, 1]
+        if is_hidden(x, y, poses, present, shrunk, row):
+            return True
+        shrunk[row, 0], shrunk[row, 1] = _SURE * sizes[row, 0], _SURE * sizes[row, 1]
+    return False

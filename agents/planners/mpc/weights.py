@@ -9,16 +9,19 @@ class Weights(NamedTuple):
     # The effort of a drive.
     jerk: float = 0.08  # per (m/s³)² and s
     swerve: float = 1.5  # per (m/s²)² and s
-    offset: float = 1.5  # per m² and s
+    offset: float = 1.5  # per m² and s, and past 1 m per m
     urgent: float = 25.0  # for leaving what is comfortable
     kerb: float = 30.0  # per m of missing room at a road edge, and s
     offroad: float = 400.0
+    overshoot: float = 1.0  # per m² past the goal, and s
     red_light: float = 150.0
     # Traffic, if the forecast comes true.
     tightness: float = 8.0  # per s
     harm: float = 600.0  # of a gentle contact at fault
     blameless: float = 0.6  # the share of that for being struck
     foresight: float = 2.0  # s over which the weight of the forecast falls by e
+    hindsight: float = 1.2  # s: the same for a follower, who is likely to give way
+    pushed: float = 0.5  # the share of the tightness that counts for a follower
     room: float = 1.0  # m wanted all round
     headway: float = 0.6  # s wanted in a lane
     blur: float = 0.2  # m by which a forecast may be off

@@ -1,4 +1,4 @@
-"""The way to the goal along lanes. Maps give no links, so they are found from geometry."""
+"""The way to the goal along lanes. Lanes follow one another as the lane graph says."""
 
 import math
 from dataclasses import dataclass
@@ -11,18 +11,20 @@ from scipy.spatial import KDTree
 from ...._arrays import Bools, Floats, Ints, rotate, wrap
 from ....envs.simulator.road_index import LEVEL_GAP
 from ....scenes.generator.curves import ease
+from ....scenes.lanes import LaneGraph, lane_graph
 from ....scenes.roads import Roads, RoadType
 from .curves import bend, runs, stations_of, unit
 from .edges import Barriers
 
 _SPACING = 2.0  # m between nodes
 _MAX_NODES = 5000  # a longer lane is sampled more coarsely
-_GAP = 2.0  # m between lane ends that still meet
 _NEIGHBOUR = 5.0  # m between lanes that a car can change between
 _BESIDE = 3.0  # m from a lane within which a car is following it
 _HOP = 30.0  # m: the longest way from the start to a lane, or from a lane to the goal
+_IN_LANE = 1.8  # m from a lane within which what stands there blocks it
 # Costs, in metres of lane. Leaving the lanes is dear, and so is starting or ending beside one.
 _CHANGE, _PER_SHIFT, _PER_OFFSET, _PER_RADIAN, _LEAVING, _OFF_LANE = 4.0, 2.0, 5.0, 15.0, 10.0, 3.0
+_PER_STANDING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Trip:
     speed: float  # m/s, the greater of the present and the mean needed
     goal: Floats  # (2,) m
     beyond: float  # m of route wanted past the goal
+    standing: Floats  # (n, 2) m: what stands on or beside the road at the start
 
     @property
     def distance(self) -> float:
@@ -58,6 +61,8 @@ class _Nodes:
     points: Floats  # (n, 3)
     courses: Floats  # (n,) rad
     last: Bools  # (n,)
+    lanes: Ints  # (n,) polylines
+    ends: Ints  # (n,) -1 at a lane's true start, 1 at its true end, else 0
 
     def seen_from(self, rows: Ints, points: Floats) -> Floats:
         """`points` as (2, n) distances ahead and to the left of the nodes `rows`."""
@@ -82,11 +87,15 @@ def lane_path(roads: Roads, barriers: Barriers, trip: Trip) -> Floats | None:
     count = len(nodes.points)
     if count < 2:
         return None
-    onward = _onward_links(nodes)
+    onward = _onward_links(nodes, lane_graph(roads))
     entry, entry_cost, enters_beside = _hops(nodes, barriers, trip.start, trip)
     exits, exit_cost, exits_beside = _hops(nodes, barriers, trip.goal, None)
     links = [onward, _lane_changes(nodes, barriers, trip), (entry * 0 + count, entry, entry_cost)]
     tails, heads, costs = map(np.concatenate, zip(*links, strict=True))
+    # Of two lanes that both lead there, take the one in which nothing stands.
+    room, _ = KDTree(trip.standing).query(nodes.points[:, :2], distance_upper_bound=_IN_LANE)
+    room = np.minimum(room, np.roll(room, -2))
+    costs = costs + _PER_STANDING * np.isfinite(room[heads])
     graph = csr_array((costs + 1e-6, (tails, heads)), shape=(count + 1, count + 1))
     reached, previous = dijkstra(graph, indices=count, return_predecessors=True)
     totals = reached[exits] + exit_cost
@@ -111,7 +120,7 @@ def _lane_nodes(roads: Roads, trip: Trip) -> _Nodes:
     """Nodes along the lanes that could lie on the trip or just past its goal."""
     lanes = np.flatnonzero(roads.types == RoadType.LANE)
     if len(lanes) == 0:
-        return _Nodes(np.zeros((0, 3)), np.zeros(0), np.zeros(0, bool))
+        return _Nodes(np.zeros((0, 3)), np.zeros(0), np.zeros(0, bool), lanes, lanes)
     stations = stations_of(roads.points)  # all polylines end to end, to resample them in one go
     begins = stations[roads.offsets[lanes]]
     lengths = stations[roads.offsets[lanes + 1] - 1] - begins
@@ -125,22 +134,27 @@ def _lane_nodes(roads: Roads, trip: Trip) -> _Nodes:
     from_goal = np.hypot(*(points[:, :2] - trip.goal).T)
     keep = np.hypot(*(points - trip.start)[:, :2].T) + from_goal < trip.longest
     keep |= from_goal < trip.beyond
-    last = last | ~np.roll(keep, -1)
-    return _Nodes(points[keep], np.arctan2(tangents[keep, 1], tangents[keep, 0]), last[keep])
+    ends, last = last.astype(np.int64) - (index == 0), last | ~np.roll(keep, -1)
+    courses = np.arctan2(tangents[keep, 1], tangents[keep, 0])
+    return _Nodes(points[keep], courses, last[keep], lanes[lane[keep]], ends[keep])
 
 
-def _onward_links(nodes: _Nodes) -> _Links:
-    """Links along each lane, and from its end to the lanes that begin there."""
-    inner, ends = np.flatnonzero(~nodes.last), np.flatnonzero(nodes.last)
-    firsts = np.flatnonzero(np.roll(nodes.last, 1))
-    pairs = KDTree(nodes.points[ends]).sparse_distance_matrix(
-        KDTree(nodes.points[firsts]), _GAP, output_type="ndarray"
-    )
-    tails, heads = ends[pairs["i"]], firsts[pairs["j"]]
-    ahead, _ = nodes.seen_from(tails, nodes.points[heads])
-    meet = (np.cos(nodes.courses[tails] - nodes.courses[heads]) > 0.5) & (ahead > -0.3)
-    meet &= tails != heads
-    tails, heads = np.r_[inner, tails[meet]], np.r_[inner + 1, heads[meet]]
+def _onward_links(nodes: _Nodes, graph: LaneGraph) -> _Links:
+    """Links along each lane, and from its end to its successors."""
+    inner, starts = np.flatnonzero(~nodes.last), np.flatnonzero(nodes.ends < 0)
+    first_of = dict(zip(nodes.lanes[starts].tolist(), starts.tolist(), strict=True))
+    pairs = [
+        (end, first_of[lane])
+        for end in np.flatnonzero(nodes.ends > 0).tolist()
+        for successor in graph.successors[nodes.lanes[end]]
+        # A lane of one point has no nodes, and is passed through.
+        for lane in ([successor] if successor in first_of else graph.successors[successor])
+        if lane in first_of
+    ]
+    joins = np.array(pairs, np.int64).reshape(-1, 2)
+    joins = joins[np.hypot(*np.diff(nodes.points[joins, :2], axis=1)[:, 0].T) < _NEIGHBOUR]
+    joins = np.unique(joins, axis=0)
+    tails, heads = np.r_[inner, joins[:, 0]], np.r_[inner + 1, joins[:, 1]]
     return tails, heads, np.hypot(*(nodes.points[heads] - nodes.points[tails])[:, :2].T)
 
 

@@ -7,11 +7,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...._arrays import Floats, rotate, wrap
+from ...._compiled import allocating, inner
+from ...._geometry import norm
 from ....envs.simulator.bicycle import MAX_STEERING
 from ....envs.simulator.staging import ground_guess
 from ....scenes.generator.curves import ease
 from ....scenes.roads import RoadType
 from ....scenes.scene import Scene
+from ....scenes.tracks import TrackType
 from ..plan import Situation
 from .curves import courses_of, resample, smooth, stations_of, unit
 from .edges import EDGE_MARGIN, Barriers, edge_segments
@@ -25,6 +28,7 @@ _MAX_SLIP = math.atan(0.5 * math.tan(MAX_STEERING))  # rad between course and he
 _CORNERING = 2.8  # m/s² of lateral acceleration at the speed limit
 _SLOWING = 1.8  # m/s² ahead of a curve
 _TOP_SPEED = 45.0  # m/s
+_STANDING = 0.7  # m/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ def find_route(past: Scene, situation: Situation) -> Route:
     edges = _not_under(barriers.along(resample(path, 2.0)), situation)
     points = _through_ends(_extended(path[:, :2], trip), trip)
     points = _off_edges(_rounded(points, trip), edges, trip, situation)
-    points = resample(points, _SPACING)
+    points = np.ascontiguousarray(resample(points, _SPACING))
     stations, courses = stations_of(points), courses_of(points)
     return Route(
         points,
@@ -89,7 +93,11 @@ def _trip(past: Scene, situation: Situation) -> Trip:
         height = lanes[np.hypot(*(lanes[:, 0, :2] - (x, y)).T).argmin(), 0, 2]
     elif not past.roads.points[:, 2].any():
         height = 0.0
-    return Trip(np.array([x, y, height]), heading, speed, situation.goal, 30.0 + 4.0 * speed)
+    now = past.tracks.states[:, -1]
+    stands = past.tracks.valid[:, -1] & (np.hypot(now[:, 3], now[:, 4]) < _STANDING)
+    stands &= (past.tracks.types != TrackType.PEDESTRIAN) & (np.arange(len(now)) != past.ego)
+    start, beyond = np.array([x, y, height]), 30.0 + 4.0 * speed
+    return Trip(start, heading, speed, situation.goal, beyond, now[stands, :2])
 
 
 def _not_under(edges: Floats, situation: Situation) -> Floats:
@@ -102,9 +110,41 @@ def _not_under(edges: Floats, situation: Situation) -> Floats:
 def _locate(
     line: Floats, stations: Floats, courses: Floats, points: Floats
 ) -> tuple[Floats, Floats]:
-    _, nearest = KDTree(line).query(points)
-    seen = rotate(points - line[nearest], -courses[nearest])
-    return stations[nearest] + seen[..., 0], seen[..., 1]
+    flat = np.array(points, np.float64, order="C").reshape(-1, 2)
+    found = _locate_all(np.ascontiguousarray(line), stations, courses, flat)
+    return found[0].reshape(points.shape[:-1]), found[1].reshape(points.shape[:-1])
+
+
+@allocating
+def _locate_all(line: Floats, stations: Floats, courses: Floats, points: Floats) -> Floats:
+    found = np.empty((2, len(points)))
+    for row in range(len(points)):
+        found[0, row], found[1, row], _ = place_on(
+            line, stations, courses, points[row, 0], points[row, 1]
+        )
+    return found
+
+
+@inner
+def place_on(
+    line: Floats, stations: Floats, courses: Floats, x: float, y: float
+) -> tuple[float, float, float]:
+    """A point's station and offset on a line of evenly spaced points, and the course there."""
+    nearest, least, row = 0, math.inf, 0
+    while row < len(line):
+        distance = norm(x - line[row, 0], y - line[row, 1])
+        if distance < least:
+            nearest, least = row, distance
+        # No nearer point can come within the next (distance - least) m of the line.
+        row += max(1, int((distance - least) / (2 * _SPACING)))
+    course = courses[nearest]
+    dx, dy, cos, sin = (
+        x - line[nearest, 0],
+        y - line[nearest, 1],
+        math.cos(course),
+        math.sin(course),
+    )
+    return stations[nearest] + dx * cos + dy * sin, dy * cos - dx * sin, course
 
 
 def _extended(path: Floats, trip: Trip) -> Floats:

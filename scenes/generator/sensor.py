@@ -17,7 +17,9 @@ NOISE = np.array(
 )
 
 
-def observe(rng: Generator, actors: list[Actor], ego: Actor) -> tuple[Floats, Bools]:
+def observe(
+    rng: Generator, actors: list[Actor], ego: Actor, faults: tuple[float, float]
+) -> tuple[Floats, Bools]:
     """The logged states (N, STEPS, 5) of `actors`, and where they are valid (N, STEPS)."""
     window = slice(LOGGED.start - 1, LOGGED.stop)  # one more, for the first velocity
     poses = np.array([actor.poses[window] for actor in actors]).reshape(
@@ -32,9 +34,9 @@ def observe(rng: Generator, actors: list[Actor], ego: Actor) -> tuple[Floats, Bo
     waits = np.array([bool(actor.poses[0, 3] or actor.poses[-1, 3]) for actor in actors], np.bool_)
     moves = (poses[..., 3] > 0).any(axis=1) | waits | (rng.random(len(actors)) < 0.025)
     noisy = valid.any(axis=1) & (moves | (types != TrackType.VEHICLE))
-    poses[noisy] = _blur(rng, poses[noisy], types[noisy], distance[noisy])
+    poses[noisy] = _blur(rng, poses[noisy], types[noisy], distance[noisy], faults[0])
     faulty = noisy & ~hazards
-    poses[faulty] = _mislabel(rng, poses[faulty], types[faulty])
+    poses[faulty] = _mislabel(rng, poses[faulty], types[faulty], faults[1])
     return logged_states(poses), valid
 
 
@@ -55,13 +57,13 @@ def _visible(rng: Generator, distance: Floats) -> Bools:
     return visible
 
 
-def _blur(rng: Generator, poses: Floats, types: Ints, distance: Floats) -> Floats:
+def _blur(rng: Generator, poses: Floats, types: Ints, distance: Floats, scale: float) -> Floats:
     """Add errors that wander back to zero, larger for some tracks and in some spells."""
     count, steps = distance.shape
     speed, walker = np.nan_to_num(poses[..., 3]), (types == TrackType.PEDESTRIAN)[:, None]
     spread = np.where(walker, 0.6, 1.0)
     level = np.exp(spread * (rng.normal(0, 0.5, (count, 1)) + 0.4 * drift(rng, steps, 10, count)))
-    level *= np.where(walker, 1.0, 0.7 + 0.5 * np.tanh(speed / 7))
+    level *= np.where(walker, 1.0, scale * (0.7 + 0.5 * np.tanh(speed / 7)))
     kicks = rng.standard_t(6, (count, steps, 3)) * level[..., None] * NOISE[types, None]
     lags = np.arange(steps)[:, None] - np.arange(steps)
     errors = np.where(lags >= 0, 0.93 ** np.abs(lags), 0.0) @ kicks + 0.15 * kicks
@@ -77,7 +79,7 @@ def _blur(rng: Generator, poses: Floats, types: Ints, distance: Floats) -> Float
     return seen
 
 
-def _mislabel(rng: Generator, poses: Floats, types: Ints) -> Floats:
+def _mislabel(rng: Generator, poses: Floats, types: Ints, timing: float) -> Floats:
     """Rare gross faults: flipped headings, steps logged early or late, and jumps."""
     steps = poses.shape[1]
     uneven = rng.random() < 0.07 and (poses[..., 3] > 15).any()  # the clock of some fast logs
@@ -85,7 +87,7 @@ def _mislabel(rng: Generator, poses: Floats, types: Ints) -> Floats:
         pose, walker = poses[row], types[row] == TrackType.PEDESTRIAN
         if late < (0.7 if uneven else 0.03):
             spell = drift(rng, steps, 20) > (0.0 if uneven else 1.0)
-            clock = spell * rng.normal(0, rng.uniform(0.005, 0.026), steps)
+            clock = timing * spell * rng.normal(0, rng.uniform(0.005, 0.026), steps)
             pose[:, :2] += rotate(np.c_[clock * pose[:, 3], np.zeros(steps)], pose[:, 2])
         if jump < 0.01:
             pose[rng.integers(steps) :, :2] += rng.lognormal(-0.5, 1.2) * rng.standard_normal(2)

@@ -40,6 +40,7 @@ class Play:
     lights: Lights
     ego: Actor
     others: list[Actor]
+    faults: tuple[float, float] = (1.0, 1.0)  # scale the sensor's noise, and its errors of timing
 
 
 class Stage:

@@ -24,8 +24,9 @@ from .traffic.paths import COLUMNS, COS, LIMIT, SIN
 from .traffic.people import crossers, strollers
 from .traffic.trips import Course, Dispatcher, Trip, draw_whims
 
+FAULTS = 0.85, 0.45  # as `Play.faults`
 NO_LIMITS = 0.3  # the share of logs that state no speed limits
-NO_LIGHTS = 0.25  # and that of logs with no lights, though the traffic obeys them
+NO_LIGHTS = 0.2  # and that of logs with no lights, though the traffic obeys them
 
 
 def recipe(rng: Generator, kind: str) -> Callable[[Generator], Play | None]:
@@ -38,14 +39,16 @@ def recipe(rng: Generator, kind: str) -> Callable[[Generator], Play | None]:
 def _play(rng: Generator, district: District) -> Play | None:
     network = lay_district(rng, district)
     crowd = min(district.people * rng.gamma(0.5, 2.0), 14)  # most streets are nearly empty
-    trips = Dispatcher(rng, network).trips() + crossers(rng, network, rng.poisson(0.45 * crowd))
+    trips = Dispatcher(rng, network).trips() + crossers(rng, network, rng.poisson(0.6 * crowd))
     if not trips:
         return None
     actors, stations, courses = run(rng, network, trips)
     whole = _untouched(actors)
     for row in _candidates(rng, actors, whole):
         ego = _as_ego(actors[row])
-        if _passes_red(network, courses[row], stations[row]) or not is_sound(ego, network.marks):
+        if not courses[row].mapped or _passes_red(network, courses[row], stations[row]):
+            continue
+        if not is_sound(ego, network.marks):
             continue
         others = [actor for actor in compress(actors, whole) if actor is not actors[row]]
         if not _untouched([replace(ego, size=(5.7, 2.6)), *others]).all():
@@ -54,7 +57,7 @@ def _play(rng: Generator, district: District) -> Play | None:
         others = list(compress(cast, _untouched(cast)))[1:]
         logged = network if rng.random() > NO_LIGHTS else replace(network, approaches=[])
         lights = seen_lights(rng, logged, ego.poses[LOGGED])
-        return Play(network.roads(limits=rng.random() > NO_LIMITS), lights, ego, others)
+        return Play(network.roads(limits=rng.random() > NO_LIMITS), lights, ego, others, FAULTS)
     return None
 
 
@@ -95,7 +98,9 @@ def _candidates(rng: Generator, actors: list[Actor], whole: Bools) -> list[int]:
     poses = poses[rows]
     speed, away = poses[..., 3].mean(axis=1), np.hypot(*poses[:, 45, :2].T)
     turns = np.abs(poses[:, -1, 2] - poses[:, 0, 2]) > 0.5
-    weights = np.exp(-away / (18 + 2 * speed)) * np.minimum(0.2 + speed / 5, 1.5) * (1 + turns)
+    weights = (
+        np.exp(-away / (9 + 1.5 * speed)) * np.minimum(0.1 + speed / 5, 1.5) * (1 + 1.5 * turns)
+    )
     order = np.argsort(rng.exponential(size=len(rows)) / weights)
     return rows[order[away[order] < 85]][:6].tolist()
 
@@ -130,9 +135,9 @@ def _bystanders(rng: Generator, network: Network, ego: Actor, crowd: float) -> l
         street, station = pick(rng, places)
         return street, station + rng.uniform(-5, 5)
 
-    actors = [manoeuvre(rng, *place()) for _ in range(rng.poisson(0.7))]
+    actors = [manoeuvre(rng, *place()) for _ in range(rng.poisson(0.6))]
     actors += [actor for _ in range(rng.poisson(crowd)) for actor in strollers(rng, *place())]
-    taken = rng.uniform(0.1, 0.85)
+    taken = rng.uniform(0.05, 0.75)
     return actors + [actor for street in network.streets for actor in parked(rng, street, taken)]
 
 

@@ -80,7 +80,7 @@ def _lay_way(
     for turn in turns:
         lane, width = (0, profile.lane_width) if turn == 1 else (profile.lanes - 1, WIDE - 0.4)
         points = street.line(side, profile.centre(lane) - turn * width * opening)[fork:]
-        bays[turn] = Lane(points, profile.speed, weight=0.5)
+        bays[turn] = Lane(points, profile.speed, weight=0.55)
         pieces[-2][lane].successors.append(bays[turn])
         side_by_side([pieces[-1][lane], bays[turn]][::-turn])
         network.lanes.append(bays[turn])

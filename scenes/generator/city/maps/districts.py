@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -65,13 +66,13 @@ class District:
 
 _MINOR: dict[Control, float] = {"two-way": 0.35, "yield": 0.25, "driveway": 0.4}
 DISTRICTS = {
-    "arterial": District(0.33, _arterial, 0.17, {"lights": 1}, _MINOR, (60, 160), 2.5),
-    "side-road": District(0.24, _arterial, 0.16, _MINOR | {"two-way": 0.9}, _MINOR, (40, 140), 1.5),
+    "arterial": District(0.32, _arterial, 0.19, {"lights": 1}, _MINOR, (60, 160), 1.3),
+    "side-road": District(0.22, _arterial, 0.2, _MINOR | {"two-way": 0.9}, _MINOR, (40, 140), 0.8),
     "neighbourhood": District(
-        0.27, _local, 0.055, _MINOR | {"all-way": 0.7, "two-way": 0.7}, _MINOR, (25, 90), 2.5
+        0.26, _local, 0.06, _MINOR | {"all-way": 0.7, "two-way": 0.7}, _MINOR, (25, 90), 1.7
     ),
-    "car-park": District(0.07, _aisle, 0.04, {"yield": 3, "two-way": 1}, {"yield": 1}, (9, 35), 3),
-    "freeway": District(0.09, _freeway, 0.27, {}, {}, (0, 0), 0.0),
+    "car-park": District(0.07, _aisle, 0.04, {"yield": 3, "two-way": 1}, {"yield": 1}, (9, 35), 2),
+    "freeway": District(0.13, _freeway, 0.25, {}, {}, (0, 0), 0.0),
 }
 
 
@@ -99,6 +100,9 @@ def lay_district(rng: Generator, district: District) -> Network:
     for before, block, after in zip([None, *sites], blocks, [*sites, None], strict=True):
         turns = {-1: _turns(after, 2), 1: _turns(before, 0)}
         ways.append(lay_block(rng, network, block, turns))
+        if not sites and rng.random() < 0.2:  # the map lacks the far carriageway
+            for lane in chain(*ways[0][1].pieces):
+                lane.mapped = False
         ramp = not sites and len(ways[0][-1].pieces) > 1 and rng.random() < 0.45
         _add_kerbs(network, block, add_ramp(rng, network, block, ways[0][-1]) if ramp else 0.0)
     for way in (ways[0][-1], ways[-1][1]):
@@ -199,9 +203,10 @@ def _side_arm(
     if mapped:
         _add_kerbs(network, street)
     if site.control in ("lights", "all-way"):
-        flow, draw = 0.65 * flow, 0.55
+        flow, draw = 0.75 * flow, 0.5
     else:
-        flow, draw = (0.055, 0.45) if central else (0.015, 0.12)
+        share = min(0.05 / flow, 1.0)  # few of a busy road's cars turn off
+        flow, draw = (0.055, 0.6 * share) if central else (0.012, 0.1 * share)
     _feed(rng, network, ways[1], flow)
     return Arm(street, ways[1], ways[-1], draw)
 

@@ -1,6 +1,7 @@
 """A map as traffic uses it: lanes that lead to one another, and what rules each."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -103,5 +104,5 @@ class Network:
 
 def side_by_side(lanes: list[Lane]) -> None:
     """Make neighbours of lanes that are listed from left to right."""
-    for left, right in zip(lanes, lanes[1:], strict=False):
+    for left, right in pairwise(lanes):
         left.beside[-1], right.beside[1] = right, left

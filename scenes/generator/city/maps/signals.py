@@ -26,10 +26,12 @@ class Phases:
 def plan_phases(rng: Generator, network: Network, arrows: list[bool]) -> list[Phases]:
     """A cycle in which each road in turn has its left arrows, if any, and then its green."""
     amber, clearing = rng.uniform(3, 4.5), rng.uniform(1, 2.5)
-    greens = [rng.uniform(6, 12), rng.uniform(16, 38), rng.uniform(5, 10), rng.uniform(9, 22)]
+    greens = [rng.uniform(8, 15), rng.uniform(20, 42), rng.uniform(7, 13), rng.uniform(13, 24)]
     spans = (np.array(greens) + amber + clearing) * [arrows[0], 1, arrows[1], 1]
     starts, cycle = np.cumsum(spans) - spans, spans.sum()
     now = CLOCK + rng.uniform(0, cycle)
+    if rng.random() < 0.6:  # logs are chosen for their action, such as a queue that moves off
+        now = CLOCK + starts[rng.choice([0, 1, 1, 2, 3])] + rng.uniform(-4, 9)
 
     def signal(phase: int, green: float, amber: float) -> int:
         since = (now - starts[phase]) % cycle
@@ -57,7 +59,7 @@ def seen_lights(rng: Generator, network: Network, ego: Floats) -> Lights:
         near = (np.hypot(*to_go.T) < sight) & ((to_go * facing).sum(axis=1) > passed)
         course = approach.lanes[0].points[1] - approach.lanes[0].points[0]
         aligned = facing[near.argmax()] @ course / np.hypot(*course)
-        known, listed = (0.97, 1.0) if aligned > 0.7 else (0.5, 0.8)
+        known, listed = (0.97, 1.0) if aligned > 0.7 else (0.45, 0.7)
         luck = rng.random() * (2.5 if aligned < -0.7 else 1.0)
         if luck > listed or not near.any():
             continue

@@ -52,6 +52,7 @@ USER = np.dtype(
         ("paused", np.float64),  # s at that stop
         ("ready", np.float64),  # s for which it could have moved off
         ("held", np.float64),  # the station that it may not pass now
+        ("waits_at", np.float64),  # the station at which it last looked for a gap
         ("blocked", np.bool_),  # by someone slower ahead
     ]
 )
@@ -69,7 +70,7 @@ ENTER, LEAVE, FIRST, LAST = range(4)  # its own stations, and where those are on
 
 @inner
 def _locate(paths: Floats, row: int, end: int, k: int, x: float, y: float) -> tuple[int, float]:
-    """The point of a path that is abreast of (x, y), searching from `k`, and how far ahead of it."""
+    """The point of a path abreast of (x, y), sought from `k`, and the m from it to there."""
     along = 0.0
     for _ in range(5):
         along = (x - paths[row, k, 0]) * paths[row, k, COS]
@@ -134,14 +135,19 @@ def _top(paths: Floats, user: Records, station: float) -> float:
 
 
 @inner
-def _claim(paths: Floats, user: Records, enter: float) -> float:
-    """When a road user could enter another's way, plus its handicap. The lower claim goes first."""
+def _claim(paths: Floats, user: Records, enter: float, against: float) -> float:
+    """When a road user could enter another's way, plus its handicap. The lower claim goes first.
+
+    The handicap grows with the speed `against` it.
+    """
     if user.held < enter + 1.0:
         return NEVER
     time = _time_to(user, enter, _top(paths, user, enter))
     if user.speed * user.speed > 6.0 * (enter - user.station):  # too late to give way
         return time - 1.0
-    handicap = user.caution * paths[user.path, int(max(enter, 0.0)), DEFERENCE]
+    handicap = (
+        paths[user.path, int(max(enter, 0.0)), DEFERENCE] * user.caution * (0.35 + against / 11)
+    )
     return time + handicap + (3.0 if user.blocked and user.speed < 1.0 else 0.0)
 
 
@@ -151,7 +157,7 @@ def _brake_for(me: Records, room: float, final: float) -> float:
     needed = max(me.speed - final, 0.0) * (me.speed + final + 0.9) / (2 * max(room, 0.1))
     share = needed / me.braking
     pedal = me.acceleration - (me.acceleration + me.braking) * share * math.sqrt(share)
-    return min(max(pedal, -1.15 * needed), 0.6 * (room - 0.7) + final * 2)
+    return min(max(pedal, -1.15 * needed), 0.9 * (room - 0.6) + final * 2)
 
 
 @inner
@@ -166,10 +172,10 @@ def _arrive_after(me: Records, room: float, wait: float) -> float:
 def _follow(me: Records, gap: float, speed: float, pedal: float, slack: float) -> float:
     """The pedal behind someone `gap` m ahead with this speed and pedal."""
     v, gap = me.speed, max(gap, 0.05)
-    gain = me.acceleration / (1 + v / 14)  # at speed, a short gap is put right slowly
+    gain = me.acceleration / (1 + v / 11)  # at speed, a short gap is put right slowly
     closing = v * (v - speed) / (2 * math.sqrt(gain * me.braking))
     wanted = (me.gap + max(0.0, v * me.headway * slack + closing)) / gap
-    enough = 0.3 + 1.3 * max(v * v - speed * speed, 0.0) / (2 * gap + speed) + 1.5 / gap
+    enough = 0.15 + 1.2 * max(v * v - speed * speed, 0.0) / (2 * gap + speed) + 1.5 / gap
     copied = 0.45 * pedal * min(wanted, 1.0)  # brake lights, or a queue that moves off
     return max(gain * (1 - wanted * wanted), -enough) + copied + max(0.5 - wanted, 0.0) * 2
 
@@ -181,6 +187,7 @@ def _heed_stop(me: Records, stops: Records, signals: Ints, t: int) -> float:
     room, colour = stop.station - me.station, signals[stop.signal, t]
     me.held = NEVER
     if room < -3.0 or me.paused > stop.pause:
+        me.waits_at = stop.station + 2.5
         me.stop, me.paused, me.stopping = me.stop + 1, 0.0, False
     elif colour == GREEN:
         me.stopping = False
@@ -189,7 +196,7 @@ def _heed_stop(me: Records, stops: Records, signals: Ints, t: int) -> float:
         me.stopping = me.stopping or needed < (4.5 if colour == RED else 1.2 + me.braking)
         if me.stopping:
             me.held = stop.station
-            me.paused += DT if room < 2.5 and me.speed < stop.rolling + 0.5 else 0.0
+            me.paused += DT if room < 2.5 and me.speed < stop.rolling + 0.6 else 0.0
             return max(_brake_for(me, room, stop.rolling), -4.5)
     return NEVER
 
@@ -235,18 +242,21 @@ def _heed_others(
             blocked = blocked or (allowed < 0.3 and you.speed < _top(paths, me, me.station) - 2)
             pedal = min(pedal, allowed)
         elif me.station < mine < me.station + 100:
-            yours = _claim(paths, you, enter)
-            if yours < min(_claim(paths, me, mine), 9.0):
-                wait = _time_to(you, min(leave, enter + 12), _top(paths, you, enter)) + 0.6
+            yours = _claim(paths, you, enter, me.speed)
+            if yours < min(_claim(paths, me, mine, you.speed), 9.0):
+                wait = _time_to(you, min(leave, enter + 10), _top(paths, you, enter)) + 0.2
                 room = mine - me.station - (2.0 if you.walks else 1.0)
-                pedal = min(pedal, max(_arrive_after(me, room, wait), -3.5))
+                allowed = _arrive_after(me, room, wait)
+                if me.station < me.waits_at and allowed < 0.5 * me.acceleration:
+                    allowed = _brake_for(me, min(room, me.waits_at - me.station), 0.0)
+                pedal = min(pedal, max(allowed, -3.5))
     me.blocked = blocked
     return pedal
 
 
 @allocating
 def _has_room(paths: Floats, ends: Ints, users: Records, i: int, row: int, ahead: int) -> bool:
-    """Whether road user `i` could now be where path `row` is, `ahead` m on, traced straight back."""
+    """Whether road user `i` has room now in the lane that path `row` is in `ahead` m on."""
     me = users[i]
     k = min(int(me.station) + ahead, ends[row] - 1)
     for j in range(len(users)):
@@ -282,7 +292,9 @@ def _free_pedal(paths: Floats, end: int, me: Records, mood: float) -> float:
     v, k = me.speed, int(me.station)
     ahead = min(int(me.station + 1.4 * v), end - 1)
     share = v / (paths[me.path, k, LIMIT] * me.zeal * mood)
-    pedal = max(me.acceleration * (1 - share * share) / (1 + v / 25), -0.8 * me.braking)
+    pedal = max(
+        me.acceleration * (1 - share * share * math.sqrt(share)) / (1 + v / 25), -0.8 * me.braking
+    )
     return min(pedal, max((paths[me.path, ahead, SAFE] - v) / 1.3, -3.5))
 
 

@@ -21,11 +21,11 @@ def parked(rng: Generator, street: Street, taken: float) -> list[Actor]:
             rows.append((_places(rng, street, 6.6, taken), side * (kerb - 1.1), np.pi * (side > 0)))
         if shoulder == AISLE and rng.random() < 0.6:
             rows.append((_places(rng, street, 2.9, taken), side * (kerb + 2.6), np.pi / 2))
-        elif rng.random() < 0.6:
+        elif rng.random() < 0.5:
             places = _places(rng, street, 3.0, 0.2 * taken)
-            rows.append((places, side * (kerb + 5 + rng.exponential(5, len(places))), np.pi / 2))
+            rows.append((places, side * (kerb + 3.5 + rng.exponential(7, len(places))), np.pi / 2))
     actors = []
-    for stations, offset, facing in rows:
+    for stations, offset, facing in (row for row in rows if len(row[0])):
         jitter = rng.uniform(-1, 1, (3, len(stations)))
         points, headings = street.place(stations + 0.2 * jitter[0], offset + 0.2 * jitter[1])
         poses = np.column_stack([points, headings + facing + 0.03 * jitter[2], 0 * stations])

@@ -40,7 +40,7 @@ def crossers(rng: Generator, network: Network, groups: int) -> list[Trip]:
 def _crossing(rng: Generator, crossing: Crossing) -> list[Trip]:
     kerb, side = crossing.street.profile.kerb, rng.choice([-1, 1])
     slant = rng.normal(0, 0.7 if crossing.marked else 3.0)
-    near, far = np.array([[0, kerb + 2.0], [slant, -kerb - 2.0]]) + (rng.uniform(-1, 1), 0)
+    near, far = np.add([[0, kerb + 2.0], [slant, -kerb - 2.0]], (rng.uniform(-1, 1), 0))
     before, after = (pick(rng, {0: 0.5, 1: 0.5}) for _ in range(2))  # along the street, or not
     start = near + ((22, 0) if before else (0, 22))
     corners = np.array([start, near, far, far + ((25, 0) if after else (0, -25))])
@@ -48,7 +48,7 @@ def _crossing(rng: Generator, crossing: Crossing) -> list[Trip]:
     along, across = interpolate(np.arange(0, knots[-1], SPACING), knots, corners).T
     route = np.zeros((len(along), 5))
     route[:, :2] = crossing.street.place(crossing.station + along, side * across)[0]
-    pace, arrives = 1.05 * _pace(rng), rng.uniform(-14, 9)
+    pace, arrives = 1.05 * _pace(rng), rng.uniform(-10, 7)
     route[:, 2:4] = pace, -2.0 if crossing.marked else 3.0
     born = max(arrives - 20 / pace, CLOCK[0])
     habits = {
@@ -71,7 +71,7 @@ def _crossing(rng: Generator, crossing: Crossing) -> list[Trip]:
         stops = [(waits, CLOSED, rng.exponential(2.0), 0.0)]
     strays, trips = 0.25 * drift(rng, len(route), 8), []
     for place in _company(rng):
-        path = lay_path(route, strays + ABREAST * place, 0.0, 0.0, 3, (3.0, 1.0))
+        path = lay_path(route, strays + ABREAST * place, 0.0, 0.0, 4, (3.0, 1.0))
         length, width = pedestrian_size(rng)
         own = habits | {"length": length, "width": width}
         trips.append(Trip(TrackType.PEDESTRIAN, [Course(path, stops)], own))
@@ -84,10 +84,10 @@ def strollers(rng: Generator, street: Street, station: float) -> list[Actor]:
     habit = pick(rng, {"walks": 0.56, "roams": 0.22, "stands": 0.14, "potters": 0.08})
     speed = _pace(rng) * np.exp(rng.lognormal(np.log(0.06), 0.6) * drift(rng, steps, 18))
     course = np.pi * rng.integers(2) + rng.lognormal(np.log(0.06), 0.6) * drift(rng, steps, 20)
-    offset = rng.uniform(0.8, 3.2)
+    offset = rng.uniform(0.7, 2.8)
     if habit != "walks":
         course += rng.uniform(0, 2 * np.pi) + 0.25 * drift(rng, steps, 30)
-        offset += rng.exponential(5.0 if habit == "roams" else 2.0)
+        offset += rng.exponential(7.0 if habit == "roams" else 2.0)
     if habit == "stands":
         speed *= 0.06 * np.maximum(drift(rng, steps, 15), 0) * rng.integers(2)
     elif habit == "potters":
@@ -95,8 +95,8 @@ def strollers(rng: Generator, street: Street, station: float) -> list[Actor]:
         course += 0.7 * drift(rng, steps, 22)
     elif rng.random() < 0.12:  # stops, or sets off
         speed *= ease(rng.choice([-1, 1]) * (TIMES - rng.uniform(0, 9)) / rng.uniform(1, 3))
-    if rng.random() < (0.12 if habit == "walks" else 0.45):  # turns
-        course += rng.normal(0, 1.1) * ease((TIMES - rng.uniform(0, 9)) / rng.uniform(1.5, 4))
+    if rng.random() < (0.08 if habit == "walks" else 0.35):  # turns
+        course += rng.normal(0, 0.9) * ease((TIMES - rng.uniform(0, 9)) / rng.uniform(1.5, 4))
     track = integrate(np.zeros(2), course, speed * DT)
     track += (station, side * (street.profile.kerb + offset)) - track[WARM_UP + 30]
     # Whoever would end up in the road keeps further back.

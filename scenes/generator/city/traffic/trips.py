@@ -1,5 +1,6 @@
 """Who drives through a map: when, by which lanes, and with what habits."""
 
+from bisect import bisect
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -19,19 +20,20 @@ Stop = tuple[float, int, float, float]  # as `flow.STOP`
 
 # The median of each habit, and the deviation of its logarithm.
 HABITS = {
-    "acceleration": (2.0, 0.27),
-    "braking": (1.55, 0.27),
-    "headway": (1.05, 0.38),
-    "gap": (2.8, 0.4),
+    "acceleration": (2.05, 0.27),
+    "braking": (1.5, 0.27),
+    "headway": (0.92, 0.42),
+    "gap": (3.5, 0.42),
     "lag": (0.6, 0.25),
-    "reaction": (0.4, 0.6),
+    "reaction": (0.5, 0.6),
     "caution": (1.0, 0.35),
-    "cornering": (2.5, 0.27),
-    "wander": (0.24, 0.45),
+    "cornering": (2.4, 0.21),
+    "wander": (0.28, 0.45),
 }
 _MEDIANS, _SPREADS = np.array(list(HABITS.values())).T
 KERBSIDE = 3.0  # m from a lane's centre to a parked car's
-LONGEST = 1800  # points of a route, at most
+LONGEST = 2000  # points of a route, at most
+_POINTS = np.arange(float(LONGEST))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class Course:
 
     path: Floats  # (n, paths.COLUMNS)
     stops: list[Stop]
+    mapped: bool = False  # it keeps to lanes of the map
     lights: list[tuple[float, int]] = field(default_factory=list)  # each one's station and signal
 
 
@@ -58,8 +61,9 @@ class Dispatcher:
     def __init__(self, rng: Generator, network: Network) -> None:
         self._rng, self._network = rng, network
         self._tables: dict[Lane, Floats] = {}
-        self._noise = drift(rng, 6000, 10)  # shared, since each driver reads another part of it
-        self._zeal = rng.lognormal(-0.06, 0.12)
+        self._noise = drift(rng, 3000, 10)  # shared, since each driver reads another part of it
+        self._zeal = rng.lognormal(-0.02, 0.1)
+        self._jam = rng.uniform(0.3, 0.8) if rng.random() < 0.08 else 1.0  # of the free speed
         self._cycling = pick(rng, {0.0: 0.7, 0.015: 0.3})  # cyclists per s in a kerbside lane
 
     def trips(self) -> list[Trip]:
@@ -67,10 +71,10 @@ class Dispatcher:
         rng, trips = self._rng, []
         for source, flow in self._network.sources:
             distance = float(np.hypot(*source.points[0]))
-            jam = rng.uniform(0.25, 0.7) if rng.random() < 0.06 else 1.0
-            pace = source.limit * self._zeal * jam
+            jam = self._jam * rng.lognormal(0, 0.3 * (1 - self._jam))
+            pace = _usual(source) * self._zeal * jam
             time, latest = CLOCK[0] - min(0.8 * distance / pace, 12), 8 - (distance - 90) / pace
-            while (time := time + 1.1 + rng.exponential(1 / flow - 1.1)) < min(latest, 7):
+            while (time := time + self._headway(flow)) < min(latest, 7):
                 trips.append(self._trip(source, time, TrackType.VEHICLE, self._zeal * jam))
             kerbside = source.mapped and source.limit < 19 and -1 not in source.beside
             for _ in range(rng.poisson(20 * self._cycling * kerbside)):
@@ -78,40 +82,47 @@ class Dispatcher:
                 trips.append(self._trip(source, time, TrackType.CYCLIST, 1.0))
         return trips
 
+    def _headway(self, flow: float) -> float:
+        """The s between two vehicles of a lane. The busier it is, the more come in platoons."""
+        bunched = min(3 * flow, 0.65)
+        alone = self._rng.random() > bunched
+        return self._rng.uniform(1, 1.8) + alone * self._rng.exponential(1 / flow - 1.4) / (
+            1 - bunched
+        )
+
     def _trip(self, source: Lane, time: float, kind: TrackType, zeal: float) -> Trip:
         rng, cycles = self._rng, kind == TrackType.CYCLIST
         draws = _MEDIANS * np.exp(_SPREADS * rng.standard_normal(len(HABITS)).clip(-2.3, 2.3))
         habits = dict(zip(HABITS, draws.tolist(), strict=True))
         size = (rng.normal(1.82, 0.12), rng.normal(0.84, 0.05)) if cycles else vehicle_size(rng)
         habits["length"], habits["width"] = size
-        habits["zeal"] = zeal * rng.lognormal(0, min(1.3 / source.limit, 0.2))
+        habits["zeal"] = zeal * rng.lognormal(0, min(1.1 / source.limit, 0.2))
         habits["acceleration"] *= 0.45 if cycles else 0.6 if size[0] > 6.5 else 1.0
         lanes = self._walk(source)
-        brisk = min(0.5 + max(lane.limit for lane in lanes) / 30, 1.15)  # on faster roads
+        brisk = min(0.3 + max(lane.limit for lane in lanes) / 20, 1.15)  # on faster roads
         for name in ("acceleration", "braking", "cornering"):
             habits[name] *= brisk
-        cruise = rng.uniform(2.5, 7) if cycles else 0.0
-        pace = cruise or source.limit * habits["zeal"]
+        cruise = rng.uniform(3, 7.5) if cycles else 0.0
+        pace = cruise or _usual(source) * habits["zeal"]
         route = self._route(lanes)
-        aside = self._wander(habits.pop("wander") * (1.5 if pace < 12 else 1.0), pace)
-        aside -= rng.uniform(1.0, 2.6) * cycles
+        aside = self._wander(habits.pop("wander") * (1.6 if pace < 13 else 0.9), pace)
+        aside -= rng.uniform(1.7, 2.7) * cycles
         start = 2 + min(max(CLOCK[0] - time, 0) * pace / SPACING, 0.6 * len(route))  # a point
         habits["born"] = max(round((time - CLOCK[0]) / DT), 0)
         habits["last_chance"] = habits["born"] + 25
         routes, errand, parks = [(lanes, route)], rng.random(), NEVER
         nearest = int(np.argmin(np.abs(route[:, :2]).sum(axis=1)))
-        spot = int(np.clip(nearest + rng.uniform(-70, 70) / SPACING, 20, len(route) - 20))
-        lane = lanes[np.searchsorted(self._starts(lanes), spot, "right") - 1]
+        spot = int(min(max(nearest + rng.uniform(-70, 70) / SPACING, 20), len(route) - 20))
+        lane = lanes[bisect(self._starts(lanes), spot) - 1]
         at_kerb = not cycles and lane.limit < 14 and not lane.turn and -1 not in lane.beside
-        points = np.arange(len(aside))
         if at_kerb and errand < 0.05:  # pulls out
             start, pace = spot, 0.0
-            aside -= KERBSIDE * (1 - ease((points - spot) * SPACING / rng.uniform(9, 18)))
+            aside -= KERBSIDE * (1 - ease((_POINTS - spot) * SPACING / rng.uniform(9, 18)))
             habits |= {"born": 0, "leaves": (rng.uniform(-4, 9) - CLOCK[0]) / DT}
         elif at_kerb and errand < 0.11 and spot > start + 60:  # pulls over, or double-parks
             parks, over = spot, rng.uniform(0.6, 1.1) * KERBSIDE
-            aside -= over * ease((points - spot) * SPACING / rng.uniform(12, 25) + 1)
-        elif not cycles and errand > 0.55:
+            aside -= over * ease((_POINTS - spot) * SPACING / rng.uniform(12, 25) + 1)
+        elif not cycles and errand > 0.6:
             point = int(max(nearest + rng.uniform(-7, 3) * pace / SPACING, start + 50))
             if changed := self._change_lane(lanes, route, point, pace):
                 routes.append(changed)
@@ -119,7 +130,7 @@ class Dispatcher:
 
         line = rng.normal(0.2, 0.45), rng.normal(0, 0.6), int(rng.integers(4, 11))
         bends = habits.pop("cornering"), 0.75 * habits["braking"]
-        manner = rng.normal(1.2, 1.7), rng.normal(-0.5, 1.8), *rng.random(3)
+        manner = rng.normal(1.1, 1.6), rng.normal(-0.2, 1.8), *rng.random(3)
         courses = []
         for taken, table in routes:
             path = lay_path(table, aside[: len(table)], *line, bends)
@@ -153,7 +164,7 @@ class Dispatcher:
             if lane not in self._tables:
                 table = self._tables[lane] = np.empty((len(lane.points) - 1, 5))
                 table[:, :2] = lane.points[:-1]
-                table[:, 2:] = lane.limit, lane.deference, min(lane.turn, 1)
+                table[:, 2:] = _usual(lane), lane.deference, min(lane.turn, 1)
         return np.concatenate([self._tables[lane] for lane in lanes])
 
     @staticmethod
@@ -163,17 +174,18 @@ class Dispatcher:
 
     def _wander(self, metres: float, pace: float) -> Floats:
         """How far to the left of the lanes' centres a driver is, for more points than any route."""
-        stride = 10 * SPACING / (5 + 1.6 * pace + 0.06 * pace**2)
-        at = self._rng.uniform(0, 3000) + stride * np.arange(LONGEST)
-        strays = np.interp(at, np.arange(len(self._noise)), self._noise)
-        return 0.9 * np.tanh(metres * (strays + self._rng.normal(0, 0.9)) / 0.9)
+        stride = 10 * SPACING / (3 + 0.9 * pace + 0.11 * pace**2)
+        first, count = int(self._rng.random() * 1000), int(stride * LONGEST) + 2
+        strays = self._noise[first : first + count] + self._rng.normal(0, 0.8)
+        strays = 0.9 * np.tanh(metres * strays / 0.9)
+        return np.interp(stride * _POINTS, np.arange(len(strays)), strays)
 
     def _change_lane(
         self, lanes: list[Lane], route: Floats, point: int, pace: float
     ) -> tuple[list[Lane], Floats] | None:
         """The lanes and the route of one who moves over from this point on, if it can."""
         starts = self._starts(lanes)
-        place = int(np.searchsorted(starts, point, "right")) - 1
+        place = bisect(starts, point) - 1
         lane = lanes[place]
         if not lane.beside or point >= len(route) - 20:
             return None
@@ -198,9 +210,9 @@ class Dispatcher:
         manner: tuple[float, ...],
         parks: float,
     ) -> Course:
-        """Find the stops. `manner` is the m kept from a light and a sign, and three random shares."""
+        """Find the stops. `manner` is the m kept from a light and a sign, and three shares."""
         at_light, at_sign, patience, haste, daring = manner
-        pause, rolling = -0.7 * np.log(1 - patience), 2.2 * haste**3
+        pause, rolling = -0.45 * np.log(1 - patience), 2.4 * haste**1.5
         stops, lights = [], []
         for lane, point in zip(lanes, self._starts(lanes), strict=True):
             if lane.signal == OPEN:
@@ -218,7 +230,12 @@ class Dispatcher:
             stops.append((_station(path, parks), CLOSED, NEVER, 0.0))
         elif not lanes[-1].mapped:
             stops.append((len(path) - 4 - 8 * haste, CLOSED, 4 + 10 * patience, 0.0))
-        return Course(path, sorted(stops), lights)
+        return Course(path, sorted(stops), all(lane.mapped for lane in lanes), lights)
+
+
+def _usual(lane: Lane) -> float:
+    """The speed in m/s of free traffic. In a car park it is well under the limit."""
+    return lane.limit * (0.6 if lane.limit < 7 else 1.0)
 
 
 def _station(path: Floats, point: float) -> float:
@@ -230,8 +247,8 @@ def draw_whims(rng: Generator, paces: Floats) -> Floats:
     """The `whims` (N, len(CLOCK), 3) of `flow.simulate` for those who go at `paces` (N,) m/s."""
     count, steps, paces = len(paces), len(CLOCK), paces[:, None]
     restless = rng.lognormal(0, 0.5, (count, 1))
-    mood = np.exp(drift(rng, steps, 55, count) * restless * np.minimum(0.8 / paces, 0.2))
-    slows = rng.random((count, 1)) < np.where(paces < 3, 0.05, np.minimum(1.8 / paces, 0.4))
+    mood = np.exp(drift(rng, steps, 55, count) * restless * np.minimum(0.65 / paces, 0.2))
+    slows = rng.random((count, 1)) < np.where(paces < 3, 0.05, np.minimum(0.8 / paces, 0.3))
     start, onset, lasts, depth = rng.uniform([-12, 2, 3, 0.2], [9, 6, 12, 1.1], (count, 1, 4)).T
     start, onset, lasts, depth = start.T, onset.T, lasts.T, depth.T
     dip = ease((CLOCK - start) / onset) - ease((CLOCK - start - lasts) / 2)

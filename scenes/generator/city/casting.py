@@ -1,5 +1,6 @@
 """Run the traffic of a map, and choose which of its cars is the ego."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -24,7 +25,7 @@ from .traffic.paths import COLUMNS, COS, LIMIT, SIN
 from .traffic.people import crossers, strollers
 from .traffic.trips import Course, Dispatcher, Trip, draw_whims
 
-FAULTS = 0.85, 0.45  # as `Play.faults`
+FAULTS = 0.9, 0.45  # as `Play.faults`
 NO_LIMITS = 0.3  # the share of logs that state no speed limits
 NO_LIGHTS = 0.2  # and that of logs with no lights, though the traffic obeys them
 
@@ -42,7 +43,9 @@ def _play(rng: Generator, district: District) -> Play | None:
     trips = Dispatcher(rng, network).trips() + crossers(rng, network, rng.poisson(0.6 * crowd))
     if not trips:
         return None
-    actors, stations, courses = run(rng, network, trips)
+    actors, stations, courses, stalled = run(rng, network, trips)
+    if stalled > 2:  # a gridlock, which real drivers would have sorted out
+        return None
     whole = _untouched(actors)
     for row in _candidates(rng, actors, whole):
         ego = _as_ego(actors[row])
@@ -53,7 +56,8 @@ def _play(rng: Generator, district: District) -> Play | None:
         others = [actor for actor in compress(actors, whole) if actor is not actors[row]]
         if not _untouched([replace(ego, size=(5.7, 2.6)), *others]).all():
             continue
-        cast = [ego, *others, *(_bystanders(rng, network, ego, crowd) if district.people else [])]
+        cast = [ego, *(_labelled(rng, actor) for actor in others)]
+        cast += _bystanders(rng, network, ego, crowd) if district.people else []
         others = list(compress(cast, _untouched(cast)))[1:]
         logged = network if rng.random() > NO_LIGHTS else replace(network, approaches=[])
         lights = seen_lights(rng, logged, ego.poses[LOGGED])
@@ -63,8 +67,11 @@ def _play(rng: Generator, district: District) -> Play | None:
 
 def run(
     rng: Generator, network: Network, trips: list[Trip]
-) -> tuple[list[Actor], Floats, list[Course]]:
-    """The motion of each trip, its stations (N, len(TIMES)) in m, and the course that it took."""
+) -> tuple[list[Actor], Floats, list[Course], int]:
+    """The motion of each trip, its stations (N, len(TIMES)) in m, and the course that it took.
+
+    Last comes the number of vehicles that end at a long standstill with no stop line to hold them.
+    """
     courses = [course for trip in trips for course in trip.courses]
     ends = np.array([len(course.path) for course in courses])
     paths = np.empty((len(courses), ends.max(), COLUMNS))
@@ -87,7 +94,8 @@ def run(
         size = trip.habits["length"], trip.habits["width"]
         trail(own, heading, 0.29 * size[0])
         actors.append(Actor(trip.type, size, own[SETTLING:]))
-    return actors, stations, [courses[row] for row in users["path"]]
+    stalled = (poses[:, -40:, 3] < 0.1).all(axis=1) & (users["held"] == NEVER) & ~users["walks"]
+    return actors, stations, [courses[row] for row in users["path"]], int(stalled.sum())
 
 
 def _candidates(rng: Generator, actors: list[Actor], whole: Bools) -> list[int]:
@@ -98,9 +106,7 @@ def _candidates(rng: Generator, actors: list[Actor], whole: Bools) -> list[int]:
     poses = poses[rows]
     speed, away = poses[..., 3].mean(axis=1), np.hypot(*poses[:, 45, :2].T)
     turns = np.abs(poses[:, -1, 2] - poses[:, 0, 2]) > 0.5
-    weights = (
-        np.exp(-away / (9 + 1.5 * speed)) * np.minimum(0.1 + speed / 5, 1.5) * (1 + 1.5 * turns)
-    )
+    weights = np.exp(-away / (9 + 1.5 * speed)) * np.minimum(0.1 + speed / 5, 1.5) * (1 + 4 * turns)
     order = np.argsort(rng.exponential(size=len(rows)) / weights)
     return rows[order[away[order] < 85]][:6].tolist()
 
@@ -110,6 +116,18 @@ def _as_ego(actor: Actor) -> Actor:
     poses = actor.poses.copy()
     trail(poses, poses[np.isfinite(poses[:, 0]).argmax(), 2], EGO_SIZE[0] / 2)
     return Actor(TrackType.VEHICLE, EGO_SIZE, poses)
+
+
+def _labelled(rng: Generator, actor: Actor) -> Actor:
+    """Waymo gives most vehicles that stand throughout one fixed box, as if they were parked."""
+    first, last = actor.poses[LOGGED.start], actor.poses[LOGGED.stop]
+    if (
+        actor.type == TrackType.VEHICLE
+        and math.dist(first[:2], last[:2]) < 0.4
+        and rng.random() < 0.8
+    ):
+        return replace(actor, poses=np.broadcast_to([*first[:3], 0.0], actor.poses.shape))
+    return actor
 
 
 def _passes_red(network: Network, course: Course, stations: Floats) -> bool:
@@ -135,9 +153,9 @@ def _bystanders(rng: Generator, network: Network, ego: Actor, crowd: float) -> l
         street, station = pick(rng, places)
         return street, station + rng.uniform(-5, 5)
 
-    actors = [manoeuvre(rng, *place()) for _ in range(rng.poisson(0.6))]
+    actors = [_labelled(rng, manoeuvre(rng, *place())) for _ in range(rng.poisson(0.9))]
     actors += [actor for _ in range(rng.poisson(crowd)) for actor in strollers(rng, *place())]
-    taken = rng.uniform(0.05, 0.75)
+    taken = rng.uniform(0.05, 0.8)
     return actors + [actor for street in network.streets for actor in parked(rng, street, taken)]
 
 

@@ -66,12 +66,12 @@ class District:
 
 _MINOR: dict[Control, float] = {"two-way": 0.35, "yield": 0.25, "driveway": 0.4}
 DISTRICTS = {
-    "arterial": District(0.32, _arterial, 0.19, {"lights": 1}, _MINOR, (60, 160), 1.3),
-    "side-road": District(0.22, _arterial, 0.2, _MINOR | {"two-way": 0.9}, _MINOR, (40, 140), 0.8),
+    "arterial": District(0.3, _arterial, 0.19, {"lights": 1}, _MINOR, (60, 160), 1.3),
+    "side-road": District(0.2, _arterial, 0.16, _MINOR | {"two-way": 0.9}, _MINOR, (40, 140), 0.8),
     "neighbourhood": District(
-        0.26, _local, 0.06, _MINOR | {"all-way": 0.7, "two-way": 0.7}, _MINOR, (25, 90), 1.7
+        0.29, _local, 0.05, _MINOR | {"all-way": 1.1, "two-way": 0.9}, _MINOR, (25, 90), 1.4
     ),
-    "car-park": District(0.07, _aisle, 0.04, {"yield": 3, "two-way": 1}, {"yield": 1}, (9, 35), 2),
+    "car-park": District(0.08, _aisle, 0.04, {"yield": 3, "two-way": 1}, {"yield": 1}, (9, 35), 2),
     "freeway": District(0.13, _freeway, 0.25, {}, {}, (0, 0), 0.0),
 }
 
@@ -203,10 +203,10 @@ def _side_arm(
     if mapped:
         _add_kerbs(network, street)
     if site.control in ("lights", "all-way"):
-        flow, draw = 0.75 * flow, 0.5
+        flow, draw = 0.85 * flow, 0.7
     else:
         share = min(0.05 / flow, 1.0)  # few of a busy road's cars turn off
-        flow, draw = (0.055, 0.6 * share) if central else (0.012, 0.1 * share)
+        flow, draw = (0.04, 0.7 * share) if central else (0.012, 0.1 * share)
     _feed(rng, network, ways[1], flow)
     return Arm(street, ways[1], ways[-1], draw)
 

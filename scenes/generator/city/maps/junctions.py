@@ -86,7 +86,7 @@ def _connectors(rng: Generator, arms: dict[int, Arm], number: int) -> list[Lane]
         if (arm := arms.get((number + 2 + turn) % 4)) is None:
             continue
         inner, targets = through[::turn], arm.outbound.pieces[0][::turn]
-        source, draw = way.bays.get(turn, inner[0]), arm.draw * rng.lognormal(0, 0.4)
+        source, draw = way.bays.get(turn, inner[0]), arm.draw * rng.lognormal(0.15 * turn, 0.4)
         link(source, targets[0], turn, draw)
         for target in targets[1:]:  # many swing wide
             if rng.random() < 0.6:

@@ -146,15 +146,17 @@ def _claim(paths: Floats, user: Records, enter: float, against: float) -> float:
     if user.speed * user.speed > 6.0 * (enter - user.station):  # too late to give way
         return time - 1.0
     handicap = (
-        paths[user.path, int(max(enter, 0.0)), DEFERENCE] * user.caution * (0.35 + against / 11)
+        paths[user.path, int(max(enter, 0.0)), DEFERENCE] * user.caution * (0.15 + against / 20)
     )
+    if user.waits_at + 0.5 < user.station < user.waits_at + 14 and user.speed > 1.0:  # it has gone
+        handicap = 0.5 * handicap - 1.5
     return time + handicap + (3.0 if user.blocked and user.speed < 1.0 else 0.0)
 
 
 @inner
 def _brake_for(me: Records, room: float, final: float) -> float:
     """The pedal that brings the speed to `final` in `room` m. It settles at comfortable braking."""
-    needed = max(me.speed - final, 0.0) * (me.speed + final + 0.9) / (2 * max(room, 0.1))
+    needed = max(me.speed - final, 0.0) * (me.speed + final + 1.2) / (2 * max(room, 0.1))
     share = needed / me.braking
     pedal = me.acceleration - (me.acceleration + me.braking) * share * math.sqrt(share)
     return min(max(pedal, -1.15 * needed), 0.9 * (room - 0.6) + final * 2)
@@ -163,9 +165,11 @@ def _brake_for(me: Records, room: float, final: float) -> float:
 @inner
 def _arrive_after(me: Records, room: float, wait: float) -> float:
     """The pedal with which `room` m take at least `wait` s."""
-    if room > me.speed * wait / 2 + 1.0:
-        return max(2 * (room - me.speed * wait) / (wait * wait), _brake_for(me, room, 0.0))
-    return _brake_for(me, room, 0.0)
+    timed = 2 * (room - me.speed * wait) / (wait * wait)
+    if me.station < me.waits_at and timed < 0.45 * me.acceleration:  # it waits at its line
+        return min(_brake_for(me, min(room, me.waits_at - me.station), 0.0), 0.5)
+    halting = min(_brake_for(me, room, 0.0), 0.6)
+    return max(timed, halting) if room > me.speed * wait / 2 + 1.0 else halting
 
 
 @inner
@@ -174,7 +178,7 @@ def _follow(me: Records, gap: float, speed: float, pedal: float, slack: float) -
     v, gap = me.speed, max(gap, 0.05)
     gain = me.acceleration / (1 + v / 11)  # at speed, a short gap is put right slowly
     closing = v * (v - speed) / (2 * math.sqrt(gain * me.braking))
-    wanted = (me.gap + max(0.0, v * me.headway * slack + closing)) / gap
+    wanted = (me.gap * slack + max(0.0, v * me.headway * slack + closing)) / gap
     enough = 0.15 + 1.2 * max(v * v - speed * speed, 0.0) / (2 * gap + speed) + 1.5 / gap
     copied = 0.45 * pedal * min(wanted, 1.0)  # brake lights, or a queue that moves off
     return max(gain * (1 - wanted * wanted), -enough) + copied + max(0.5 - wanted, 0.0) * 2
@@ -187,7 +191,7 @@ def _heed_stop(me: Records, stops: Records, signals: Ints, t: int) -> float:
     room, colour = stop.station - me.station, signals[stop.signal, t]
     me.held = NEVER
     if room < -3.0 or me.paused > stop.pause:
-        me.waits_at = stop.station + 2.5
+        me.waits_at = stop.station + 1.2 if me.stopping else me.waits_at
         me.stop, me.paused, me.stopping = me.stop + 1, 0.0, False
     elif colour == GREEN:
         me.stopping = False
@@ -196,7 +200,7 @@ def _heed_stop(me: Records, stops: Records, signals: Ints, t: int) -> float:
         me.stopping = me.stopping or needed < (4.5 if colour == RED else 1.2 + me.braking)
         if me.stopping:
             me.held = stop.station
-            me.paused += DT if room < 2.5 and me.speed < stop.rolling + 0.6 else 0.0
+            me.paused += DT if room < 2.5 and me.speed < stop.rolling + 1.0 else 0.0
             return max(_brake_for(me, room, stop.rolling), -4.5)
     return NEVER
 
@@ -227,6 +231,9 @@ def _heed_others(
             k, along = _locate(paths, me.path, ends[me.path], k, you.x, you.y)
             if k + along < me.station:
                 continue
+            aside = norm(you.x - paths[me.path, k, 0], you.y - paths[me.path, k, 1])
+            if you.walks and you.speed < 0.1 and aside > me.width / 2 + 0.6:
+                continue  # it waits for this one to pass
             m = int(you.station)
             cos = paths[me.path, k, COS] * paths[you.path, m, COS]
             cos += paths[me.path, k, SIN] * paths[you.path, m, SIN]
@@ -247,8 +254,6 @@ def _heed_others(
                 wait = _time_to(you, min(leave, enter + 10), _top(paths, you, enter)) + 0.2
                 room = mine - me.station - (2.0 if you.walks else 1.0)
                 allowed = _arrive_after(me, room, wait)
-                if me.station < me.waits_at and allowed < 0.5 * me.acceleration:
-                    allowed = _brake_for(me, min(room, me.waits_at - me.station), 0.0)
                 pedal = min(pedal, max(allowed, -3.5))
     me.blocked = blocked
     return pedal
@@ -339,11 +344,14 @@ def simulate(
             if t < me.leaves:
                 pedal, me.held = -1.0, me.station
             if v < 0.05:
-                me.ready = me.ready + DT if pedal > 0.2 * me.acceleration else 0.0
+                me.ready = me.ready + DT if pedal > 0.15 * me.acceleration else 0.0
                 pedal = pedal if me.ready > me.reaction else min(pedal, 0.0)
+            if not me.walks:  # the first metres are gentle
+                pedal = min(pedal, me.acceleration * (0.72 + v / 9))
             pedal = max(pedal + whims[i, t, 1] * min(v / 2, 1.0), -HARDEST_BRAKING)
             a = me.pedal + (pedal - me.pedal) * DT / (me.lag if pedal > -3.0 else 0.3)
-            me.pedal = max(a, -v / DT, -0.4 - 2.5 * v)  # the brake is eased just before the stop
+            eased = -0.2 - 1.2 * v if pedal > -2.5 else -0.4 - 3 * v  # just before the stop
+            me.pedal = max(a, -v / DT, eased)
             me.station += (v + me.pedal * DT / 2) * DT
             me.speed = max(v + me.pedal * DT, 0.0)
             me.active = me.station < ends[me.path] - 2

@@ -44,14 +44,14 @@ def _places(rng: Generator, street: Street, pitch: float, taken: float) -> Float
 def manoeuvre(rng: Generator, street: Street, station: float) -> Actor:
     """A car beyond the kerb that creeps, turns and halts, or backs out of a bay."""
     steps, backs = len(TIMES), rng.random() < 0.3
-    pace = rng.uniform(0.6, 1.8) if backs else rng.uniform(1.2, 5.0)
+    pace = rng.uniform(0.6, 1.8) if backs else rng.uniform(1.2, 4.5)
     sets_off = rng.uniform(-3 if backs else -14, 6)
     halts = sets_off + (rng.uniform(5, 9) if backs else rng.uniform(10, 26))
     speed = pace * np.exp(0.22 * drift(rng, steps, 30))
     speed *= ease((TIMES - sets_off) / (1.5 + pace)) * ease((halts - TIMES) / (2 + pace))
     travelled = np.cumsum(speed) * DT
-    turn = ease((travelled - rng.uniform(0, 1) * travelled[-1]) / rng.uniform(9, 18))
-    course = np.pi / 2 * (rng.integers(4) + rng.integers(-1, 2) * turn)
+    turn = ease((travelled - rng.uniform(0, 1) * travelled[-1]) / rng.uniform(10, 17))
+    course = np.pi / 2 * (rng.integers(4) + rng.choice([-1, -1, 0, 1, 1]) * turn)
     course += 0.1 * np.interp(travelled, np.arange(120), drift(rng, 120, 9))
     track, side = integrate(np.zeros(2), course, speed * DT), rng.choice([-1, 1])
     along = station + track[:, 0] - track[WARM_UP + 45, 0]

@@ -19,7 +19,7 @@ ABREAST = 0.8  # m between companions
 
 def _pace(rng: Generator) -> float:
     """A speed in m/s: walking, or now and then running."""
-    return rng.uniform(2, 3.4) if rng.random() < 0.025 else max(rng.normal(1.28, 0.24), 0.5)
+    return rng.uniform(2, 3.4) if rng.random() < 0.015 else max(rng.normal(1.28, 0.24), 0.5)
 
 
 def _company(rng: Generator) -> tuple[int, ...]:
@@ -41,7 +41,7 @@ def _crossing(rng: Generator, crossing: Crossing) -> list[Trip]:
     kerb, side = crossing.street.profile.kerb, rng.choice([-1, 1])
     slant = rng.normal(0, 0.7 if crossing.marked else 3.0)
     near, far = np.add([[0, kerb + 2.0], [slant, -kerb - 2.0]], (rng.uniform(-1, 1), 0))
-    before, after = (pick(rng, {0: 0.5, 1: 0.5}) for _ in range(2))  # along the street, or not
+    before, after = rng.random(2) < 0.35  # along the street, or straight on
     start = near + ((22, 0) if before else (0, 22))
     corners = np.array([start, near, far, far + ((25, 0) if after else (0, -25))])
     knots = arc_lengths(corners)
@@ -83,7 +83,7 @@ def strollers(rng: Generator, street: Street, station: float) -> list[Actor]:
     steps, side = len(TIMES), rng.choice([-1, 1])
     habit = pick(rng, {"walks": 0.56, "roams": 0.22, "stands": 0.14, "potters": 0.08})
     speed = _pace(rng) * np.exp(rng.lognormal(np.log(0.06), 0.6) * drift(rng, steps, 18))
-    course = np.pi * rng.integers(2) + rng.lognormal(np.log(0.06), 0.6) * drift(rng, steps, 20)
+    course = np.pi * rng.integers(2) + rng.lognormal(np.log(0.05), 0.6) * drift(rng, steps, 20)
     offset = rng.uniform(0.7, 2.8)
     if habit != "walks":
         course += rng.uniform(0, 2 * np.pi) + 0.25 * drift(rng, steps, 30)
@@ -93,7 +93,7 @@ def strollers(rng: Generator, street: Street, station: float) -> list[Actor]:
     elif habit == "potters":
         speed *= 0.7 * ease(0.25 + 0.45 * drift(rng, steps, 28))
         course += 0.7 * drift(rng, steps, 22)
-    elif rng.random() < 0.12:  # stops, or sets off
+    elif rng.random() < 0.08:  # stops, or sets off
         speed *= ease(rng.choice([-1, 1]) * (TIMES - rng.uniform(0, 9)) / rng.uniform(1, 3))
     if rng.random() < (0.08 if habit == "walks" else 0.35):  # turns
         course += rng.normal(0, 0.9) * ease((TIMES - rng.uniform(0, 9)) / rng.uniform(1.5, 4))

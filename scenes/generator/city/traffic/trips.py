@@ -20,14 +20,14 @@ Stop = tuple[float, int, float, float]  # as `flow.STOP`
 
 # The median of each habit, and the deviation of its logarithm.
 HABITS = {
-    "acceleration": (2.05, 0.27),
+    "acceleration": (1.95, 0.32),
     "braking": (1.5, 0.27),
     "headway": (0.92, 0.42),
-    "gap": (3.5, 0.42),
+    "gap": (3.7, 0.42),
     "lag": (0.6, 0.25),
     "reaction": (0.5, 0.6),
     "caution": (1.0, 0.35),
-    "cornering": (2.4, 0.21),
+    "cornering": (2.2, 0.21),
     "wander": (0.28, 0.45),
 }
 _MEDIANS, _SPREADS = np.array(list(HABITS.values())).T
@@ -62,8 +62,8 @@ class Dispatcher:
         self._rng, self._network = rng, network
         self._tables: dict[Lane, Floats] = {}
         self._noise = drift(rng, 3000, 10)  # shared, since each driver reads another part of it
-        self._zeal = rng.lognormal(-0.02, 0.1)
-        self._jam = rng.uniform(0.3, 0.8) if rng.random() < 0.08 else 1.0  # of the free speed
+        self._zeal = rng.lognormal(0, 0.1)
+        self._jam = rng.uniform(0.3, 0.8) if rng.random() < 0.06 else 1.0  # of the free speed
         self._cycling = pick(rng, {0.0: 0.7, 0.015: 0.3})  # cyclists per s in a kerbside lane
 
     def trips(self) -> list[Trip]:
@@ -97,17 +97,18 @@ class Dispatcher:
         size = (rng.normal(1.82, 0.12), rng.normal(0.84, 0.05)) if cycles else vehicle_size(rng)
         habits["length"], habits["width"] = size
         habits["zeal"] = zeal * rng.lognormal(0, min(1.1 / source.limit, 0.2))
-        habits["acceleration"] *= 0.45 if cycles else 0.6 if size[0] > 6.5 else 1.0
+        habits["acceleration"] *= 0.4 if cycles else 0.6 if size[0] > 6.5 else 1.0
         lanes = self._walk(source)
-        brisk = min(0.3 + max(lane.limit for lane in lanes) / 20, 1.15)  # on faster roads
+        brisk = min(0.35 + max(lane.limit for lane in lanes) / 20, 1.1)  # on faster roads
         for name in ("acceleration", "braking", "cornering"):
             habits[name] *= brisk
         cruise = rng.uniform(3, 7.5) if cycles else 0.0
         pace = cruise or _usual(source) * habits["zeal"]
         route = self._route(lanes)
-        aside = self._wander(habits.pop("wander") * (1.6 if pace < 13 else 0.9), pace)
+        aside = self._wander(habits.pop("wander") * (1.8 if pace < 13 else 0.8), pace)
         aside -= rng.uniform(1.7, 2.7) * cycles
         start = 2 + min(max(CLOCK[0] - time, 0) * pace / SPACING, 0.6 * len(route))  # a point
+        habits["waits_at"] = -NEVER
         habits["born"] = max(round((time - CLOCK[0]) / DT), 0)
         habits["last_chance"] = habits["born"] + 25
         routes, errand, parks = [(lanes, route)], rng.random(), NEVER
@@ -119,10 +120,10 @@ class Dispatcher:
             start, pace = spot, 0.0
             aside -= KERBSIDE * (1 - ease((_POINTS - spot) * SPACING / rng.uniform(9, 18)))
             habits |= {"born": 0, "leaves": (rng.uniform(-4, 9) - CLOCK[0]) / DT}
-        elif at_kerb and errand < 0.11 and spot > start + 60:  # pulls over, or double-parks
-            parks, over = spot, rng.uniform(0.6, 1.1) * KERBSIDE
+        elif at_kerb and errand < 0.11 and spot > start + 60:  # pulls over
+            parks, over = spot, rng.uniform(0.85, 1.1) * KERBSIDE
             aside -= over * ease((_POINTS - spot) * SPACING / rng.uniform(12, 25) + 1)
-        elif not cycles and errand > 0.6:
+        elif not cycles and errand > 0.74:
             point = int(max(nearest + rng.uniform(-7, 3) * pace / SPACING, start + 50))
             if changed := self._change_lane(lanes, route, point, pace):
                 routes.append(changed)
@@ -130,7 +131,7 @@ class Dispatcher:
 
         line = rng.normal(0.2, 0.45), rng.normal(0, 0.6), int(rng.integers(4, 11))
         bends = habits.pop("cornering"), 0.75 * habits["braking"]
-        manner = rng.normal(1.1, 1.6), rng.normal(-0.2, 1.8), *rng.random(3)
+        manner = rng.normal(1.5, 1.5), rng.normal(-0.1, 1.4), *rng.random(3)
         courses = []
         for taken, table in routes:
             path = lay_path(table, aside[: len(table)], *line, bends)
@@ -174,10 +175,10 @@ class Dispatcher:
 
     def _wander(self, metres: float, pace: float) -> Floats:
         """How far to the left of the lanes' centres a driver is, for more points than any route."""
-        stride = 10 * SPACING / (3 + 0.9 * pace + 0.11 * pace**2)
+        stride = 10 * SPACING / (3 + 0.6 * pace + 0.12 * pace**2)
         first, count = int(self._rng.random() * 1000), int(stride * LONGEST) + 2
         strays = self._noise[first : first + count] + self._rng.normal(0, 0.8)
-        strays = 0.9 * np.tanh(metres * strays / 0.9)
+        strays = np.tanh(metres * strays)
         return np.interp(stride * _POINTS, np.arange(len(strays)), strays)
 
     def _change_lane(
@@ -212,7 +213,7 @@ class Dispatcher:
     ) -> Course:
         """Find the stops. `manner` is the m kept from a light and a sign, and three shares."""
         at_light, at_sign, patience, haste, daring = manner
-        pause, rolling = -0.45 * np.log(1 - patience), 2.4 * haste**1.5
+        pause, rolling = -0.35 * np.log(1 - patience), 2.7 * haste**1.2
         stops, lights = [], []
         for lane, point in zip(lanes, self._starts(lanes), strict=True):
             if lane.signal == OPEN:
@@ -253,6 +254,6 @@ def draw_whims(rng: Generator, paces: Floats) -> Floats:
     start, onset, lasts, depth = start.T, onset.T, lasts.T, depth.T
     dip = ease((CLOCK - start) / onset) - ease((CLOCK - start - lasts) / 2)
     mood *= 1 - slows * np.minimum(depth, np.minimum(10 / paces, 0.97)) * np.maximum(dip, 0)
-    foot = np.minimum(0.04 * paces + 0.03, np.minimum(0.26, 4 / paces)) * restless
+    foot = np.minimum(0.04 * paces + 0.05, np.minimum(0.28, 4.8 / paces)) * restless
     slack = np.exp(0.25 * drift(rng, steps, 60, count))
     return np.stack([mood, foot * drift(rng, steps, 13, count), slack], axis=-1)

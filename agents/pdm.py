@@ -27,6 +27,8 @@ from .planners.route.lights import RouteLights
 from .planners.route.route import find_route
 
 _USUAL_LIMIT = 15.0  # m/s
+# Those who move may speed up or turn, and a hit on the ego's side counts as its fault.
+_ROOM, _MOVING = np.array([2.0, 0.4]), 0.3  # m of length and width added, above this many m/s
 _SIGHT = 50.0  # m, beyond what the ego covers in a proposal
 
 
@@ -64,6 +66,7 @@ class PDMAgent:
         sight = _SIGHT + abs(row[SPEED]) * FRAMES * DT
         seen = obs["track_valid"][1:, -1] & (np.hypot(*(states[:, :2] - row[:2]).T) < sight)
         seen &= sizes.all(axis=1)
+        sizes = sizes + (np.hypot(*states[:, 3:].T) > _MOVING)[:, None] * _ROOM
         step = choose(task, self._edges, row, self._limit, states[seen], sizes[seen])[1]
         row[ACCELERATION], row[AIM] = step[ACCELERATION], step[AIM]
         return to_action(step[ACCELERATION], step[STEERING])

@@ -68,5 +68,8 @@ def choose(
         if score > highest:
             best, highest = index, score
     if 0 < faults[best] <= _EMERGENCY:
-        roll_out(task, places, 0.0, _OFFSETS[best // len(_SHARES)], paths[best])
+        stop = paths[best].copy()
+        roll_out(task, places, 0.0, _OFFSETS[best // len(_SHARES)], stop)
+        if not 0 < first_fault(stop, size, others, near, sizes, False) <= faults[best]:
+            return stop
     return paths[best]

@@ -147,8 +147,9 @@ def _arriving(task: Task, now: Floats, time: float) -> float:
     room, speed = task.goal - now[STATION], now[SPEED]
     if time < 0.5:  # a last small miss is not worth a jolt
         return now[ACCELERATION] if time > 0.0 else 0.0
-    if 2 * room < speed * time or room < 0.3:
-        return -speed * speed / (2 * max(room, 0.01))
+    if 2 * room < speed * time or room < 0.3:  # it will stand at the goal before then
+        needed = speed * speed / (2 * max(room, 0.01))
+        return -needed + (max(_THRUST - needed, 0.0) if room > 0.3 else 0.0)
     steady = 2 * (room - speed * time) / (time * time)
     return steady + max(steady + _EASING, 0.0) * min(time / 4, 1.0)
 

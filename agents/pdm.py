@@ -28,7 +28,8 @@ from .planners.route.route import find_route
 
 _USUAL_LIMIT = 15.0  # m/s
 # Those who move may speed up or turn, and a hit on the ego's side counts as its fault.
-_ROOM, _MOVING = np.array([2.0, 0.4]), 0.3  # m of length and width added, above this many m/s
+_ROOM, _MOVING = np.array([3.0, 0.4]), 0.3  # m of length and width added, above this many m/s
+_REMEMBERED = 11  # steps of the drive so far that count towards a proposal's comfort
 _SIGHT = 50.0  # m, beyond what the ego covers in a proposal
 
 
@@ -49,7 +50,7 @@ class PDMAgent:
         self._edges = edge_grid(route.edges, math.hypot(*situation.size / 2))
         mean = route.goal_station / max(situation.time_left, 1.0)
         self._limit = max(_USUAL_LIMIT, float(situation.state[SPEED]), mean)
-        self._row = np.zeros(COLUMNS)
+        self._row, self._before = np.zeros(COLUMNS), np.zeros((0, SPEED + 1))
         if obs["track_valid"][0, -2]:  # the car is already speeding up or slowing down
             before, now = np.hypot(*obs["tracks"][0, -2:, 3:].T)
             self._row[ACCELERATION] = np.clip((now - before) / DT, -3.0, 1.5)
@@ -67,7 +68,10 @@ class PDMAgent:
         seen = obs["track_valid"][1:, -1] & (np.hypot(*(states[:, :2] - row[:2]).T) < sight)
         seen &= sizes.all(axis=1)
         sizes = sizes + (np.hypot(*states[:, 3:].T) > _MOVING)[:, None] * _ROOM
-        step = choose(task, self._edges, row, self._limit, states[seen], sizes[seen])[1]
+        step = choose(task, self._edges, self._before, row, self._limit, states[seen], sizes[seen])[
+            1
+        ]
+        self._before = np.vstack([self._before[1 - _REMEMBERED :], situation.state])
         row[ACCELERATION], row[AIM] = step[ACCELERATION], step[AIM]
         return to_action(step[ACCELERATION], step[STEERING])
 

@@ -31,13 +31,14 @@ def test_it_takes_a_turn(version):
 
 def test_it_keeps_the_limit_though_the_goal_is_then_out_of_reach():
     states, _ = pdm(with_map(along(STRAIGHT, STEADY), STREET, [7, 0, 0]))
-    assert states[30:, 3] == pytest.approx(7, abs=0.1)
+    assert states[40:, 3] == pytest.approx(7, abs=0.1)
+    assert states[:, 3].min() > 6
 
 
 @pytest.mark.parametrize("caution", [1, 1.5])
 def test_it_follows_at_the_idms_gap(caution):
     states, _ = pdm(scene_of(mover(0, speed=8), mover(28, speed=5), steps=251), caution=caution)
-    gap = 28 + 5 * 25 - states[-1, 0] - 4 - 1  # the leader counts as 1 m longer at each end
+    gap = 28 + 5 * 25 - states[-1, 0] - 4 - 1.5  # the leader counts as 1.5 m longer at each end
     assert (states[-1, 3], gap) == pytest.approx((5, caution * (1 + 1.5 * 5)), abs=0.2)
 
 

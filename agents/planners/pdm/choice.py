@@ -22,11 +22,18 @@ _OFF_ROAD, _CRASH = 1e-2, 1e-4  # stand for a multiplier of 0, and still rank wh
 
 @allocating
 def choose(
-    task: Task, edges: EdgeGrid, start: Floats, limit: float, states: Floats, sizes: Floats
+    task: Task,
+    edges: EdgeGrid,
+    before: Floats,
+    start: Floats,
+    limit: float,
+    states: Floats,
+    sizes: Floats,
 ) -> Floats:
     """The best proposal (FRAMES + 1, COLUMNS) from the row `start`, or else an emergency stop.
 
-    `limit` is in m/s, and `states` (M, 5) and `sizes` (M, 2) are the others' now.
+    `limit` is in m/s, and `states` (M, 5) and `sizes` (M, 2) are the others' now. `before` (n, 4)
+    are the ego's last states: the filters of comfort overstate what happens at a drive's ends.
     """
     others = np.empty((FRAMES + 1, len(states), 5))
     for frame in range(FRAMES + 1):
@@ -43,6 +50,7 @@ def choose(
     count, size = len(_OFFSETS) * len(_SHARES), np.array([task.length, task.width])
     paths, faults = np.empty((count, FRAMES + 1, COLUMNS)), np.empty(count, np.int64)
     multiplier, progress, rest = np.empty(count), np.empty(count), np.empty(count)
+    joined = np.empty((len(before) + FRAMES + 1, SPEED + 1))
     last, farthest = min(int(task.time_left / DT + 0.5), FRAMES), 0.1
     for index in range(count):
         path, offset = paths[index], _OFFSETS[index // len(_SHARES)]
@@ -60,7 +68,11 @@ def choose(
             multiplier[index] *= _CRASH * faults[index] / FRAMES
         progress[index] = max(min(path[last, STATION], task.goal) - start[STATION], 0.0)
         farthest = max(farthest, progress[index] * multiplier[index])
-        rest[index] = 5 * (ttc > SAFE_TTC) + 2 * is_comfortable(path) - 12 * _ASIDE * abs(offset)
+        for row in range(len(joined)):
+            state = before[row] if row < len(before) else path[row - len(before)]
+            for column in range(SPEED + 1):
+                joined[row, column] = state[column]
+        rest[index] = 5 * (ttc > SAFE_TTC) + 2 * is_comfortable(joined) - 12 * _ASIDE * abs(offset)
 
     best, highest = 0, -np.inf
     for index in range(count):

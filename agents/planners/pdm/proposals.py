@@ -129,7 +129,10 @@ def _following(task: Task, places: Floats, now: Floats, cruise: float) -> float:
             wanted = task.caution * _GAP + max(task.caution * _HEADWAY * speed + closing, 0.0)
             pressure = max(pressure, wanted / max(places[user, 0] - front, 0.1))
     cruise = min(cruise, task.line[_row(task, now[STATION] + speed), 6])
-    return _THRUST * (1.0 - (speed / cruise) ** _EXPONENT - pressure**2)
+    free = _THRUST * (1.0 - (speed / cruise) ** _EXPONENT)
+    if speed > cruise:  # no more braking than can be released in time
+        free = max(free, -math.sqrt(_JERK * (speed - cruise)))
+    return free - _THRUST * pressure**2
 
 
 @inner

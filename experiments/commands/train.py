@@ -36,7 +36,7 @@ from ..scoring.statistics import with_error
 _WEIGHTS = "weights.safetensors"
 _CHECKPOINT = "checkpoint.safetensors"
 _CHECKPOINT_EVERY = 250  # iterations, about 10 s
-_MAX_EXAMPLES = 300_000  # about 1 GB
+_MAX_EXAMPLES = 300_000  # up to 1 GB
 _MAX_HOLDOUT = 200  # scenes, by default
 
 

@@ -26,6 +26,7 @@ MODES = ROUTES * len(_FASTER)
 _HISTORY, _STATE, _EDGES, _ROUTE, _DECODER = 16, 96, 32, 96, 24  # units
 _OUTPUTS = 5  # of a mode at a step: two means, two spreads, and how closely it follows its route
 _SOFT_STOP = 0.15  # m/s
+_LEAST_PARTING = 0.1  # m/s² between a vehicle's manoeuvres
 
 
 class Paths(NamedTuple):
@@ -106,8 +107,10 @@ def decode(layers: Layers, batch: RoutedBatch, encoding: Array, steps: int) -> P
     left, forward, *log_sigmas, share = jnp.split(output, _OUTPUTS, axis=1)
     first, second = (by_route(scale) for scale in batch.control_scale.T)
     left += (_laneless(batch) * _LEFTWARD).ravel()
+    speeds = _speeds(by_route(batch.speed), forward)
+    acceleration = _changes(speeds - by_route(batch.speed)) / TUBE_DT
+    yaw_rate = _following(batch, TUBE_DT * summed(speeds - TUBE_DT / 2 * acceleration))
     forward += _FASTER[:, None]
-    yaw_rate, acceleration = _follow(batch, second * forward)
     walking = by_route(batch.holonomic)
     return Paths(
         jnp.where(
@@ -143,20 +146,28 @@ def _laneless(batch: RoutedBatch) -> Array:
     return (batch.routes[..., 0] == 0).astype(np.float32)
 
 
-def _follow(batch: RoutedBatch, wanted: Array) -> tuple[Array, Array]:
-    """The yaw rate that follows each route, and the acceleration.
+def _speeds(start: Array, outputs: Array) -> Array:
+    """A vehicle's speeds in the three manoeuvres. Braking ends at a standstill, not in reverse.
 
-    That is the `wanted` one, except that braking ends at a standstill and not in reverse.
+    The faster and the slower are measured from the first, so they can neither merge nor swap, and
+    a standing vehicle always has a mode that pulls away.
     """
-    start = by_route(batch.speed)
     least = 2 * jnp.minimum(start + 0.2, 0.0)
-    above = start + TUBE_DT * summed(wanted) - least
-    speeds = least + _SOFT_STOP * jax.nn.softplus(above / _SOFT_STOP)
-    acceleration = _changes(speeds - start) / TUBE_DT
-    stations = TUBE_DT * summed(speeds - TUBE_DT / 2 * acceleration) / by_route(batch.gap)
+
+    def stopping(speeds: Array) -> Array:
+        return least + _SOFT_STOP * jax.nn.softplus((speeds - least) / _SOFT_STOP)
+
+    usual = stopping(start + TUBE_DT * summed(outputs[:, 0]))
+    apart = TUBE_DT * summed(_LEAST_PARTING + jax.nn.softplus(2 * outputs[:, 1:]) / 2)
+    return jnp.stack([usual, usual + apart[:, 0], stopping(usual - apart[:, 1] - _SOFT_STOP)], 1)
+
+
+def _following(batch: RoutedBatch, distances: Array) -> Array:
+    """The yaw rates that keep to each route while covering `distances` in m."""
+    stations = distances / by_route(batch.gap)
     # The network is not to change a speed in order to mend a heading.
     stations = jnp.clip(jax.lax.stop_gradient(stations), 0.0, STATIONS - 1.001)
     low = stations.astype(int)
-    at = low + STATIONS * np.arange(len(start))
+    at = low + STATIONS * np.arange(stations.shape[-1])
     before, after = (batch.headings.ravel()[at + i] for i in (0, 1))
-    return _changes(before + (stations - low) * (after - before)) / TUBE_DT, acceleration
+    return _changes(before + (stations - low) * (after - before)) / TUBE_DT

@@ -183,7 +183,8 @@ def chances(site: Site) -> Floats:
     steps = np.arange(site.steps)
     fit = (steps >= site.start + _SETTLING) & (steps <= site.end - _AFTERMATH)
     fit &= site.stage.log[:, 3] > _MOVING
-    return np.where(fit, np.exp(-np.maximum(steps - fit.argmax(), 0) / _SOON), 0.0)
+    soon = np.exp(-np.maximum(steps - fit.argmax(), 0) / _SOON)
+    return np.where(fit, soon * site.stage.log[:, 3], 0.0)  # danger grows with speed
 
 
 def _bend(line: Floats) -> float:

@@ -17,8 +17,8 @@ from .site import NEVER, RULES, Site, first_contacts
 
 REACTION = 3  # steps from first sight to the brake
 MOST_SLACK = 12  # steps: what leaves more time than this to spare is no emergency
-_NOTICEABLE = 0.5  # m/s away from what the road user would have done
-_MARGIN = 0.15  # m all round the ego that an escape keeps clear
+_NOTICEABLE = 0.3  # m/s away from what the road user would have done
+_MARGIN = 0.1  # m all round the ego that an escape keeps clear
 _OVERLAP = 0.25  # m that the logged ego could move aside, and still hit
 _SHIFT = 3  # steps that it could be early or late, and still hit
 _ON_PATH = 0.5  # m from its logged place that the ego may be when it brakes

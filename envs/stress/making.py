@@ -23,8 +23,8 @@ from .traffic import giving_way
 
 SCENES_A_LOG = 5  # at most, each of another kind
 _ATTEMPTS = 100  # for each kind
-_SLACKS = (0, 0, 1, 1, 2, 2, 3, 4, 6, 9)  # steps to spare; each scene aims at one of these
-_ADDING = 4  # steps that a scene may be further from its aim, if it adds one road user fewer
+_SLACKS = (0, 0, 0, 0, 0, 1, 1, 2, 4, 8)  # steps to spare; each scene aims at one of these
+_ADDING = 3  # steps that a scene may be further from its aim, if it adds one road user fewer
 _GRIP = 9.8  # m/s² that no road user exceeds
 _KERB = 0.6  # m of a vehicle's length and width that may overhang a road edge
 

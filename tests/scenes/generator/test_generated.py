@@ -22,7 +22,10 @@ from reachgym.scenes.tracks import TrackType
 
 @cache
 def scenes(kind):
-    return [generate_scene(seed, kind) for seed in range({"mixed": 80, "hard": 25}.get(kind, 5))]
+    return [
+        generate_scene(seed, kind)
+        for seed in range({"mixed": 80, "hard": 25, "city": 25}.get(kind, 5))
+    ]
 
 
 def box(state, size):
@@ -102,7 +105,7 @@ def test_the_logged_ego_touches_no_road_user_and_no_edge(kind):
             assert not own[step].intersects(box(tracks.states[row, step], tracks.sizes[row]))
 
 
-@pytest.mark.parametrize("kind", ["mixed", "hard"])
+@pytest.mark.parametrize("kind", ["mixed", "hard", "city"])
 def test_the_envs_car_can_follow_the_logged_ego(kind):
     for scene in scenes(kind):
         log = scene.tracks.states[scene.ego]

@@ -58,7 +58,7 @@ def test_an_interrupted_run_of_format_1_resumes(tmp_path):
 def test_a_run_of_format_2_resumes_among_the_egos_of_one_log(tmp_path):
     shutil.unpack_archive(FIXTURES / "run-version-2.tar.gz", tmp_path)
     stored = lines(tmp_path)
-    flags = "--scenes generated:intersection:1 --ego all --env v1 --protocol paper --agent luo"
+    flags = "--scenes generated:intersection:1 --ego all --env v1 --protocol paper --agent paper"
     assert cli("run", *flags.split(), "--forecaster=kinematic", "--out", tmp_path, "--resume") == 0
     first, second = lines(tmp_path)
     assert ([first], second["log"], second["failed"]) == (stored, first["log"], False)

@@ -90,7 +90,7 @@ def _choice(args: argparse.Namespace) -> "Choice":
         raise ReachgymError(f"--choose {args.choose}: use SETTING=V1,V2,... as in caution=2,1,0.5")
     if len(config.agents) > 1:
         raise ReachgymError("--choose picks a setting for one agent; give one --agent")
-    setting = named.strip().replace("-", "_")
+    setting: str = named.strip().replace("-", "_")
     setting = _SYNONYMS.get(setting, setting)
     choices = [name for name in config.agent_options if name not in _NOT_CHOSEN]
     require_choice("setting for --choose", setting, choices)

@@ -4,7 +4,6 @@ Forecasting at every step would take a hundred times as long as the step. Replay
 the same in every episode, so a scene's tubes are issued once, along its log.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -17,15 +16,13 @@ from ...agents.live_tubes import space_with_tubes, write_tube_features
 from ...calibration.pipeline import Pipeline
 from ...envs import batch
 from ...envs.observations import features
-from ...envs.simulator.perception import perceive
+from ...envs.simulator.perception import perceived
 from ...envs.simulator.pool import TRAINING_POOL
 from ...envs.simulator.staging import Rules, stage_scene
-from ...envs.simulator.world import SPEED, Stage, start_world
+from ...envs.simulator.world import SPEED
 from ...envs.vector import DriveVectorEnv
 from ...reachability.clearance import Pieces, pieces_of
-from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
-from ...scenes.tracks import Tracks
 
 
 class LoggedTubes:
@@ -37,7 +34,7 @@ class LoggedTubes:
     def __init__(
         self, scenes: SceneSource, options: dict[str, Any], perception: str = "exact"
     ) -> None:
-        self.scenes, self._rules = scenes, Rules(ego="log", perception=perception)
+        self.scenes, self._perception = scenes, perception
         # With no carry, a scene's tubes do not depend on which scenes were drawn before it.
         self.pipeline = Pipeline(**{**options, "carry": False})
         self.of = lru_cache(2 * TRAINING_POOL)(self._issue)  # the pool's, and those still driven
@@ -45,8 +42,9 @@ class LoggedTubes:
     def _issue(self, index: int) -> list[Pieces]:
         """Occupancy tubes for each half second of an episode, each from the log up to then."""
         scene = self.scenes.load(index)
-        stage = stage_scene(scene, self._rules)
-        tracks, ego = _perceived(scene, stage, index), int(stage.ids[stage.ego])
+        stage, random = stage_scene(scene, Rules()), np.random.default_rng(index)
+        tracks = perceived(scene.tracks, stage.ego, self._perception, random)
+        ego = int(tracks.ids[stage.ego])
         self.pipeline.reset(scene.roads)
         self.pipeline.warm_up(tracks.history(stage.start, stage.start + 1), ego)
         predictions = (
@@ -54,16 +52,6 @@ class LoggedTubes:
             for step in range(stage.start, stage.end + 1, STRIDE)
         )
         return [pieces_of(prediction.occupancy) for prediction in predictions]
-
-
-def _perceived(scene: Scene, stage: Stage, seed: int) -> Tracks:
-    """The whole log as the logged ego perceives it."""
-    world = start_world(stage, seed)._replace(trail=stage.log)
-    world.clock[0] = stage.end
-    perceive(world, 0)
-    states, valid = world.seen_states.transpose(1, 0, 2).copy(), world.seen.T.copy()
-    states[stage.ego], valid[stage.ego] = scene.tracks.states[stage.ego], stage.logged
-    return replace(scene.tracks, states=states, valid=valid)
 
 
 class TubeVectorEnv(DriveVectorEnv):

@@ -12,9 +12,18 @@ from reachgym.scenes.generator.city.traffic.paths import SAFE, lay_path
 
 STEPS, LENGTH, LIGHT = 400, 4.5, 2
 HABITS = {
-    **{"length": LENGTH, "width": 2.0, "zeal": 1.0, "acceleration": 2.0, "braking": 1.5},
-    **{"headway": 1.0, "gap": 3.0, "lag": 0.5, "reaction": 0.5, "caution": 1.0},
-    **{"other_path": -1, "waits_at": -NEVER},
+    "length": LENGTH,
+    "width": 2.0,
+    "zeal": 1.0,
+    "acceleration": 2.0,
+    "braking": 1.5,
+    "headway": 1.0,
+    "gap": 3.0,
+    "lag": 0.5,
+    "reaction": 0.5,
+    "caution": 1.0,
+    "other_path": -1,
+    "waits_at": -NEVER,
 }
 
 

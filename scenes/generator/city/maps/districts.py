@@ -67,9 +67,9 @@ class District:
 _MINOR: dict[Control, float] = {"two-way": 0.35, "yield": 0.25, "driveway": 0.4}
 DISTRICTS = {
     "arterial": District(0.3, _arterial, 0.19, {"lights": 1}, _MINOR, (60, 160), 1.3),
-    "side-road": District(0.2, _arterial, 0.16, _MINOR | {"two-way": 0.9}, _MINOR, (40, 140), 0.8),
+    "side-road": District(0.2, _arterial, 0.16, {**_MINOR, "two-way": 0.9}, _MINOR, (40, 140), 0.8),
     "neighbourhood": District(
-        0.29, _local, 0.05, _MINOR | {"all-way": 1.1, "two-way": 0.9}, _MINOR, (25, 90), 1.4
+        0.29, _local, 0.05, {**_MINOR, "all-way": 1.1, "two-way": 0.9}, _MINOR, (25, 90), 1.4
     ),
     "car-park": District(0.08, _aisle, 0.04, {"yield": 3, "two-way": 1}, {"yield": 1}, (9, 35), 2),
     "freeway": District(0.13, _freeway, 0.25, {}, {}, (0, 0), 0.0),

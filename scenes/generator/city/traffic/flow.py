@@ -96,7 +96,7 @@ def _find_overlap(paths: Floats, ends: Ints, me: Records, you: Records, out: Flo
                 dx, dy = x - paths[mine, sample, 0], y - paths[mine, sample, 1]
                 if dx * dx + dy * dy < nearest:
                     nearest, k = dx * dx + dy * dy, sample
-        k, _ = _locate(paths, mine, ends[mine], max(k, 0), x, y)
+        k, _ = _locate(paths, mine, int(ends[mine]), max(k, 0), x, y)
         cos = (
             paths[mine, k, COS] * paths[yours, m, COS] + paths[mine, k, SIN] * paths[yours, m, SIN]
         )
@@ -228,7 +228,7 @@ def _heed_others(
         mine, first, last = overlaps[j, i, ENTER], overlaps[i, j, FIRST], overlaps[i, j, LAST]
         if you.station >= enter:
             k = int(first + (last - first) * (you.station - enter) / (leave - enter))
-            k, along = _locate(paths, me.path, ends[me.path], k, you.x, you.y)
+            k, along = _locate(paths, me.path, int(ends[me.path]), k, you.x, you.y)
             if k + along < me.station:
                 continue
             aside = norm(you.x - paths[me.path, k, 0], you.y - paths[me.path, k, 1])
@@ -337,7 +337,7 @@ def simulate(
                     overlaps[i, :, LEAVE] = overlaps[:, i, LEAVE] = -1.0
                 me.other_path = -1
             pedal = min(
-                _free_pedal(paths, ends[me.path], me, whims[i, t, 0]),
+                _free_pedal(paths, int(ends[me.path]), me, whims[i, t, 0]),
                 _heed_stop(me, stops, signals, t),
                 _heed_others(paths, ends, users, overlaps, i, whims[i, t, 2]),
             )

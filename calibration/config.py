@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .calibrator import Calibrator
 
 ENGINES = ("polygon", "hj")
+JOINTS = ("step", "horizon")
 _LEAST_MISS_RATE = 1e-6
 
 
@@ -35,6 +36,7 @@ class PipelineConfig:
     risk_shares: Sequence[float] | None = None  # of the guarded, nearest first; `adaptive` only
     calibration: StrPath | None = None  # a saved state, "cold", or None for the shipped start
     carry: bool = True  # False returns to the start state at every scene
+    joint: str = "step"  # whether γ is for the end of each step, or for all frames of the horizon
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "PipelineConfig":
@@ -45,6 +47,7 @@ class PipelineConfig:
 
     def __post_init__(self) -> None:
         require_choice("correction", self.correction, CORRECTIONS)
+        require_choice("joint", self.joint, JOINTS)
         if isinstance(self.engine, str):
             require_choice("engine", self.engine, ENGINES)
         else:
@@ -77,8 +80,9 @@ class PipelineConfig:
 
     @property
     def alpha(self) -> float:
-        """The miss rate allowed for each guarded road user."""
-        return individual_rate(self.miss_rate, self.guarded, self.correction)
+        """The miss rate allowed for each guarded road user, at each step."""
+        rate = self.miss_rate / self.steps if self.joint == "horizon" else self.miss_rate
+        return individual_rate(rate, self.guarded, self.correction)
 
 
 def _require_stage(option: str, stage: object, members: Sequence[str]) -> None:

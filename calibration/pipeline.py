@@ -24,7 +24,7 @@ from .config import PipelineConfig
 from .feedback import Feedback
 from .map_features import MapIndex
 from .methods.adaptive.features import FEATURE_STEPS
-from .methods.catalogue import assign_state, make_calibrator, trimmed_state
+from .methods.catalogue import as_stored, as_taken, assign_state, make_calibrator, trimmed_state
 from .prediction import Prediction
 from .selection import choose, groups_of
 from .storage import State, StoredState, save_state
@@ -38,10 +38,8 @@ class Pipeline:
     """
 
     def __init__(self, **options: Any) -> None:
-        self.config = PipelineConfig.from_options(options)
-        spec = self.config.forecaster
-        named = isinstance(spec, str | os.PathLike)
-        self.forecaster: Forecaster = load_forecaster(spec) if named else spec
+        self.config = as_stored(PipelineConfig.from_options(options))
+        self.forecaster = as_forecaster(self.config.forecaster)
         self.calibrator = make_calibrator(self.config, self.forecaster)
         self.timings: dict[str, float] = {}  # s spent on each stage of the last `observe`
         self._engine = EngineChoice(self.config.engine)
@@ -90,12 +88,16 @@ class Pipeline:
 
     def restore(self, snapshot: State) -> None:
         """Return the calibrator to a snapshot. Do this between scenes."""
+        if (config := as_taken(self.config, snapshot)) is not self.config:
+            self.config, self.forecaster = config, as_forecaster(config.forecaster)
+            self.calibrator = make_calibrator(config, self.forecaster)
+            self._start = None if config.carry else self.snapshot()
         assign_state(self.calibrator, snapshot)
 
     def save(self, path: StrPath) -> None:
         """Store the calibrator's state, for `Pipeline(calibration=path)`."""
         names = (self.calibrator.name, self.forecaster.name)
-        save_state(path, StoredState(*names, self.snapshot()))
+        save_state(path, StoredState(*names, self.snapshot(), self.config.joint))
 
     def _issue(
         self,
@@ -173,6 +175,11 @@ class Pipeline:
             lights,
             noise[history.valid[:, -1]],
         )
+
+
+def as_forecaster(spec: StrPath | Forecaster) -> Forecaster:
+    """The forecaster that `spec` names, or is."""
+    return load_forecaster(spec) if isinstance(spec, str | os.PathLike) else spec
 
 
 def _earlier(lights: Lights, steps: int) -> Lights | None:

@@ -1,5 +1,7 @@
 """From tubes that hold road users' centres to tubes that hold their bodies."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._arrays import Bools, Floats
@@ -17,19 +19,43 @@ def with_bodies(
 
     The box starts at `box_heading` (M,) and has `turned` (M, K) rad by each step's end, give or
     take the turn of an arc to the tube's side. A `holonomic` (M,) one's may point anywhere.
+    Where each piece is a mode, the box follows its piece instead, and `turned` is not used.
     """
-    support = tubes.support.max(axis=2)
-    travel = support.max(axis=-1)  # the furthest that the centre gets
+    by_mode = tubes.chances is not None
+    support = tubes.support if by_mode else tubes.support.max(axis=2, keepdims=True)
+    support = np.where(support == -np.inf, 0.0, support)
+    travel = support.max(axis=-1)  # (M, K, P) the furthest that the centre gets
     limit = _MAX_CURVATURE * travel
-    turned = np.clip(turned[:, : tubes.steps], -limit, limit)
-    change = np.diff(turned, axis=1, prepend=0.0)
+    if by_mode:
+        turned = np.clip(
+            _turns_of_pieces(support, tubes.angle - box_heading[:, None]), -limit, limit
+        )
+        middle, change = turned, np.diff(turned, axis=1, prepend=-turned[:, :1])
+    else:
+        turned = np.clip(turned[:, : tubes.steps, None], -limit, limit)
+        change = np.diff(turned, axis=1, prepend=0.0)
+        middle = turned - change / 2
     half_width = (support[..., _SIDE] + support[..., -_SIDE]) / 2
     doubt = np.minimum(2 * half_width / np.maximum(travel, _LEAST_TRAVEL), limit)
-    doubt = np.where(holonomic[:, None], np.pi, doubt + np.abs(change) / 2)
-    heading = box_heading[:, None] + turned - change / 2 - tubes.angle
-    # By symmetry only the angle from the box's long axis counts, folded into [0, π/2].
-    off_axis = np.abs((NORMAL_ANGLES - heading[..., None] + np.pi / 2) % np.pi - np.pi / 2)
-    corner = np.arctan2(sizes[:, 1], sizes[:, 0])[:, None, None]
+    doubt = np.where(holonomic[:, None, None], np.pi, doubt + np.abs(change) / 2)
+    heading = box_heading[:, None, None] + middle - tubes.angle[..., None]
+    # By symmetry only the angle from the box's long axis counts, folded into [0, π/2], and
+    # opposite normals get the same.
+    off_axis = np.abs(_folded(NORMAL_ANGLES[: 2 * _SIDE] - heading[..., None]))
+    corner = np.arctan2(sizes[:, 1], sizes[:, 0])[:, None, None, None]
     from_corner = np.maximum(np.abs(off_axis - corner) - doubt[..., None], 0.0)
-    body = np.hypot(sizes[:, 0], sizes[:, 1])[:, None, None] / 2 * np.cos(from_corner)
-    return Tubes(tubes.origin, tubes.angle, tubes.support + body[:, :, None])
+    body = np.hypot(sizes[:, 0], sizes[:, 1])[:, None, None, None] / 2 * np.cos(from_corner)
+    return replace(tubes, support=tubes.support + np.tile(body, 2))
+
+
+def _turns_of_pieces(support: Floats, frames: Floats) -> Floats:
+    """How far (M, K, P) a box has turned in each piece, if the first lies along `frames` (M, K)."""
+    first = _folded(np.diff(frames, axis=1, prepend=0.0)).cumsum(axis=1)
+    ahead = (support[..., 0] - support[..., 2 * _SIDE]) / 2
+    left = (support[..., _SIDE] - support[..., -_SIDE]) / 2
+    bearing = np.arctan2(left, np.maximum(ahead, _LEAST_TRAVEL / 2))
+    return first[..., None] + 2 * (bearing - bearing[..., :1])  # an arc turns by twice its bearing
+
+
+def _folded(angle: Floats) -> Floats:
+    return (angle + np.pi / 2) % np.pi - np.pi / 2

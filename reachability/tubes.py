@@ -1,5 +1,6 @@
 """Tubes in the plane, as unions of convex polygons with shared edge normals."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -103,6 +104,17 @@ def _equal_pieces(supports: list[Floats]) -> list[Floats]:
     return padded
 
 
+def within(tubes: Tubes, limits: Tubes) -> Tubes:
+    """`tubes`, cut down to polygons round the hulls of `limits`. Both share their origins."""
+    outer = _turned(
+        limits.support.max(axis=2), tubes.angle - limits.angle, NORMAL_ANGLES % (2 * np.pi)
+    )
+    support = np.minimum(tubes.support, outer[:, :, None])
+    opposite = np.roll(support, len(NORMALS) // 2, axis=-1)
+    support[(support + opposite < 0).any(axis=-1)] = -np.inf  # nothing is left of it
+    return replace(tubes, support=support)
+
+
 def swept_paths(start: Floats, path: Floats) -> Tubes:
     """Tubes of no width along `path` (M, K, 2), which leaves from `start` (M, 4)."""
     origin = start[:, :2]
@@ -135,3 +147,24 @@ def _corners(support: Floats, normals: Floats) -> Floats:
             corners[count, 1] = support[i] * ny + last * nx
             count += 1
     return corners[:count]
+
+
+@allocating
+def _turned(support: Floats, turn: Floats, angles: Floats) -> Floats:
+    """`support` (M, K, D) in frames turned by `turn` (M, K), for normals at rising `angles` (D,).
+
+    A polygon reaches no further between two of its normals than the corner of their sides.
+    """
+    out = np.empty(support.shape)
+    for m in range(support.shape[0]):
+        for k in range(support.shape[1]):
+            for d in range(len(angles)):
+                direction = (angles[d] + turn[m, k]) % (2 * np.pi)
+                i = np.searchsorted(angles, direction, side="right") - 1
+                j = (i + 1) % len(angles)
+                past, short = direction - angles[i], (angles[j] if j else 2 * np.pi) - direction
+                # The sines are never quite 0, so that an unbounded side stays so.
+                first, second = math.sin(short) + 1e-12, math.sin(past) + 1e-12
+                reach = first * support[m, k, i] + second * support[m, k, j]
+                out[m, k, d] = reach / math.sin(past + short)
+    return out

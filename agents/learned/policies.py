@@ -7,11 +7,13 @@ import numpy as np
 from ..._arrays import Floats
 from ..._errors import ReachgymError
 from ..._files import StrPath
+from ...calibration.config import PipelineConfig
+from ...calibration.methods.catalogue import first_release
 from ...envs.actions import to_continuous
 from ...envs.observations.dictionary import Observation, step_of, version_of
 from ...envs.observations.features import FeatureReader
 from ..live_tubes import LiveTubes, with_tubes
-from .storage import load_policy
+from .storage import is_first_format, load_policy
 
 
 class RandomAgent:
@@ -41,6 +43,9 @@ class PolicyAgent:
                 "and speed, and agents are not told those; "
                 f"run it in DriveFlat-{self.env_version} itself"
             )
+        if is_first_format(path) and options.get("calibration") in (None, "cold"):
+            first = first_release(PipelineConfig.from_options(options))
+            options |= {"method": first.method, "forecaster": first.forecaster}
         self._tubes = LiveTubes(**options) if self._interface.tubes else None
         self.pipeline = None if self._tubes is None else self._tubes.pipeline
         if self.pipeline is not None and self._interface.observation == "dict":

@@ -68,7 +68,7 @@ def load_policy(path: StrPath) -> tuple[Any, Interface]:
     import_extra("stable_baselines3", "rl")
     from stable_baselines3.common.save_util import load_from_zip_file
 
-    record = _read_record(path)
+    record, _ = _read_record(path)
     try:
         loaded: Any = load_from_zip_file(Path(path), custom_objects=_UNUSED, device="cpu")
         data, weights, _ = loaded
@@ -93,8 +93,13 @@ def load_policy(path: StrPath) -> tuple[Any, Interface]:
     return network, interface
 
 
-def _read_record(path: StrPath) -> dict[str, Any]:
-    """Our record without its version, or nothing for a plain SB3 zip. Nothing is unpickled."""
+def is_first_format(path: StrPath) -> bool:
+    """Whether the first release saved this policy, so that any tubes it saw were that release's."""
+    return _read_record(path)[1] == 1
+
+
+def _read_record(path: StrPath) -> tuple[dict[str, Any], int]:
+    """Our record and its version; no record for a plain SB3 zip. Nothing is unpickled."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
@@ -111,7 +116,7 @@ def _read_record(path: StrPath) -> dict[str, Any]:
         )
     if not {"data", "policy.pth"} <= set(names):
         raise ReachgymError(f"{path}: holds no policy; {_ACCEPTED}")
-    return {"env": "v0", **record} if record and version < 2 else record or {}
+    return {"env": "v0", **record} if record and version < 2 else record or {}, version
 
 
 def _interface(

@@ -1,6 +1,7 @@
 """The set methods by name, and the state that each starts from."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,9 +10,11 @@ import numpy as np
 from ..._errors import ReachgymError, require_choice
 from ..._files import StrPath
 from ...forecasting.forecast import Forecaster
+from ...forecasting.loading import shipped_spec
 from ..calibrator import Calibrator
 from ..config import PipelineConfig
-from ..storage import State, load_state
+from ..storage import FIRST_FORMS, State, load_state
+from .adaptive.boxes import BoxSets
 from .adaptive.method import AdaptiveSets
 from .discs import LuoSets, NominalSets
 from .nakamura import NakamuraSets
@@ -19,6 +22,7 @@ from .paper import PaperSets
 
 _BUILDERS: dict[str, Callable[[PipelineConfig], Calibrator]] = {
     "adaptive": AdaptiveSets,
+    "adaptive-1": BoxSets,
     "paper": PaperSets,
     "uncalibrated": partial(PaperSets, rolling=False),
     "nakamura": NakamuraSets,
@@ -26,9 +30,38 @@ _BUILDERS: dict[str, Callable[[PipelineConfig], Calibrator]] = {
     "nominal": lambda config: NominalSets(),
 }
 METHODS = tuple(_BUILDERS)
-COMPARED = tuple(name for name in METHODS if name != "nominal")  # those that aim at a coverage
+COMPARED = ("adaptive", "paper", "uncalibrated", "nakamura", "luo")
 STARTS = Path(__file__).parent / "starts"
-_FAMILIES = ("trajectron", "official", "kinematic")
+_FAMILIES = ("lanes", "trajectron", "official", "kinematic")
+
+
+def as_stored(config: PipelineConfig) -> PipelineConfig:
+    """`config`, with the release of its method and weights that its saved state was made with."""
+    if config.calibration in (None, "cold"):
+        return config
+    stored = load_state(config.calibration)
+    if isinstance(config.method, str) and FIRST_FORMS.get(config.method) == stored.method:
+        config = replace(config, method=stored.method)
+    spec = shipped_spec(stored.forecaster) or ""
+    if config.forecaster == "trajectron" and spec.startswith("trajectron-"):
+        config = replace(config, forecaster=spec)
+    return config
+
+
+def first_release(config: PipelineConfig) -> PipelineConfig:
+    """`config`, with its names read as the first release read them."""
+    method = config.method
+    return replace(
+        config,
+        method=FIRST_FORMS.get(method, method) if isinstance(method, str) else method,
+        forecaster="trajectron-1" if config.forecaster == "trajectron" else config.forecaster,
+    )
+
+
+def as_taken(config: PipelineConfig, snapshot: State) -> PipelineConfig:
+    """`config` itself, unless `snapshot` is of the first release, as in a run that it began."""
+    first = config.method == "adaptive" and "demand" not in snapshot
+    return first_release(config) if first else config
 
 
 def make_calibrator(config: PipelineConfig, forecaster: Forecaster) -> Calibrator:
@@ -41,12 +74,15 @@ def make_calibrator(config: PipelineConfig, forecaster: Forecaster) -> Calibrato
     if config.calibration == "cold" or not calibrator.state():
         return calibrator
     if config.calibration is not None:
-        _load(calibrator, config.calibration, forecaster.name)
+        _load(calibrator, config.calibration, (forecaster.name, config.joint))
     elif isinstance(config.method, str):
         # Other weights of a family err much as the shipped ones do, and θ mends the rest.
         family = getattr(forecaster, "family", "kinematic")
         family = family if family in _FAMILIES else "kinematic"
-        _load(calibrator, STARTS / f"{calibrator.name}-{family}.safetensors", None)
+        path = STARTS / f"{calibrator.name}-{family}.safetensors"
+        if not path.exists():  # the family is newer than the method's starts
+            path = STARTS / f"{calibrator.name}-trajectron.safetensors"
+        _load(calibrator, path, None)
     return calibrator
 
 
@@ -66,14 +102,21 @@ def trimmed_state(calibrator: Calibrator) -> State:
     return trimmed
 
 
-def _load(calibrator: Calibrator, path: StrPath, forecaster: str | None) -> None:
+def _load(calibrator: Calibrator, path: StrPath, made_for: tuple[str, str] | None) -> None:
+    """Load a state, which must be `made_for` a forecaster and a joint unless it is a start."""
     stored = load_state(path)
     if stored.method != calibrator.name:
         raise ReachgymError(f"{path}: holds the state of {stored.method}, not {calibrator.name}")
-    if forecaster not in (None, stored.forecaster):
+    forecaster, joint = made_for or (stored.forecaster, stored.joint)
+    if stored.forecaster != forecaster:
         raise ReachgymError(
             f"{path}: was fitted with the forecaster {stored.forecaster}, not {forecaster}; "
             "use that one, or fit a new state with `reachgym calibrate`"
+        )
+    if stored.joint != joint:
+        raise ReachgymError(
+            f"{path}: was fitted for the joint {stored.joint}, not {joint}; "
+            "use that one, or fit a new state with `reachgym calibrate --joint`"
         )
     for name, live in calibrator.state().items():
         array = stored.arrays.get(name, np.zeros(()))

@@ -1,45 +1,44 @@
-"""Online quantile regression with a small neural network and a memory of recent samples."""
+"""A small neural network that learns online, from a memory of recent samples."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ..._arrays import Floats, Ints
+from ..storage import State
 
-# The last level is the one in use. The others see far more exceedances, and so teach the
-# shared layers quickly which samples are hard.
-LEVELS = np.array([0.7, 0.93, 0.994], np.float32)
-_HIDDEN = (64, 64)
 _BATCH = 128
-_SMOOTHING = 0.1  # width in log units over which the pinball loss is rounded
-_INPUT_NOISE = 0.15  # added in training: without it the few extreme samples are learned by heart
-_LOG_RANGE = (-12.0, 6.0)
 
 
-class QuantileNetwork:
-    """High quantiles of C errors, each positive, from F features.
+class OnlineNetwork(ABC):
+    """Layers of tanh units with `widths`, from the features to the outputs, trained by Adam.
 
-    It regresses logarithms, which have the same quantiles. The pinball gradient is then bounded,
-    so a jump of 100 m in a log weighs no more than any other exceedance.
+    `blur` is noise that is added to the features in training. Without it the few extreme
+    samples are learned by heart.
     """
 
-    def __init__(self, features: int, errors: int, memory: int, rate: float) -> None:
-        self.rate = rate
-        self._widths = (features, *_HIDDEN, len(LEVELS) * errors)
-        size = sum((fan_in + 1) * fan_out for fan_in, fan_out in pairwise(self._widths))
+    def __init__(
+        self, widths: Sequence[int], targets: int, memory: int, rate: float, blur: float
+    ) -> None:
+        self.rate, self._widths, self._blur = rate, widths, blur
+        size = sum((fan_in + 1) * fan_out for fan_in, fan_out in pairwise(widths))
         self.parameters = np.zeros(size, np.float32)
         self.moments = np.zeros((2, size), np.float32)  # Adam's
         self.counts = np.zeros(2, np.int64)  # samples remembered, gradient steps taken
-        self.inputs = np.zeros((memory, features), np.float32)
-        self.targets = np.zeros((memory, errors), np.float32)  # logarithms; NaN until observed
+        self.inputs = np.zeros((memory, widths[0]), np.float32)
+        self.targets = np.zeros((memory, targets), np.float32)  # NaN until observed
         rng = np.random.default_rng(0)
         for weights, _ in self._layers(self.parameters)[:-1]:
             weights[:] = rng.normal(0, len(weights) ** -0.5, weights.shape)
 
-    def predict(self, features: Floats) -> Floats:
-        """The quantiles (M, C) at the last level for `features` (M, F)."""
-        logs = self._forward(features.astype(np.float32))[-1][:, -self.targets.shape[1] :]
-        return np.exp(np.clip(logs, *_LOG_RANGE).astype(np.float64))
+    def state(self) -> State:
+        """The weights, the optimiser and the memory, as the live arrays."""
+        names = ("parameters", "moments", "counts", "inputs", "targets")
+        return {name: getattr(self, name) for name in names}
 
     def remember(self, features: Floats) -> Ints:
         """Keep `features` (M, F) whose errors are still to come; returns their slots (M,)."""
@@ -48,9 +47,9 @@ class QuantileNetwork:
         self.counts[0] += len(features)
         return slots
 
-    def record(self, slots: Ints, first: int, errors: Floats) -> None:
-        """Fill in positive `errors` (M, n), from column `first` on."""
-        self.targets[slots, first : first + errors.shape[1]] = np.log(errors)
+    def record(self, slots: Ints, first: int, targets: Floats) -> None:
+        """Fill in `targets` (M, n), from column `first` on."""
+        self.targets[slots, first : first + targets.shape[1]] = targets
 
     def train(self, rate: float | None = None, batch: int = _BATCH) -> None:
         """One Adam step on a batch from memory, which depends on the step's number alone."""
@@ -61,8 +60,11 @@ class QuantileNetwork:
         step = int(self.counts[1])
         rng = np.random.default_rng(step)
         chosen = rng.integers(held, size=batch)
-        noise = _INPUT_NOISE * rng.standard_normal((batch, self.inputs.shape[1]), np.float32)
-        gradient = self._gradient(self.inputs[chosen] + noise, self.targets[chosen])
+        noise = self._blur * rng.standard_normal((batch, self.inputs.shape[1]), np.float32)
+        with _thread_pools().limit(
+            limits=1, user_api="blas"
+        ):  # threads only slow products so small
+            gradient = self._gradient(self.inputs[chosen] + noise, self.targets[chosen])
         mean, square = self.moments
         mean += 0.1 * (gradient - mean)
         square += 0.002 * (gradient * gradient - square)
@@ -89,12 +91,7 @@ class QuantileNetwork:
 
     def _gradient(self, features: Floats, targets: Floats) -> Floats:
         *activations, outputs = self._forward(features)
-        above = outputs.reshape(len(features), len(LEVELS), -1) - targets[:, None]
-        covered = np.clip(above / (2 * _SMOOTHING) + 0.5, 0, 1)
-        levels = LEVELS[:, None]
-        pull = (covered - levels) / np.sqrt(levels * (1 - levels))  # equal noise at every level
-        pull[np.isnan(pull)] = 0
-        delta = pull.reshape(outputs.shape) / len(features)
+        delta = self._pull(outputs, targets) / len(features)
         gradient = np.empty_like(self.parameters)
         layers = zip(
             activations, self._layers(self.parameters), self._layers(gradient), strict=True
@@ -104,3 +101,12 @@ class QuantileNetwork:
             if activation is not features:
                 delta = (delta @ weights.T) * (1 - activation * activation)
         return gradient
+
+    @abstractmethod
+    def _pull(self, outputs: Floats, targets: Floats) -> Floats:
+        """The gradient of each sample's loss with respect to its `outputs`."""
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -16,7 +16,7 @@ class RollingRC:
         self.rates = rates  # (cells,)
         self.theta = np.zeros((len(rates), steps))
 
-    def update(self, cells: Ints, step: int, missed: Bools, alpha: Floats | float) -> None:
+    def update(self, cells: Ints, step: int, missed: Bools | Floats, alpha: Floats | float) -> None:
         """Score sets (n,) issued for `step`. Each moves its θ by less than the rate."""
         np.add.at(self.theta[:, step], cells, self.rates[cells] * (missed - alpha))
 

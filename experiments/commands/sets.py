@@ -2,6 +2,7 @@
 
 A forecast is scored every 0.5 s from 2 s on, while the horizon fits in the log, for the road
 users nearest the logged ego. The scenes are one stream, and all methods see the same samples.
+With --perception they see what the logged ego would, and are scored against the log itself.
 """
 
 import argparse
@@ -11,8 +12,11 @@ from typing import BinaryIO
 
 import shapely
 
+from ..._errors import require_choice
 from ..._files import replacing
 from ...calibration.methods.catalogue import COMPARED, METHODS
+from ...envs.simulator.perception import PERCEPTIONS
+from ..options.drive import add_choices
 from ..options.out import add_output_arguments, prepare_output
 from ..options.pipeline import add_pipeline_arguments
 from ..options.scenes import add_scene_arguments
@@ -33,19 +37,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"repeat to compare several (default: {', '.join(COMPARED)})",
     )
     parser.add_argument("--dump", action="store_true", help="write every tube to sets.jsonl")
+    add_choices(parser, "perception")
     add_output_arguments(parser)
     add_pipeline_arguments(parser)
 
 
 def main(args: argparse.Namespace) -> None:
     """Score the methods, write summary.json and sets.csv, and print the tables."""
-    job = set_job(args)
+    require_choice("perception", args.perception, PERCEPTIONS)
+    job = set_job(args, perception=args.perception)
     pipelines = {name: job.pipeline(method=name) for name in args.method or COMPARED}
     out = prepare_output(args)
 
     def scored(dump: BinaryIO | None) -> Iterator[dict[str, list[ScoredForecast]]]:
         for scene in job.scenes("scoring sets"):
-            forecasts = score_scene(scene, pipelines)
+            forecasts = score_scene(scene, pipelines, perception=args.perception)
             if dump:
                 dump.writelines(_lines(scene.name, forecasts))
             yield forecasts

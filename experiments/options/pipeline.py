@@ -3,12 +3,12 @@
 import argparse
 from typing import Any
 
-from ...calibration.config import ENGINES, PipelineConfig
+from ...calibration.config import ENGINES, JOINTS, PipelineConfig
 from ...calibration.rules.risk import CORRECTIONS
 
 _OPTIONS = (
     *("forecaster", "engine", "miss_rate", "guarded", "horizon"),
-    *("correction", "risk_shares", "calibration", "carry"),
+    *("correction", "risk_shares", "calibration", "carry", "joint"),
 )
 
 
@@ -19,8 +19,8 @@ def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--forecaster",
         metavar="F",
-        help="trajectron (the shipped weights; default), kinematic, a file of weights, "
-        "an official checkpoint, or module:Class",
+        help="trajectron (the shipped weights; default), kinematic, trajectron-1, "
+        "a file of weights, an official checkpoint, or module:Class",
     )
     add("--engine", choices=ENGINES, help="reach engine (default: %(default)s)")
     add(
@@ -28,6 +28,11 @@ def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="GAMMA",
         help="how often any guarded road user may be outside its tube (default: %(default)s)",
+    )
+    add(
+        "--joint",
+        choices=JOINTS,
+        help="the miss rate is for each step (default), or for the whole horizon at once",
     )
     add("--guarded", type=int, metavar="N", help="guard the N nearest (default: %(default)s)")
     add("--horizon", type=float, metavar="S", help="seconds ahead, up to 5 (default: %(default)s)")

@@ -7,8 +7,8 @@ from .pipeline import pipeline_options
 from .scenes import selected_scenes
 
 
-def set_job(args: argparse.Namespace) -> SetJob:
-    """The scenes and pipeline settings that the flags choose."""
+def set_job(args: argparse.Namespace, **recorded: str) -> SetJob:
+    """The scenes and pipeline settings that the flags choose. The summary adds `recorded`."""
     options = pipeline_options(args)
-    selection = {"scenes": args.scenes or ["generated"], "limit": args.limit}
+    selection = {"scenes": args.scenes or ["generated"], "limit": args.limit, **recorded}
     return SetJob(selected_scenes(args), options, selection)

@@ -6,8 +6,9 @@ from typing import Any
 
 from ..._arrays import DT, TUBE_DT
 from ..._errors import ReachgymError, SceneError
-from ...calibration.pipeline import Pipeline
-from ...forecasting.loading import load_forecaster
+from ...calibration.config import PipelineConfig
+from ...calibration.methods.catalogue import as_stored
+from ...calibration.pipeline import Pipeline, as_forecaster
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
 from ..output.console import warn
@@ -27,7 +28,8 @@ class SetJob:
     ) -> None:
         """`options` are fields of PipelineConfig; `selection` says how the scenes were named."""
         self.source, self.options, self._selection = source, options, selection
-        self._forecaster = SharedForecaster(load_forecaster(self.options["forecaster"]))
+        spec = as_stored(PipelineConfig(**options)).forecaster
+        self._forecaster = SharedForecaster(as_forecaster(spec))
         self.skipped: list[dict[str, str]] = []  # so far in the last pass
 
     def pipeline(self, **changes: Any) -> Pipeline:

@@ -1,5 +1,6 @@
 """Replay logged traffic through pipelines, and check their tubes against what happened."""
 
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..._arrays import STRIDE, Bools, Floats, Ints
 from ...calibration.pipeline import Pipeline
 from ...calibration.prediction import Prediction
+from ...envs.simulator.perception import perceived
 from ...forecasting.check import checked_forecast
 from ...forecasting.forecast import Forecast, Forecaster
 from ...reachability.tubes import Tubes
@@ -59,10 +61,16 @@ class SharedForecaster:
 
 
 def replay(
-    scene: Scene, pipelines: Mapping[str, Pipeline], wanted: Callable[[int], bool]
+    scene: Scene,
+    pipelines: Mapping[str, Pipeline],
+    wanted: Callable[[int], bool],
+    seen: Tracks | None = None,
 ) -> Iterator[tuple[str, Prediction]]:
-    """Show each pipeline the log every 0.5 s, and yield its predictions at `wanted` steps."""
-    tracks, ego = scene.tracks, int(scene.tracks.ids[scene.ego])
+    """Show each pipeline the log every 0.5 s, and yield its predictions at `wanted` steps.
+
+    They are shown the tracks `seen` in place of the scene's own, if those are given.
+    """
+    tracks, ego = scene.tracks if seen is None else seen, int(scene.tracks.ids[scene.ego])
     for pipeline in pipelines.values():
         pipeline.reset(scene.roads)
     for step in range(STRIDE, scene.steps, STRIDE):
@@ -75,12 +83,20 @@ def replay(
 
 
 def score_scene(
-    scene: Scene, pipelines: Mapping[str, Pipeline], first: int = FIRST_SCORED
+    scene: Scene,
+    pipelines: Mapping[str, Pipeline],
+    first: int = FIRST_SCORED,
+    perception: str = "exact",
 ) -> dict[str, list[ScoredForecast]]:
-    """Score each pipeline from log step `first`, while the longest horizon fits in the log."""
+    """Score each pipeline from log step `first`, while the longest horizon fits in the log.
+
+    The pipelines get what the logged ego perceives, and are scored against the log itself.
+    """
+    random = np.random.default_rng(zlib.crc32(scene.name.encode(errors="backslashreplace")))
+    seen = perceived(scene.tracks, scene.ego, perception, random)
     last = scene.steps - 1 - STRIDE * max(pipeline.config.steps for pipeline in pipelines.values())
     scored: dict[str, list[ScoredForecast]] = {name: [] for name in pipelines}
-    for name, prediction in replay(scene, pipelines, lambda step: first <= step <= last):
+    for name, prediction in replay(scene, pipelines, lambda step: first <= step <= last, seen):
         if prediction.guarded.any():
             scored[name].append(_score(scene.tracks, prediction))
     return scored

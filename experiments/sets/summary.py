@@ -39,6 +39,7 @@ class SetSummary:
 
     def __init__(self, steps: int) -> None:
         self._joint, self._throughout, self._area = _Ratio(steps), _Ratio(steps), _Ratio(steps)
+        self._horizon = _Ratio(1)
         self._groups = [(_Ratio(steps), _Ratio(steps)) for _ in GROUPS]
         self._forecasts = np.zeros(len(GROUPS), int)
 
@@ -51,6 +52,10 @@ class SetSummary:
             joint = [(getattr(s, field) | ~s.present).all(0) & s.present.any(0) for s in scene]
             # As in the paper, each scene's rate counts once, however many moments it has.
             ratio.add(np.sum(joint, axis=0) / np.maximum(moments, 1), 1.0 * (moments > 0))
+        whole = [s.covered_throughout.all() for s in scene if s.present.any()]
+        self._horizon.add(
+            np.array([sum(whole) / max(len(whole), 1)]), np.array([1.0 * bool(whole)])
+        )
         present, covered, areas, groups = (
             np.concatenate([getattr(s, field) for s in scene])
             for field in ("present", "covered", "areas", "groups")
@@ -69,6 +74,7 @@ class SetSummary:
             "forecasts": int(self._forecasts.sum()),
             **self._joint.figures("coverage"),
             **self._throughout.figures("coverage_all_frames"),
+            **{key: only for key, (only,) in self._horizon.figures("coverage_horizon").items()},
             **self._area.figures("area"),
             "groups": {
                 name: {"forecasts": count, **coverage.figures("coverage"), **area.figures("area")}
@@ -118,6 +124,14 @@ def print_sets(methods: Mapping[str, Mapping[str, Any]]) -> None:
     """Print coverage and area by step, and coverage by group."""
     print_steps("Joint coverage of the guarded road users", methods, "coverage")
     print_steps("The same, over all five frames of each step", methods, "coverage_all_frames")
+    print_table(
+        "The same, over all frames of the horizon at once",
+        ["method", "coverage"],
+        [
+            [name, with_error(m["coverage_horizon"], m["coverage_horizon_se"], 3)]
+            for name, m in methods.items()
+        ],
+    )
     print_steps("Tube area per road user, m²", methods, "area")
     print_groups(methods)
 

@@ -6,7 +6,7 @@ import shapely
 from pipeline_helpers import convoy, misses, stream, tracks_from
 
 from reachgym import ReachgymError
-from reachgym.calibration.methods.adaptive.method import SAFETY, THETA_RATES
+from reachgym.calibration.methods.adaptive.boxes import SAFETY, THETA_RATES
 from reachgym.calibration.methods.catalogue import METHODS
 from reachgym.calibration.monitor import KeepOutMonitor
 from reachgym.calibration.pipeline import Pipeline
@@ -44,7 +44,7 @@ def test_the_future_changes_nothing(method, forecaster):
 
 def test_theta_accounts_for_exactly_the_guarded_misses():
     tracks = convoy(np.random.default_rng(0), 301, roughness=4, count=6)
-    pipeline = kinematic(miss_rate=0.2)
+    pipeline = kinematic(method="adaptive-1", miss_rate=0.2)
     before = pipeline.calibrator.control.theta[:4].copy()
     predictions = stream(pipeline, tracks)
     # A car of the convoy stands for a moment, so two groups' θ move, each at its own rate.
@@ -88,7 +88,9 @@ def test_tubes_grow_until_they_hold_any_jump():
 
 def test_risk_shares_move_misses_from_one_rank_to_another():
     rng = np.random.default_rng(2)
-    pipeline = kinematic(horizon=0.5, miss_rate=0.3, guarded=2, risk_shares=(1, 4))
+    pipeline = kinematic(
+        method="adaptive-1", horizon=0.5, miss_rate=0.3, guarded=2, risk_shares=(1, 4)
+    )
     scenes = [convoy(rng, 91, roughness=2, count=3) for _ in range(45)]
     missed = np.concatenate([misses(stream(pipeline, t), t, 0) for t in scenes][15:])
     alpha = SAFETY * (1 - 0.7**0.5)
@@ -119,10 +121,10 @@ def test_a_vanished_road_user_is_no_sample():
     valid = tracks.valid.copy()
     valid[1:, 6:] = False
     pipeline = kinematic()
-    theta = pipeline.calibrator.control.theta.copy()
+    theta = pipeline.snapshot()["theta"]
     predictions = stream(pipeline, replace(tracks, valid=valid))
     assert [len(p.ids) for p in predictions[:2]] == [3, 0]
-    assert np.array_equal(pipeline.calibrator.control.theta, theta)
+    assert np.array_equal(pipeline.snapshot()["theta"], theta)
 
 
 def test_the_guarded_are_the_nearest_and_the_far_get_no_tube():

@@ -59,7 +59,7 @@ def test_bad_files_are_named(tmp_path):
     Pipeline(forecaster="kinematic").save(tmp_path / "good")
     (tmp_path / "cut").write_bytes((tmp_path / "good").read_bytes()[:-100])
     (tmp_path / "text").write_text("theta = 1")
-    for name, version in (("newer", 2), ("hollow", 1)):
+    for name, version in (("newer", 3), ("hollow", 1)):
         header = json.dumps({"version": version, "method": "adaptive", "forecaster": "kinematic"})
         arrays = {"theta": np.zeros(3)}
         safetensors.numpy.save_file(arrays, tmp_path / name, {"reachgym-calibration": header})

@@ -7,7 +7,7 @@ from scipy import stats
 from reachgym.calibration.rules.confidence import confidence, update_belief
 from reachgym.calibration.rules.conformal import ScorePool
 from reachgym.calibration.rules.linear import LinearQuantiles
-from reachgym.calibration.rules.network import LEVELS, QuantileNetwork
+from reachgym.calibration.rules.quantiles import LEVELS, QuantileNetwork
 from reachgym.calibration.rules.risk import individual_rate, split_risk
 from reachgym.calibration.rules.rolling import RollingRC, exponential_stretch
 
@@ -65,7 +65,7 @@ def test_network_finds_the_quantile_of_scaled_noise_and_ignores_what_is_unseen()
     network = QuantileNetwork(features=2, errors=2, memory=40_000, rate=3e-3)
     features = rng.uniform(-1, 1, (40_000, 2))
     slots = network.remember(features)
-    network.record(slots, 0, np.exp(features[:, :1]) * rng.exponential(size=(40_000, 1)))
+    network.record(slots, 0, features[:, :1] + np.log(rng.exponential(size=(40_000, 1))))
     for step in range(1200):
         network.train(3e-3 * (1 - step / 1200), 256)
     probes = np.array([[-0.7, 0.0], [0.7, 0.3]])

@@ -79,12 +79,13 @@ def test_calibrate_writes_a_state_that_sets_starts_from(tmp_path):
 
 def test_calibrate_rehearses_though_many_scenes_are_skipped(tmp_path, monkeypatch):
     monkeypatch.setattr(calibrate, "_LEAST_SCENES", 3)
+    rehearsals, rehearse = [], calibrate._rehearse
+    monkeypatch.setattr(calibrate, "_rehearse", lambda *a: (rehearsals.append(a[1]), rehearse(*a)))
     (tmp_path / "bad.json").write_text("{")
     flags = ["--scenes", *[str(tmp_path / "bad.json")] * 2, "generated:3", "--calibration", "cold"]
     assert main(["calibrate", *FAST, *flags, "--out", str(tmp_path / "state")]) == 0
-    remembered, steps = load_state(tmp_path / "state").arrays["counts"]
-    assert remembered == 0
-    assert steps == 3 * 17 + 2 * 8  # one at each half second with outcomes, and the rehearsal's
+    assert rehearsals == [2 * 8]
+    assert not load_state(tmp_path / "state").arrays["inputs"].any()
 
 
 def test_mistakes_show_before_the_work(tmp_path, capsys):

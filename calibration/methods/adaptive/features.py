@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._arrays import DT, Floats, rotate
+from ...._arrays import DT, Floats, Ints, rotate
 from ....scenes.tracks import TrackType
 from ...calibrator import Query
 from ...map_features import LANE_FEATURES, MAP_FEATURES, lane_features, map_features
@@ -29,7 +29,13 @@ def describe(query: Query, path: Floats) -> Floats:
     return np.clip(np.hstack(blocks), -4.0, 4.0)
 
 
-def _size(value: Floats, small: float, typical: float) -> Floats:
+def worth_keeping(query: Query, turn: int) -> Ints:
+    """Rows to learn from. Far standing cars are most of all samples, so they take turns."""
+    rows = np.arange(len(query.rows) if query.scored else 0)
+    return rows[((rows + turn) % 4 == 0) | (rows < 2 * query.guarded) | (query.groups[rows] > 0)]
+
+
+def log_size(value: Floats, small: float, typical: float) -> Floats:
     """A magnitude on a log scale that flattens below `small` and is 0 at `typical`."""
     return np.log((np.abs(value) + small) / (typical + small)) / 1.5
 
@@ -48,26 +54,26 @@ def _past(query: Query) -> Floats:
         from_ego = np.linalg.norm(states[:, -1, :2] - motion.state[query.ego, :2], axis=1)
     columns = [
         speed / 8 - 0.5,
-        _size(speed, 0.03, 1.0),
+        log_size(speed, 0.03, 1.0),
         np.tanh(accel / 1.5) * 2,
-        _size(accel, 0.05, 0.3),
+        log_size(accel, 0.05, 0.3),
         np.tanh(yaw_rate * 8) * 2,
-        _size(yaw_rate, 0.005, 0.03),
-        _size(motion.jitter[rows], 0.01, 0.1),
+        log_size(yaw_rate, 0.005, 0.03),
+        log_size(motion.jitter[rows], 0.01, 0.1),
         2 - 2 * valid.mean(axis=1),
         3 - 3 * valid[:, -10:].mean(axis=1),
         3 - 3 * valid[:, -3:].mean(axis=1),
-        _size(query.history.sizes[rows, 0], 0.5, 4.5) * 2,
+        log_size(query.history.sizes[rows, 0], 0.5, 4.5) * 2,
         valid[:, -11] * np.tanh((speed - speeds[:, -11]) / 2) * 2,
         valid[:, -26] * np.tanh((speed - speeds[:, -26]) / 4) * 2,
-        _size(speeds.max(axis=1), 0.05, 1.0),
-        _size(moved[:, -11:].max(axis=1), 0.02, 1.0),
-        _size(moved.max(axis=1), 0.05, 3.0),
-        _size(along, 0.02, 0.2),
+        log_size(speeds.max(axis=1), 0.05, 1.0),
+        log_size(moved[:, -11:].max(axis=1), 0.02, 1.0),
+        log_size(moved.max(axis=1), 0.05, 3.0),
+        log_size(along, 0.02, 0.2),
         np.tanh(across * 3) * 2,
-        _size(across, 0.02, 0.1),
-        _size(np.sin(states[:, -1, 2] - motion.state[rows, 2]), 0.01, 0.02),
-        _size(from_ego, 3.0, 20.0) * 2,
+        log_size(across, 0.02, 0.1),
+        log_size(np.sin(states[:, -1, 2] - motion.state[rows, 2]), 0.01, 0.02),
+        log_size(from_ego, 3.0, 20.0) * 2,
     ]
     return np.stack(columns, axis=-1)
 
@@ -81,15 +87,15 @@ def _forecast(query: Query, path: Floats, travel: Floats) -> Floats:
     sigma = np.sqrt(np.einsum("mz,mzkc->mkc", weights, variance))
     aside = rotate(path[:, last, :2] - start[:, :2], -start[:, 2])[:, 1]
     columns = [
-        _size(spread[:, 0], 0.02, 0.7),
-        _size(spread[:, 1], 0.02, 0.2),
-        _size(sigma[:, 0, 0], 0.02, 0.4),
-        _size(sigma[:, 0, 1], 0.003, 0.05),
-        _size(sigma[..., 0].mean(axis=1), 0.02, 0.4),
-        _size(sigma[..., 1].mean(axis=1), 0.003, 0.05),
-        _size(travel, 0.1, 3.0),
+        log_size(spread[:, 0], 0.02, 0.7),
+        log_size(spread[:, 1], 0.02, 0.2),
+        log_size(sigma[:, 0, 0], 0.02, 0.4),
+        log_size(sigma[:, 0, 1], 0.003, 0.05),
+        log_size(sigma[..., 0].mean(axis=1), 0.02, 0.4),
+        log_size(sigma[..., 1].mean(axis=1), 0.003, 0.05),
+        log_size(travel, 0.1, 3.0),
         np.tanh(aside / 3) * 2,
-        _size(aside, 0.1, 0.5),
+        log_size(aside, 0.1, 0.5),
         np.tanh((path[:, last, 3] - start[:, 3]) / 3) * 2,
         2 * weights.max(axis=1) - 1,
     ]

@@ -1,8 +1,8 @@
-"""Our set method: control boxes sized by their effect on position, with position feedback.
+"""Our set method: a tube for each way that a road user may go, calibrated as one union.
 
-Tube k is the reachable tube of one box around the forecast's mean controls, held from now until
-step k, plus a margin. The box's four sides are quantiles of the constant control error that
-would explain the position error at k. All four and the margin are multiplied by e^θ.
+A mixture density, learned online, says how far along and across each guide the road user will
+be. A tube is the smallest set that lacks a nominal mass of it, as far as the road user can reach.
+That mass is the road user's miss rate times e^-θ, and θ answers to the misses that then happen.
 """
 
 from collections.abc import Sequence
@@ -10,126 +10,171 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._arrays import MAX_STEPS, Floats, Ints
-from ....reachability.bounds import ControlBounds, ReachEngine
-from ....reachability.tubes import Tubes, last_steps
+from ...._arrays import MAX_STEPS, TUBE_DT, Bools, Floats, Ints
+from ....reachability.bounds import ReachEngine
+from ....reachability.tubes import Tubes, within
 from ...calibrator import Outcome, Query
 from ...config import PipelineConfig
 from ...prediction import GROUPS
-from ...rules.network import QuantileNetwork
-from ...rules.risk import split_risk
-from ...rules.rolling import RollingRC
+from ...rules.budget import RiskBudget
+from ...rules.mixture import MixtureNetwork, level_sets
 from ...storage import State
-from .control_error import MeanPath
-from .features import FEATURE_STEPS, FEATURES, describe
+from .features import worth_keeping
+from .guides import FORECAST, GUIDES, LEFT, RIGHT, STRAIGHT, Guides
+from .limits import control_limits
+from .outlook import FEATURES, Outlook
+from .pieces import mode_tubes
 
-SAFETY = 0.7  # aims at this share of α, so that chance rarely takes coverage under its target
-THETA_RATES = np.array([0.05, 0.04, 0.07, 0.1])  # by group; the rare ones must learn from few
 MEMORY = 16384
+# The guide of each mode, and how wide it begins.
+_FRAMES = (FORECAST, FORECAST, STRAIGHT, LEFT, RIGHT)
+_SPREADS = (0.5, 2.5, 1.0, 1.5, 1.5)
 _NETWORK_RATE = 4e-4
-# Risk goes where it saves most area: a moving vehicle's tube costs many times a standing one's.
-_GROUP_SHARES = np.array([0.3, 1.0, 0.6, 0.6])
-_MOST_SHARES = 2.0  # of its own, that a road user takes when its neighbours need little
-_TAIL = 0.25  # the errors' quantiles grow about as the miss rate to the power of minus this
-_REFERENCE_RATE = 0.02  # about the miss rate of the network's quantiles as they stand
-_REFERENCE_COST = 50.0  # m²
-# Added to each side's area, by group and control. A moving vehicle's width counts extra, since
-# that is what blocks the next lane.
-_EXTRA_COST = np.array([[10.0, 10.0], [10.0, 80.0], [10.0, 10.0], [10.0, 10.0]])  # m²
+THETA_RATES = np.array([0.15, 0.06, 0.12, 0.2])  # by group; the rare ones must learn from few
+_USUAL_THETA = 2.0
 _RANKS = 8  # with risk shares, each rank up to this one has a θ of its own
-_LEAST_MARGIN = 0.03  # m at θ = 0
-_LEAST_ERROR = 0.01  # of a unit; smaller errors, and those to the other side, count as this
+# Risk goes where it saves most area: a moving vehicle's tube costs many times a standing one's.
+GROUP_SHARES = np.array([0.3, 1.0, 0.8, 0.7])
+# So within a group, the mass that a tube lacks goes with its area over the usual to this power,
+_TILT, _TILTS = 0.7, (0.2, 2.5)  # but stays within these factors
+_USUAL_AREAS = np.array([1.0, 90.0, 25.0, 90.0])  # m² at 3 s, that lack the reference mass
+_GROWTHS = np.array([2.0, 3.1, 2.8, 2.9])  # the power of time by which those grow
+_REFERENCE_MASS = 0.06
+_MASS_PER_MISS = 2.5  # at θ = 0; the density is wider than the errors
+_MASSES = (1e-100, 0.8)  # the least is the least that the arithmetic bears
+_NEGLIGIBLE = 0.3  # of that mass: a mode with less is not worth the planner's time
+_LIMITS_MASS = 1e-4  # below which the control limits are widened
+_LEAST_UNSURE = 0.05  # m
+# Over a whole horizon the late steps take most of the risk, since room is cheap in the early.
+_LAST_STEP, _EARLIER = 0.75, 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class _Issued:
-    path: MeanPath
+    guides: Guides
     cells: Ints  # (M,) which θ
-    alpha: Floats  # (M,)
+    shares: Floats  # (M,) of the risk
     kept: Ints  # rows that the network remembers
     slots: Ints  # and where
+    seen: Bools  # (guarded,) so far in the horizon
+    strayed: Bools  # (guarded,) likewise
 
 
 class AdaptiveSets:
-    """The regression learns from everyone; one θ per group and step answers to the guarded."""
+    """The density learns from everyone; one θ per group and step answers to the guarded.
+
+    With `joint="horizon"` those θ rest, and one more per group answers for all frames at once.
+    """
 
     name = "adaptive"
 
     def __init__(self, config: PipelineConfig, *, memory: int = MEMORY) -> None:
-        self._alpha = SAFETY * config.alpha
         shares = config.risk_shares
         self._shares = None if shares is None else np.array(shares, float) / np.mean(shares)
-        self.network = QuantileNetwork(FEATURES, 4 * MAX_STEPS, memory, _NETWORK_RATE)
+        self._whole_horizon = config.joint == "horizon"
+        self.network = MixtureNetwork(FEATURES, _FRAMES, _SPREADS, memory, _NETWORK_RATE)
         # A θ for each group, then for each rank and group what is added to it under risk shares.
-        self.control = RollingRC(np.tile(THETA_RATES, 1 + _RANKS), MAX_STEPS)
+        # The events are the steps, and last the whole horizon.
+        rates, shared = np.tile(THETA_RATES, 1 + _RANKS), config.correction == "independent"
+        self.budget = RiskBudget(
+            config.miss_rate, config.guarded, rates, MAX_STEPS + 1, shared=shared
+        )
 
     def reset(self) -> None:
         """Nothing is kept per track."""
 
     def issue(self, query: Query, engine: ReachEngine) -> tuple[Tubes, _Issued]:
-        """Each step's tube, from that step's calibrated box."""
-        path, steps = MeanPath.of(query.forecast), query.steps
-        features = describe(query, path.states)
-        cells, alpha = self._risk(query)
-        theta = self.control.theta[query.groups, :steps]
-        if self._shares is not None:
-            theta = theta + self.control.theta[cells, :steps]
-        scale = np.exp(theta) * (_REFERENCE_RATE / alpha[:, None]) ** _TAIL
-        sides = self._sides(features, path, query.groups)[:, :steps] * scale[..., None, None]
-        horizons = []
-        for k in range(steps):
-            mean, below, above = path.controls[:, : k + 1], sides[:, k, :1], sides[:, k, 1:]
-            box = ControlBounds(path.start, path.holonomic, mean - below, mean + above)
-            horizons.append(engine.tubes(box))
-        tubes = last_steps(horizons).grown(path.creep(sides) + _LEAST_MARGIN * scale)
-        kept = self._worth_keeping(query)
-        return tubes, _Issued(path, cells, alpha, kept, self.network.remember(features[kept]))
+        """The union of the modes' calibrated sets."""
+        outlook, start = Outlook.of(query), query.forecast.start
+        chances, shapes = self.network.predict(outlook.features, query.steps)
+        cells, shares = self._cells(query)
+        masses = self._masses(query, cells, shares) * _tilts(query.groups, chances, shapes)
+        masses = np.clip(masses, *_MASSES)
+        radii, _ = level_sets(chances, shapes, masses)
+        least = _NEGLIGIBLE * masses.min(axis=1)
+        tubes = mode_tubes(
+            start[:, :2], outlook.guides, self.network.frames, chances, shapes, radii, least
+        )
+        # The limits give way too, so that no jump in a log is beyond all tubes.
+        scale = np.maximum(_LIMITS_MASS / masses.min(axis=1), 1.0) ** (1 / 6)
+        limits = engine.tubes(control_limits(start, query.forecast.holonomic, query.steps, scale))
+        # What is unsure after one step, as the speed of a track that has just appeared, adds up.
+        unsure = (radii[:, 0] * shapes[:, 0, :, :2].max(axis=-1)).max(axis=1) + _LEAST_UNSURE
+        tubes = within(
+            tubes, limits.grown((scale * unsure)[:, None] * np.arange(1, query.steps + 1))
+        )
+        kept = worth_keeping(query, int(self.network.counts[1]))
+        slots = self.network.remember(outlook.features[kept])
+        seen, strayed = np.zeros((2, query.guarded), bool)
+        return tubes, _Issued(outlook.guides, cells, shares, kept, slots, seen, strayed)
 
     def learn(self, outcomes: Sequence[Outcome]) -> None:
         """Move θ by the guarded road users' misses, and train the network once."""
         for outcome in outcomes:
             issued, step = outcome.memo, outcome.step
-            rows = np.flatnonzero(outcome.present[: outcome.query.guarded])
-            self.control.update(issued.cells[rows], step, outcome.missed[rows], issued.alpha[rows])
+            self._settle(outcome)
             seen = outcome.present[issued.kept]
-            error = issued.path.control_error(step, outcome.positions) / issued.path.units
-            sides = np.maximum(np.hstack([-error, error]), _LEAST_ERROR)
-            self.network.record(issued.slots[seen], 4 * step, sides[issued.kept[seen]])
+            offsets = outcome.positions - outcome.query.forecast.start[:, :2]
+            errors = issued.guides.errors(step, offsets)[issued.kept[seen]]
+            self.network.record(
+                issued.slots[seen], 2 * GUIDES * step, errors.reshape(-1, 2 * GUIDES)
+            )
         if outcomes:
             self.network.train()
 
     def state(self) -> State:
-        """θ, the network, its optimiser and its memory."""
-        names = ("parameters", "moments", "counts", "inputs", "targets")
-        return {"theta": self.control.theta} | {name: getattr(self.network, name) for name in names}
+        """θ and its budget, the network, its optimiser and its memory."""
+        return self.budget.state() | self.network.state()
 
     def add_headroom(self, headroom: float) -> None:
-        """Raise θ, for traffic that errs more than that on which the state was fitted."""
-        self.control.theta[: len(GROUPS)] += headroom
+        """Widen the tubes about e^headroom times, for traffic that errs more than the fitted."""
+        self.budget.control.theta[: len(GROUPS), :MAX_STEPS] += 4 * headroom
 
-    def _sides(self, features: Floats, path: MeanPath, groups: Ints) -> Floats:
-        """Distances (M, 10, 2, 2) of the boxes' sides below and above each mean control."""
-        sides = self.network.predict(features).reshape(-1, MAX_STEPS, 2, 2)
-        sides = sides * path.units[:, None, None]
-        # Mean area is least when each side's miss rate is in proportion to the area it costs.
-        cost = path.side_costs(sides[:, FEATURE_STEPS - 1], FEATURE_STEPS - 1)
-        cost += _EXTRA_COST[groups, None]
-        return sides * (_REFERENCE_COST / cost[:, None]) ** _TAIL
+    def _cells(self, query: Query) -> tuple[Ints, Floats]:
+        """Each road user's θ cell and share of the risk."""
+        cells, shares = query.groups, GROUP_SHARES[query.groups]
+        if self._shares is None:
+            return cells, shares
+        ranks = np.minimum(np.arange(len(cells)), len(self._shares) - 1)
+        return cells + len(GROUPS) * (1 + np.minimum(ranks, _RANKS - 1)), shares * self._shares[
+            ranks
+        ]
 
-    def _risk(self, query: Query) -> tuple[Ints, Floats]:
-        """Each road user's θ cell and miss rate. The guarded ones' rates average α at most."""
-        cells, weights = query.groups, _GROUP_SHARES[query.groups]
-        guarded = query.guarded
-        if self._shares is not None:
-            ranks = np.minimum(np.arange(len(cells)), len(self._shares) - 1)
-            weights = weights * self._shares[ranks]
-            cells = cells + len(GROUPS) * (1 + np.minimum(ranks, _RANKS - 1))
-        alpha = np.full(len(cells), self._alpha)
-        alpha[:guarded] = split_risk(self._alpha, weights[:guarded])
-        return cells, np.minimum(alpha, _MOST_SHARES * self._alpha * weights)
+    def _masses(self, query: Query, cells: Ints, shares: Floats) -> Floats:
+        """The mass (M, K) that each tube may lack, by the road user's rate and θ."""
+        steps, rates, theta = (
+            query.steps,
+            _MASS_PER_MISS * self.budget.unit_rates(),
+            self.budget.control.theta,
+        )
+        theta = theta[query.groups] + (0 if self._shares is None else theta[cells])
+        if not self._whole_horizon:
+            return shares[:, None] * rates[:steps] * _shrink(theta[:, :steps])
+        profile = _LAST_STEP * (np.arange(1, steps + 1) / steps) ** _EARLIER
+        return shares[:, None] * rates[-1] * profile * _shrink(theta[:, :steps] + theta[:, -1:])
 
-    def _worth_keeping(self, query: Query) -> Ints:
-        """Rows to learn from. Far standing cars are most of all samples, so they take turns."""
-        rows = np.arange(len(query.rows) if query.scored else 0)
-        turn = (rows + self.network.counts[1]) % 4 == 0
-        return rows[turn | (rows < 2 * query.guarded) | (query.groups[rows] > 0)]
+    def _settle(self, outcome: Outcome) -> None:
+        issued, guarded = outcome.memo, outcome.query.guarded
+        event, scored, missed = outcome.step, outcome.present[:guarded], outcome.missed[:guarded]
+        if self._whole_horizon:
+            frames = outcome.frames_seen[:guarded]
+            issued.seen[frames.any(axis=1)] = True
+            issued.strayed[(frames & outcome.frames_missed[:guarded]).any(axis=1)] = True
+            if outcome.step < outcome.query.steps - 1:
+                return
+            event, scored, missed = MAX_STEPS, issued.seen, issued.strayed
+        rows = np.flatnonzero(scored)
+        self.budget.settle(event, issued.cells[rows], issued.shares[rows], missed[rows])
+
+
+def _shrink(theta: Floats) -> Floats:
+    """e^-θ, and faster beyond the usual θ, where a tube's width answers to its mass but slowly."""
+    return np.exp(-theta - np.maximum(theta - _USUAL_THETA, 0.0) ** 2 / 2)
+
+
+def _tilts(groups: Ints, chances: Floats, shapes: Floats) -> Floats:
+    """Factors (M, K) on the masses, which move risk to the tubes that cost most."""
+    _, areas = level_sets(chances, shapes, np.full(shapes.shape[:2], _REFERENCE_MASS))
+    times = TUBE_DT * np.arange(1, shapes.shape[1] + 1)
+    usual = _USUAL_AREAS[groups, None] * (times / 3.0) ** _GROWTHS[groups, None]
+    return np.clip((areas / usual) ** _TILT, *_TILTS)

@@ -1,0 +1,98 @@
+"""All that `adaptive` reads from a query: the guides, and the features that go with them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._arrays import DT, Floats, rotate
+from ...._compiled import allocating
+from ....scenes.roads import LIGHT_STATES
+from ...calibrator import Query
+from . import features
+from .control_error import MeanPath
+from .features import FEATURE_STEPS, log_size
+from .guides import FORECAST, LEFT, RIGHT, STRAIGHT, Guides, node_at, point_at, project
+
+_WAY_FEATURES, _CUES = 17, 10
+FEATURES = features.FEATURES + 1 + _WAY_FEATURES + _CUES
+# What each light state asks for: 1 to stop, -1 to go. The last entry is for no state.
+_ORDERS = np.array(
+    [("stop" in s) + 0.6 * ("caution" in s) - ("go" in s) for s in (*LIGHT_STATES, "")]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Where M road users could go, and what tells how likely each way is."""
+
+    guides: Guides
+    features: Floats  # (M, FEATURES), each of order 1
+
+    @classmethod
+    def of(cls, query: Query) -> "Outlook":
+        """Read a query."""
+        path = MeanPath.of(query.forecast)
+        guides = Guides.of(path, query.map)
+        lights = np.zeros((0, 3))
+        if query.lights is not None and query.lights.states.size:
+            lights = np.column_stack([query.lights.positions, _ORDERS[query.lights.states[:, -1]]])
+        travel = guides.expected[:, FEATURE_STEPS - 1, FORECAST, 0].copy()
+        ways = _ways(guides.nodes, guides.spacing, travel, path.start.copy(), lights)
+        blocks = [features.describe(query, path.states), guides.on_lane, ways, _cues(query)]
+        return cls(guides, np.clip(np.column_stack(blocks), -4.0, 4.0))
+
+
+def _cues(query: Query) -> Floats:
+    """Signs (M, 10) that something has just begun, and of how far they can be trusted."""
+    rows, start = query.rows, query.forecast.start
+    valid = query.history.valid[rows]
+    velocity = rotate(query.history.states[rows, -6:, 3:], -start[:, 2:3])
+    sudden = (valid[:, -1] & valid[:, -3])[:, None] * (velocity[:, -1] - velocity[:, -3]) / (2 * DT)
+    recent = (valid[:, -1] & valid[:, -6])[:, None] * (velocity[:, -1] - velocity[:, -6]) / (5 * DT)
+    noise = np.zeros(len(rows)) if query.noise is None else query.noise[rows]
+    seen = valid[:, -10:].sum(axis=1)
+    columns = [
+        2 * np.tanh(sudden / [4.0, 2.0]),
+        2 * np.tanh(recent / [3.0, 1.0]),
+        log_size(velocity[:, -1, 0] - start[:, 3], 0.03, 0.1),
+        log_size(velocity[:, -1, 1], 0.03, 0.1),
+        2 * np.tanh(noise),
+        np.log1p(noise),
+        3.0 * (seen == 1),
+        3.0 / seen,
+    ]
+    return np.column_stack(columns)
+
+
+@allocating
+def _ways(nodes: Floats, spacing: Floats, travel: Floats, start: Floats, lights: Floats) -> Floats:
+    """Features (M, 17) of how the lanes part from the forecast, and of the next light on them."""
+    out = np.zeros((len(nodes), _WAY_FEATURES))
+    for m in range(len(nodes)):
+        own, ds = nodes[m, FORECAST], spacing[m]
+        near, far = max(travel[m], 3.0), 1.15 * max(travel[m], 0.0) + 7.0
+        for way, g in enumerate((STRAIGHT, LEFT, RIGHT)):
+            lane, base = nodes[m, g], own if g == STRAIGHT else nodes[m, STRAIGHT]
+            for i, along in enumerate((near, far)):
+                x, y = point_at(lane, ds, along, 0.0)
+                out[m, 4 * way + i] = math.asinh(1.5 * project(base, ds, x, y)[1]) / (1 + 0.3 * i)
+            x, y = point_at(lane, ds, near, 0.0)
+            out[m, 4 * way + 2] = math.log1p(2 * abs(project(own, ds, x, y)[1]))
+            end = lane[node_at(lane, ds, far)]
+            cos, sin = math.cos(start[m, 2]), math.sin(start[m, 2])
+            turn = math.atan2(cos * end[3] - sin * end[2], cos * end[2] + sin * end[3])
+            out[m, 4 * way + 3] = 2 * math.tanh(1.5 * turn)
+        nearest = far + 15.0
+        for light in lights:
+            x, y = light[0] - start[m, 0], light[1] - start[m, 1]
+            if light[2] == 0 or x * x + y * y > nearest**2:
+                continue
+            along, left = project(nodes[m, STRAIGHT], ds, x, y)
+            if abs(left) < 1.8 and -1.0 < along < nearest:
+                nearest, close = max(along, 2.0), 1 - along / (far + 15.0)
+                out[m, 12], out[m, 13] = 2 * close * max(light[2], 0), 2 * close * max(-light[2], 0)
+                out[m, 14] = max(light[2], 0) * 2 * math.tanh(start[m, 3] ** 2 / (6 * nearest))
+        out[m, 15] = math.log1p(2 * abs(out[m, 5])) + math.log1p(2 * abs(out[m, 9]))
+        out[m, 16] = 2 * math.tanh(max(-travel[m], 0.0))  # reversing, which no lane explains
+    return out

@@ -1,0 +1,54 @@
+"""Risk control for the event that any of several road users is missed."""
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ..storage import State
+from .rolling import RollingRC
+
+_FORGETTING = 0.01  # of the mean demand, at each decision
+_MOST = 1.35  # of an even split of the miss rate, that a share of 1 is ever given
+# Chance moves the coverage of a short run, so it aims this many standard errors above the request,
+# but gives up no more than this part of the miss rate.
+_ERRORS, _MOST_HEADROOM = 1.0, 0.25
+_LOWEST = -3.0  # θ
+
+
+class RiskBudget:
+    """Shares out a miss rate γ for each of E events among road users, and holds them to it.
+
+    A road user's rate is its share of γ over the mean demand, which is the recent sum of shares
+    at a decision. So the rates add up to γ in the long run, whoever is guarded. The θ of its
+    cell then answers to that rate. With `shared` blame, road users that are missed together
+    split one miss, so that the misses of all cells add up to those of the event.
+    """
+
+    def __init__(
+        self, miss_rate: float, guarded: int, rates: Floats, events: int, *, shared: bool
+    ) -> None:
+        self._miss_rate, self._guarded, self._shared = miss_rate, guarded, shared
+        self.control = RollingRC(rates, events)
+        self.demand = np.full(events, 0.75)  # for each of the N
+        self.decisions = np.zeros(events, np.int64)  # that have been settled
+
+    def state(self) -> State:
+        """The live arrays."""
+        return {"theta": self.control.theta, "demand": self.demand, "decisions": self.decisions}
+
+    def unit_rates(self) -> Floats:
+        """The miss rate (E,) of a road user whose share is 1."""
+        rate = self._miss_rate
+        error = np.sqrt(rate * (1 - rate) / np.maximum(self.decisions, 1))
+        aim = rate - np.minimum(_ERRORS * error, _MOST_HEADROOM * rate)
+        return aim / self._guarded * np.minimum(1 / self.demand, _MOST)
+
+    def settle(self, event: int, cells: Ints, shares: Floats, missed: Bools) -> None:
+        """Score the n road users of one decision that were there to be scored."""
+        if not len(cells):
+            return
+        self.demand[event] += _FORGETTING * (shares.sum() / self._guarded - self.demand[event])
+        self.decisions[event] += 1
+        blame = missed / max(missed.sum(), 1) if self._shared else missed
+        self.control.update(cells, event, blame, shares * self.unit_rates()[event])
+        # Long without a miss, θ would sink so far that it took as long to come back.
+        np.maximum(self.control.theta, _LOWEST, out=self.control.theta)

@@ -61,8 +61,9 @@ class PDMAgent:
         row[: SPEED + 1], row[STATION] = situation.state, route.locate(situation.state[:2])[0]
         self._limit = _limit_at(obs) or self._limit
         stop = self._lights.stop_station(situation)
-        figures = route.stations[1], route.goal_station, stop, situation.time_left, *situation.size
-        task = Task(self._line, *map(float, figures), self._caution, situation.model)
+        (length, width), spacing = situation.size.tolist(), float(route.stations[1])
+        trip = route.goal_station, float(stop), situation.time_left
+        task = Task(self._line, spacing, *trip, length, width, self._caution, situation.model)
         states, sizes = obs["tracks"][1:, -1], obs["track_size"][1:]
         sight = _SIGHT + abs(row[SPEED]) * FRAMES * DT
         seen = obs["track_valid"][1:, -1] & (np.hypot(*(states[:, :2] - row[:2]).T) < sight)

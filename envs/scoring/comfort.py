@@ -64,7 +64,7 @@ def is_comfortable(states: Floats) -> bool:
 
 
 @kernel
-def _keeps(values: Floats, kind: int, low: float, high: float, out: Floats) -> bool:
+def _keeps(values: Floats, kind: int | np.integer, low: float, high: float, out: Floats) -> bool:
     """Filter `values` into `out`, until a result is not between `low` and `high`."""
     count = len(values)
     window = min(_WINDOWS[kind], count)

@@ -39,7 +39,13 @@ class ReplayAgent(ConstantAgent):
 
 
 class IDMAgent:
-    """Follows the MPC's route and schedule, and brakes for what is ahead by the IDM's rule."""
+    """Follows the MPC's route and schedule, and brakes for what is ahead by the IDM's rule.
+
+    `caution` scales the gap that it keeps.
+    """
+
+    def __init__(self, caution: float = 1.0) -> None:
+        self._caution = caution
 
     def reset(self, obs: Observation, info: dict[str, Any]) -> None:
         """Find this episode's route."""
@@ -50,7 +56,7 @@ class IDMAgent:
         """The lesser of the schedule's acceleration and the one that the road user ahead allows."""
         situation = situation_of(obs)
         course = self._course._replace(time_left=situation.time_left)
-        row, speed = first_row(self._route, situation, 0.0), situation.state[3]
+        row, speed = first_row(self._route, situation), situation.state[3]
         acceleration = reference(course, row[STATION], speed, 0)
         acceleration = min(acceleration, self._following(obs, row[STATION], row[OFFSET]))
         angle = steering(course, row[None], 0, 0.0)
@@ -68,6 +74,7 @@ class IDMAgent:
         ahead = (aside < obs["ego_size"][1] / 2 + _SIDE_ROOM) & (stations > station)
         gaps = np.maximum(stations - station - along - obs["ego_size"][0] / 2, 0.1)
         closing = speed - np.maximum(later - stations, 0.0) / _ANTICIPATION
-        dynamic = speed * (_HEADWAY + closing / (2 * math.sqrt(_ACCELERATION * _BRAKING)))
-        wanted = _GAP + np.maximum(dynamic, 0.0)
+        headway = self._caution * _HEADWAY
+        dynamic = speed * (headway + closing / (2 * math.sqrt(_ACCELERATION * _BRAKING)))
+        wanted = self._caution * _GAP + np.maximum(dynamic, 0.0)
         return float((_ACCELERATION * (1 - (wanted / gaps) ** 2))[ahead].min(initial=np.inf))

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from .._arrays import STRIDE, Floats
+from .._arrays import DT, STRIDE, Floats
 from ..calibration.pipeline import Pipeline
 from ..envs.observations.dictionary import Observation, lights_of, step_of, tracks_of, version_of
 from ..envs.simulator.bicycle import to_action
@@ -25,9 +25,11 @@ def situation_of(obs: Observation) -> Situation:
     )
 
 
-def learn_from(assurance: Assurance | None, obs: Observation) -> None:
-    """Let an assurance judge the plans whose horizon has now been observed."""
-    if assurance is not None and assurance.is_due(step_of(obs), float(obs["time_left"][0])):
+def learn_from(assurance: Assurance | None, obs: Observation, hold: int = 1) -> None:
+    """Let an assurance judge the plans that have ended. The next action lasts `hold` steps."""
+    if assurance is not None and assurance.is_due(
+        step_of(obs), round(obs["time_left"][0] / DT) <= hold
+    ):
         assurance.learn(tracks_of(obs), step_of(obs), swept=version_of(obs) > 0)
 
 

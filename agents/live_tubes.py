@@ -11,7 +11,7 @@ from .._compiled import inner, kernel
 from .._errors import ReachgymError
 from ..calibration.pipeline import Pipeline
 from ..calibration.prediction import Prediction
-from ..envs.observations.dictionary import MAX_TRACKS, Observation, step_of, tracks_of
+from ..envs.observations.dictionary import MAX_TRACKS, Observation, lights_of, step_of, tracks_of
 from ..reachability.clearance import Pieces, intrusion, pieces_of
 from ..reachability.tubes import NORMALS
 from ..scenes.scene import Scene
@@ -35,10 +35,12 @@ class LiveTubes:
         self._due = 0  # the log step of the next calibration
         self._latest: Prediction | None = None
 
-    def reset(self, past: Scene) -> None:
-        """Start an episode, and calibrate on its past."""
+    def reset(self, past: Scene, version: int = 0) -> None:
+        """Start an episode of that version of the env, and calibrate on its past."""
         self.pipeline.reset(past.roads)
-        self.pipeline.warm_up(past.tracks, int(past.tracks.ids[past.ego]))
+        self.pipeline.warm_up(
+            past.tracks, int(past.tracks.ids[past.ego]), past.lights if version > 0 else None
+        )
         self._due, self._latest = past.steps - 1, None
 
     def regular(self, obs: Observation) -> Prediction:
@@ -47,7 +49,9 @@ class LiveTubes:
         while self._due <= step:
             if (lag := step - self._due) < HISTORY:
                 history = tracks_of(obs).history(HISTORY - 1 - lag) if lag else tracks_of(obs)
-                self._latest = self.pipeline.observe(history, self._due, int(obs["track_id"][0]))
+                # Lights are observed only now, which for a late issue would be the future.
+                ego, lights = int(obs["track_id"][0]), None if lag else lights_of(obs)
+                self._latest = self.pipeline.observe(history, self._due, ego, lights=lights)
             self._due += STRIDE
         if self._latest is None:
             raise ReachgymError(f"step {step} is before the episode's start; call reset() first")
@@ -58,7 +62,8 @@ class LiveTubes:
         regular, step = self.regular(obs), step_of(obs)
         if regular.step == step:
             return regular
-        return self.pipeline.observe(tracks_of(obs), step, int(obs["track_id"][0]), learn=False)
+        ego, lights = int(obs["track_id"][0]), lights_of(obs)
+        return self.pipeline.observe(tracks_of(obs), step, ego, learn=False, lights=lights)
 
 
 def space_with_tubes(space: spaces.Space[Any], steps: int) -> spaces.Space[Any]:

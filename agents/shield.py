@@ -1,38 +1,37 @@
-"""The safety shield: an action passes only if a certified plan can begin with it."""
+"""The safety shield: an action passes only if an assured plan can begin with it."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .._arrays import DT, STRIDE, Floats
-from .._compiled import kernel
 from .._errors import ReachgymError
-from .._geometry import box_of
 from ..calibration.prediction import Prediction
 from ..envs.actions import to_continuous
-from ..envs.observations.dictionary import Observation
-from ..envs.simulator.bicycle import drive, to_action, to_controls
-from ..reachability.clearance import is_clear
+from ..envs.observations.dictionary import Observation, version_of
+from ..envs.simulator.bicycle import to_action, to_controls
 from ..scenes.scene import Scene
 from .agent import Agent, Decision
-from .driver import situation_of
+from .driver import learn_from, situation_of
 from .live_tubes import LiveTubes
 from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Plan, Situation
-from .planners.route.edges import EdgeGrid, edge_depth, edge_grid
+from .settings import DriveSettings
 
 
 class ShieldCore:
-    """Checks actions that will be held for `hold` steps. `options` are the pipeline's.
+    """Checks actions that will be held for `hold` steps. `options` are `make_agent`'s.
 
     Where the env takes only some actions, `allowed` (n, 2) lists them.
     """
 
     def __init__(self, hold: int, options: dict[str, Any], allowed: Floats | None = None) -> None:
         self._choices = None if allowed is None else np.array([to_controls(*a) for a in allowed])
-        self._tubes, self._planner, self._hold = LiveTubes(**options), MPCPlanner(), hold
+        settings, options = DriveSettings.split(options)
+        self._tubes, self._hold = LiveTubes(**options), hold
         self.pipeline = self._tubes.pipeline
+        self._planner = MPCPlanner(settings, carry=self.pipeline.config.carry)
+        self.assurance = self._planner.assurance
         self.decisions: list[Decision] = []
         self.interventions: list[int] = []  # log steps
         if hold >= self.pipeline.config.steps * STRIDE:
@@ -44,16 +43,18 @@ class ShieldCore:
     def reset(self, past: Scene, obs: Observation) -> None:
         """Start an episode: calibrate on its past and find the route that ways out follow."""
         self.decisions, self.interventions = [], []
-        self._tubes.reset(past)
+        self._tubes.reset(past, version_of(obs))
         self._planner.reset(past, situation_of(obs))
-        self._edges = edge_grid(self._planner.route.edges, math.hypot(*obs["ego_size"] / 2))
 
     def substitute(self, obs: Observation, action: Floats) -> Floats | None:
         """The action (2,) to take in place of `action` (2,), or None if that one may pass."""
+        learn_from(self.assurance, obs, self._hold)
         situation, prediction = situation_of(obs), self._tubes.fresh(obs)
         wanted = np.array(to_controls(*action))
         plan = self._plan(situation, prediction, wanted)
         self.decisions.append(Decision(prediction.step, prediction, plan))
+        if plan.assured:
+            self.assurance.promise(prediction.step, plan.states)
         if np.array_equal(plan.controls[0], wanted):
             return None
         self.interventions.append(prediction.step)
@@ -62,14 +63,14 @@ class ShieldCore:
     def _plan(self, situation: Situation, prediction: Prediction, wanted: Floats) -> Plan:
         """A safe plan that begins nearest to `wanted`, else the last one's rest, else the MPC's."""
         plan = self._planner.continuation(situation, prediction, wanted, self._hold, self._choices)
-        if self._is_safe(plan, situation):
+        if plan.assured:
             return plan
         if self.decisions:
             # The search is finite, and may not find again the way out that it found a step ago.
             last = self.decisions[-1].plan.controls
             rest = np.concatenate([last[self._hold :], np.zeros((self._hold, 2))])
             plan = self._driven(rest, situation, prediction)
-            if self._is_safe(plan, situation):
+            if plan.assured:
                 return plan
         # One short action hardly changes the risk. The MPC weighs whole evasive manoeuvres.
         controls = self._planner.plan(situation, prediction).controls
@@ -81,33 +82,16 @@ class ShieldCore:
         if self._choices is not None:
             first = self._choices[np.square(self._choices - first).sum(axis=1).argmin()]
         controls[: self._hold] = first
-        states, model = [tuple(situation.state)], situation.model
-        for accel, steer in controls:
-            x, y, heading, speed = states[-1]
-            states.append(drive(x, y, heading, speed, accel, steer, model))
-        path = np.array(states)
-        return Plan(path, controls, is_clear(path, situation.size, prediction.occupancy))
-
-    def _is_safe(self, plan: Plan, situation: Situation) -> bool:
-        length, width = situation.size
-        return plan.certified and _is_on_road(self._edges, plan.states, length, width)
-
-
-@kernel
-def _is_on_road(edges: EdgeGrid, states: Floats, length: float, width: float) -> bool:
-    deepest = 0.0
-    for frame in range(1, len(states)):
-        deepest = max(deepest, edge_depth(edges, box_of(states[frame], length, width)))
-    return deepest == 0.0
+        return self._planner.judge(situation, prediction, controls)
 
 
 class ShieldedAgent:
-    """Any agent behind the shield. The keyword arguments are those of the shield's `Pipeline`."""
+    """Any agent behind the shield. The keyword arguments are those of `make_agent`."""
 
     def __init__(self, agent: Agent, **options: Any) -> None:
         self.agent = agent
         self._core = ShieldCore(1, options)
-        self.pipeline = self._core.pipeline
+        self.pipeline, self.assurance = self._core.pipeline, self._core.assurance
         self.env_options: dict[str, Any] = getattr(agent, "env_options", {})
 
     @property
@@ -126,7 +110,7 @@ class ShieldedAgent:
         self.agent.reset(obs, info)
 
     def act(self, obs: Observation) -> Floats:
-        """The agent's action (2,), or the nearest that has a certified continuation."""
+        """The agent's action (2,), or the nearest that has an assured continuation."""
         # The agent gets arrays of its own, so that nothing it writes changes what is checked.
         action = self.agent.act({key: value.copy() for key, value in obs.items()})
         substitute = self._core.substitute(obs, to_continuous(action, False))

@@ -65,7 +65,7 @@ class PolicyAgent:
             )
         self._reader, self._due = FeatureReader(info["past"]), step_of(obs)
         if self._tubes is not None:
-            self._tubes.reset(info["past"])
+            self._tubes.reset(info["past"], version_of(obs))
 
     def act(self, obs: Observation) -> Floats:
         """Acceleration and steering (2,)."""

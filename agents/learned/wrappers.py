@@ -36,7 +36,7 @@ class TubeObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
         obs, info = self.env.reset(seed=seed, options=options)
         if seed is not None:
             self.pipeline.restore(self._start)
-        self._tubes.reset(self._base.past())
+        self._tubes.reset(self._base.past(), self._base.version)
         return self._extended(obs), info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, Info]:
@@ -51,10 +51,10 @@ class TubeObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
 
 
 class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Replaces an action that has no certified continuation by the nearest that has one.
+    """Replaces an action that has no assured continuation by the nearest that has one.
 
-    Each step's info gains `intervened`, `certified` and `action`, the one taken. See docs/rl.md.
-    The keyword arguments are `Pipeline`'s, and a reset with a seed restores the calibrator.
+    Each step's info gains `intervened`, `certified`, `assured` and `action`, the one taken. The
+    keyword arguments are `make_agent`'s, and a reset with a seed restores all that it has learned.
     """
 
     def __init__(self, env: gym.Env[Any, Any], **options: Any) -> None:
@@ -69,7 +69,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         allowed = GRID if isinstance(env.action_space, gym.spaces.Discrete) else None
         self._core = ShieldCore(self._base.action_repeat, options, allowed)
         self.pipeline = self._core.pipeline
-        self._start = self.pipeline.snapshot()
+        self._start = self.pipeline.snapshot(), self._core.assurance.snapshot()
 
     @property
     def decisions(self) -> list[Decision]:
@@ -80,7 +80,8 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         """Start an episode, and calibrate on its past."""
         obs, info = self.env.reset(seed=seed, options=options)
         if seed is not None:
-            self.pipeline.restore(self._start)
+            self.pipeline.restore(self._start[0])
+            self._core.assurance.restore(self._start[1])
         self._core.reset(self._base.past(), self._base.dict_observation())
         return obs, info
 
@@ -90,8 +91,9 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         substitute = self._core.substitute(base.dict_observation(), base.to_continuous(action))
         taken = action if substitute is None else base.from_continuous(substitute)
         obs, reward, terminated, truncated, info = self.env.step(taken)
-        certified = bool(self.decisions[-1].plan.certified)
-        report = {"intervened": substitute is not None, "certified": certified, "action": taken}
+        plan = self.decisions[-1].plan
+        report = {"intervened": substitute is not None, "action": taken}
+        report |= {"certified": bool(plan.certified), "assured": plan.assured}
         return obs, reward, terminated, truncated, info | report
 
 

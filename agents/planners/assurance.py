@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import DT, HISTORY, Floats
+from ..._arrays import HISTORY, Floats
 from ...calibration.storage import State
 from ...envs.simulator.contact import first_fault
 from ...scenes.tracks import Tracks
 
 RATE = 0.15  # by which a breach raises θ
 LOWEST, HIGHEST = -0.5, 6.0  # θ stays above the one; beyond the other only standing is assured
-_LIMIT = 0.3  # at θ = 0, on a plan's estimated chance of fault
+_LIMIT = 0.1  # at θ = 0, on a plan's estimated chance of fault
 _DEAREST = 1.5  # times its price that risk can come to cost
 
 
@@ -53,9 +53,9 @@ class Assurance:
         """Note an assured plan."""
         self._open.append(_Open(step, np.array(states, np.float64, order="C")))
 
-    def is_due(self, step: int, time_left: float) -> bool:
-        """Note that the episode has reached `step`, and say whether a plan can now be judged."""
-        self._cut_short = time_left > 1.5 * DT
+    def is_due(self, step: int, last: bool) -> bool:
+        """Whether a plan can be judged at `step`, which may be the `last` that will be observed."""
+        self._cut_short = not last
         return any(self._has_ended(plan, step) for plan in self._open)
 
     def learn(self, tracks: Tracks, step: int, swept: bool) -> None:

@@ -40,7 +40,7 @@ class Entrant:
         self._env_options = config.env_options | getattr(self._agent, "env_options", {})
         owners = [self._agent]
         if config.shield and self._env_options.get("ego") != "log":  # the log ignores actions
-            self._agent = ShieldedAgent(self._agent, **config.pipeline)
+            self._agent = ShieldedAgent(self._agent, **config.agent_options)
             owners.append(self._agent)
         kept = (getattr(owner, "pipeline", None) for owner in owners)
         self.pipelines = [pipeline for pipeline in kept if isinstance(pipeline, Pipeline)]

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._arrays import DT, STRIDE, Floats
+from ...._arrays import DT, STRIDE, TUBE_DT, Floats, wrap
 from ...._errors import ReachgymError
 from ....calibration.prediction import Prediction
+from ....envs.simulator.bicycle import MAX_STEERING
 from ....envs.simulator.contact import STANDING
 from ....reachability.clearance import Pieces, is_clear, pieces_of
 from ....reachability.tubes import NORMALS, Tubes
@@ -22,12 +23,10 @@ from .candidates import AIM, BRANCHES, WAYS_OUT, controls_around, head_commands
 from .modes import Modes, modes_of, no_modes
 from .rollout import (
     ACCELERATION,
-    COLUMNS,
     OFFSET,
     SPEED,
     STATION,
     STEERING,
-    Course,
     course_of,
     first_row,
     momentum_after,
@@ -36,16 +35,14 @@ from .rollout import (
 from .search import KERB_ROOM, Surroundings, drive_tail, value_heads
 from .traffic import SKIP, traffic_on
 from .unseen import Unseen
-from .ways_out import Heads, hold_heads, least_harmful, way_out
+from .ways_out import Heads, held, least_harmful, paths_from, way_out, within_goal
 from .weights import Weights
 
 _NO_LIMITS = pieces_of(Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS)))))
 _EMPTY_ROAD_STEPS = 6
+_ANY = 1e9  # as a chance of fault
 _LOOK_PAST = 15  # frames past the horizon for which the forecast is run on
 _SAFE_ENOUGH = 0.05  # of the limit: a plan with a lower chance of fault needs no safer tail
-_SHIELDED = 0.5  # of the limit: what another driver's control must keep to
-_OVERSHOOT = 2.0  # m past the goal
-_FIRM_BRAKING = 2.0  # m/s²
 
 Margin = Callable[[Modes], Floats]  # spreads (N, K + 1, 4) in place of the tubes'
 
@@ -77,23 +74,23 @@ class MPCPlanner:
         self._edges = edge_grid(self.route.edges, math.hypot(*situation.size / 2 + KERB_ROOM))
         self._lights, self._unseen = RouteLights(past.roads, self.route), Unseen(self.route)
         self._last: tuple[float, Plan] | None = None  # with the time left when it was made
-        self._first_acceleration, self._aim = _recent_acceleration(past), 0.0
-        start = first_row(self.route, situation, 0.0)
+        self._first_controls, self._aim = _recent_controls(past, situation), 0.0
+        start = first_row(self.route, situation)
         wanted = reference(self._course, start[STATION], start[SPEED], 0)
-        self._surplus = float(np.clip(self._first_acceleration - wanted, -1.5, 1.5))
+        self._surplus = float(np.clip(self._first_controls[0] - wanted, -1.5, 1.5))
         self.assurance.reset()
 
     def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
         """Plan over the prediction's horizon, or for 3 s on an empty road if there is none."""
-        start = first_row(self.route, situation, self._acceleration(situation))
+        start = first_row(self.route, situation, self._controls(situation))
         around = self._surroundings(situation, start, prediction, _LOOK_PAST)
         commands, limits = head_commands(start[OFFSET], self._aim), self._limits(prediction)
-        paths, hard = _paths_from(start, len(commands), around), limits is not _NO_LIMITS
+        paths, hard = paths_from(start, len(commands), around), limits is not _NO_LIMITS
         values, meant = value_heads(around, commands, BRANCHES, paths, not hard).T
         heads = Heads(paths, STRIDE, commands, np.argsort(values, kind="stable"))
         path, fault = np.zeros_like(paths[0]), math.inf
         if hard:
-            fault = way_out(around, _within_goal(heads, around.course), WAYS_OUT, limits, 9e9, path)
+            fault = way_out(around, within_goal(heads, around.course), WAYS_OUT, limits, _ANY, path)
         best = int(heads.order[0])
         if fault < math.inf:
             best = int(np.abs(paths[:, STRIDE] - path[STRIDE]).sum(axis=1).argmin())
@@ -118,32 +115,43 @@ class MPCPlanner:
     ) -> Plan:
         """A plan that begins by holding `control` (2,), in m/s² and rad, for `steps` steps.
 
-        If a safe plan on the road begins so, the result is one, and `controls[0]` equals
+        If an assured plan on the road begins so, the result is one, and `controls[0]` equals
         `control`. Otherwise it begins with the nearest control that has such a plan, or, if none
-        has, with the least harmful. `choices` (n, 2) limits what it may begin with instead. Safe
-        is assured, or certified where tubes are hard limits.
+        has, with the least harmful. `choices` (n, 2) limits what it may begin with instead. Where
+        tubes are hard limits, the plan must be certified too.
         """
         control = np.asarray(control, np.float64)
         if control.shape != (2,) or not np.isfinite(control).all():
             raise ReachgymError(f"a control must be two finite numbers, not {control.tolist()}")
-        start = first_row(self.route, situation, 0.0)
+        start = first_row(self.route, situation)
         around = self._surroundings(situation, start, prediction, 0)
         if not 1 <= steps <= around.traffic.horizon:
             raise ReachgymError(f"steps must be 1 to {around.traffic.horizon}, not {steps}")
-        limits, heads = self._limits(prediction), _held(around, start, control[None].copy(), steps)
-        enough = _SHIELDED * self.assurance.limit if limits is _NO_LIMITS else 9e9
+        limits, limit = self._limits(prediction), self.assurance.limit
+        heads = held(around, start, np.tile(control, (1, steps, 1)))
         path = np.zeros_like(heads.paths[0])
-        fault = way_out(around, heads, WAYS_OUT, limits, enough, path)
-        if fault > enough:
+        fault = way_out(around, heads, WAYS_OUT, limits, _SAFE_ENOUGH * limit, path)
+        if fault > limit:
             grip = max(start[SPEED] ** 2, 9.0) / situation.model.wheelbase  # m/s² per rad, about
             if choices is None:
                 choices = controls_around(control, start[SPEED], grip)
-            controls = np.array(choices, np.float64, order="C")
-            distances = (((controls - control) * [1.0, grip]) ** 2).sum(axis=1)
-            heads = _held(around, start, controls[np.argsort(distances, kind="stable")], steps)
-            fault = way_out(around, heads, WAYS_OUT, limits, enough, path)
-            if fault > enough:
+            controls = np.array(choices, np.float64)
+            order = np.argsort(
+                (((controls - control) * [1.0, grip]) ** 2).sum(axis=1), kind="stable"
+            )
+            heads = held(around, start, np.repeat(controls[order, None], steps, axis=1))
+            fault = way_out(around, heads, WAYS_OUT, limits, limit, path)
+            if fault > limit:
                 path, fault = least_harmful(around, heads, BRANCHES), math.inf
+        return self._plan_of(path, path, fault, around, situation, prediction)
+
+    def judge(self, situation: Situation, prediction: Prediction | None, controls: Floats) -> Plan:
+        """The plan of `controls` (H, 2). It is assured only if `continuation` would take it."""
+        start = first_row(self.route, situation)
+        around = self._surroundings(situation, start, prediction, 0)
+        heads = held(around, start, np.array(controls[None], np.float64))
+        path, limits = heads.paths[0], self._limits(prediction)
+        fault = way_out(around, heads, WAYS_OUT[:1], limits, 0.0, path.copy())
         return self._plan_of(path, path, fault, around, situation, prediction)
 
     def _limits(self, prediction: Prediction | None) -> Pieces:
@@ -184,53 +192,29 @@ class MPCPlanner:
         path, intended = (rows[: around.traffic.horizon + 1] for rows in (path, intended))
         states, controls = path[:, : SPEED + 1].copy(), path[1:, ACCELERATION : STEERING + 1].copy()
         if prediction is None:
-            return Plan(states, controls, True)
+            return Plan(states, controls, True)  # a driver that ignores traffic assures nothing
         assured = fault <= self.assurance.limit or np.abs(states[1:, SPEED]).max() < STANDING
         certified = is_clear(states, situation.size, prediction.occupancy)
         return Plan(states, controls, certified, bool(assured), intended[:, : SPEED + 1].copy())
 
-    def _acceleration(self, situation: Situation) -> float:
-        """The ego's present acceleration in m/s², which an observation does not hold."""
+    def _controls(self, situation: Situation) -> Floats | None:
+        """The ego's last controls (2,), which an observation does not hold, if they are known."""
         if self._last is None:
-            return self._first_acceleration
+            return self._first_controls
         time_left, plan = self._last
         steps = round((time_left - situation.time_left) / DT)
         on_plan = 0 < steps < len(plan.states)
         if on_plan and abs(plan.states[steps, SPEED] - situation.state[SPEED]) < 0.01:
-            return float(plan.controls[steps - 1, 0])
-        return 0.0
+            return plan.controls[steps - 1]
+        return None
 
 
-def _recent_acceleration(past: Scene) -> float:
-    """The ego's acceleration in m/s² over its last half second, within reason."""
+def _recent_controls(past: Scene, situation: Situation) -> Floats:
+    """The ego's acceleration in m/s² and steering in rad over its last 0.5 s, within reason."""
     recent = past.tracks.states[past.ego, -STRIDE - 1 :]
     if len(recent) <= STRIDE or not past.tracks.valid[past.ego, -STRIDE - 1 :].all():
-        return 0.0
+        return np.zeros(2)
     speeds = np.hypot(recent[:, 3], recent[:, 4])
-    return float(np.clip((speeds[-1] - speeds[0]) / (STRIDE * DT), -3.0, 2.0))
-
-
-def _paths_from(start: Floats, count: int, around: Surroundings) -> Floats:
-    paths = np.zeros((count, SKIP * (len(around.traffic.fading) - 1) + 1, COLUMNS))
-    paths[:, 0] = start
-    return paths
-
-
-def _held(around: Surroundings, start: Floats, controls: Floats, steps: int) -> Heads:
-    """Heads that hold `controls` (n, 2), in their order."""
-    paths, commands = _paths_from(start, len(controls), around), np.zeros((len(controls), 4))
-    hold_heads(around.course, controls, steps, paths)
-    commands[:, AIM] = paths[:, steps, OFFSET]
-    return Heads(paths, steps, commands, np.arange(len(controls)))
-
-
-def _within_goal(heads: Heads, course: Course) -> Heads:
-    """Without the heads that speed up and so commit the ego to ending well past its goal.
-
-    Bolting through a junction from a far tube is no way to be safe, so only the fallback may.
-    """
-    ends, time = heads.paths[:, heads.frames], max(course.time_left - heads.frames * DT, 0.0)
-    braking = np.clip(ends[:, SPEED] / _FIRM_BRAKING, 0.0, time)
-    last = ends[:, STATION] + ends[:, SPEED] * braking - _FIRM_BRAKING * braking**2 / 2
-    fine = (last <= course.goal_station + _OVERSHOOT) | (ends[:, SPEED] <= heads.paths[0, 0, SPEED])
-    return heads._replace(order=heads.order[fine[heads.order]])
+    curvature = wrap(recent[-1, 2] - recent[0, 2]) / max(speeds.mean() * TUBE_DT, 0.5)
+    wanted = (speeds[-1] - speeds[0]) / TUBE_DT, math.atan(curvature * situation.model.wheelbase)
+    return np.clip(wanted, (-3.0, -MAX_STEERING), (2.0, MAX_STEERING))

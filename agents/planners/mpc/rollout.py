@@ -25,12 +25,14 @@ STATION, OFFSET = 6, 7  # m along the route and to its left
 REFERENCE = 8  # m/s²: the acceleration that the schedule asks for in this state
 SWERVE = 9  # m/s² of lateral acceleration, beyond the route's own, that led to it
 COS, SIN = 10, 11  # of the heading
-COLUMNS = 12
+SLIP = 12  # the sine of the slip angle that led to it
+COLUMNS = 13
 
 _RESPONSE = 0.35  # share of the way to a commanded acceleration that one step goes
 _LOOK_AHEAD, _HASTY_LOOK_AHEAD = 0.8, 0.35  # s: the tracker's time constant
 _MAX_SWERVE, _HASTY_SWERVE = 3.0, 5.5  # m/s²
 _MAX_SLIP = math.sin(math.atan(0.5 * math.tan(MAX_STEERING)))
+_YAW_ACCELERATION, _HASTY_YAW_ACCELERATION = 0.9, 4.0  # rad/s²
 _COMFORTABLE = (-3.9, 2.3)  # m/s²
 URGENT = 10.0  # m/s²: a push this large, either way, may leave what is comfortable
 _TO_STOP = 2.0  # m/s² with which a stop line is approached
@@ -76,12 +78,14 @@ def _room(route: Route, turning: Floats, length: float) -> Floats:
     return minimum_filter1d(np.minimum(room, 10.0), 2 * math.ceil(length / 2 + 1) + 1) - 0.2
 
 
-def first_row(route: Route, situation: Situation, acceleration: float) -> Floats:
-    """A path's row 0 (COLUMNS,), for an ego whose last acceleration is given in m/s²."""
+def first_row(route: Route, situation: Situation, controls: Floats | None = None) -> Floats:
+    """A path's row 0 (COLUMNS,), for an ego whose last controls (2,) were in m/s² and rad."""
+    acceleration, angle = (0.0, 0.0) if controls is None else controls
     row = np.zeros(COLUMNS)
     row[: SPEED + 1], row[ACCELERATION] = situation.state, acceleration
     row[STATION], row[OFFSET] = route.locate(situation.state[:2])
     row[COS], row[SIN] = math.cos(row[HEADING]), math.sin(row[HEADING])
+    row[SLIP] = math.sin(math.atan(0.5 * math.tan(angle)))
     return row
 
 
@@ -169,6 +173,7 @@ def apply(course: Course, path: Floats, frame: int, acceleration: float, angle: 
         last[X], last[Y], last[HEADING], last[SPEED], acceleration, angle, course.model
     )
     now[COS], now[SIN] = math.cos(now[HEADING]), math.sin(now[HEADING])
+    now[SLIP] = math.sin(math.atan(0.5 * math.tan(angle)))
     _complete(course, path, frame + 1, acceleration, angle)
 
 
@@ -184,6 +189,9 @@ def follow(
         acceleration = clip(acceleration, _COMFORTABLE[0], _COMFORTABLE[1])
     acceleration = clip(max(acceleration, -last[SPEED] / DT), -MAX_BRAKING, MAX_ACCELERATION)
     slip, now[SWERVE] = _slip(course, path, frame, aim, haste)
+    most = (_HASTY_YAW_ACCELERATION if haste else _YAW_ACCELERATION) * DT
+    most *= 0.5 * course.model.wheelbase / (abs(last[SPEED]) + 1e-9)
+    now[SLIP] = slip = clip(slip, last[SLIP] - most, last[SLIP] + most)
     # The bicycle model in terms of the slip angle, which spares the search six sines in each step.
     travel, straight = (last[SPEED] + 0.5 * acceleration * DT) * DT, math.sqrt(1 - slip * slip)
     now[X] = last[X] + travel * (last[COS] * straight - last[SIN] * slip)

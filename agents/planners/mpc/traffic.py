@@ -162,20 +162,22 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             gap, spreads, askew = _apart(ego, row)
             close = clip(1 - gap / weights.room, 0.0, 1.0)
             tightness += fading * close * close
-            excused = traffic.follows[mode] or abs(speed) < STANDING
-            excused = excused or seen_from(ego, row[_X], row[_Y])[0] < -ego[4]
+            behind = traffic.follows[mode] or seen_from(ego, row[_X], row[_Y])[0] < -ego[4]
+            excused = behind or abs(speed) < STANDING
             blur = weights.blur + weights.drift * frame * DT * askew * min(row[_SPEED] / 2, 1.0)
             if gap < blur:
                 impact = 1 + (abs(speed - row[_PACE]) + askew * row[_SPEED]) / _BUMP
                 impact *= fading * min(0.5 - 0.5 * gap / blur, 1.0)
-                harm = max(harm, impact * (weights.blameless if excused else 1.0))
+                harm = max(harm, impact * (weights.blameless if behind else 1.0))
             if frame <= traffic.horizon and spreads < _FAR_TAIL:
                 chance = 0.5 * math.exp(-weights.tail * abs(spreads))
                 chance = chance if spreads > 0 else 1 - chance
                 fault = fault if excused else max(fault, chance)
                 chance *= traffic.fading[sample, 1]
-                near = near if excused else max(near, chance)
-                risk = max(risk, chance * (weights.struck if excused else 1 + abs(speed) / 10))
+                # To stop in harm's way is no escape, but an ego that stands need not flee.
+                stands = excused and abs(path[0, SPEED]) < STANDING
+                chance *= weights.struck if behind or stands else 1.0
+                near, risk = max(near, chance), max(risk, chance * (1 + abs(speed) / 10))
             if gap < -blur:
                 break  # or else driving through someone quickly would be the cheapest way past
         chance = traffic.chances[mode]

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import STRIDE, Floats, Ints
+from ...._arrays import DT, STRIDE, Floats, Ints
 from ...._compiled import allocating, inner, kernel
 from ....reachability.clearance import Pieces, intrusion
 from ..route.edges import EDGE_MARGIN, edge_depth
 from .candidates import AIM, SHIFT
-from .rollout import COLUMNS, OFFSET, Course, apply, box_at
+from .rollout import COLUMNS, OFFSET, SPEED, STATION, Course, apply, box_at
 from .search import Surroundings, drive_tail
-from .traffic import FAULT, RISK, meet
+from .traffic import FAULT, RISK, SKIP, meet
 
 _TIE_BREAK = 0.1
+_OVERSHOOT = 2.0  # m past the goal
+_FIRM_BRAKING = 2.0  # m/s²
 
 
 class Heads(NamedTuple):
@@ -26,12 +28,39 @@ class Heads(NamedTuple):
     order: Ints  # those to try, the best first
 
 
+def paths_from(start: Floats, count: int, around: Surroundings) -> Floats:
+    """Room for `count` paths as long as the traffic's, each with `start` as its row 0."""
+    paths = np.zeros((count, SKIP * (len(around.traffic.fading) - 1) + 1, COLUMNS))
+    paths[:, 0] = start
+    return paths
+
+
+def held(around: Surroundings, start: Floats, controls: Floats) -> Heads:
+    """Heads that apply `controls` (n, frames, 2), in their order."""
+    count, frames, _ = controls.shape
+    paths, commands = paths_from(start, count, around), np.zeros((count, 4))
+    _apply_all(around.course, controls, paths)
+    commands[:, AIM] = paths[:, frames, OFFSET]
+    return Heads(paths, frames, commands, np.arange(count))
+
+
 @kernel
-def hold_heads(course: Course, controls: Floats, frames: int, paths: Floats) -> None:
-    """Fill `paths` (n, H + 1, COLUMNS) from their row 0 by holding `controls` (n, 2)."""
+def _apply_all(course: Course, controls: Floats, paths: Floats) -> None:
     for head in range(len(paths)):
-        for frame in range(frames):
-            apply(course, paths[head], frame, controls[head, 0], controls[head, 1])
+        for frame in range(controls.shape[1]):
+            apply(course, paths[head], frame, controls[head, frame, 0], controls[head, frame, 1])
+
+
+def within_goal(heads: Heads, course: Course) -> Heads:
+    """Without the heads that speed up and so commit the ego to ending well past its goal.
+
+    Bolting through a junction from a far tube is no way to be safe, so only the fallback may.
+    """
+    ends, time = heads.paths[:, heads.frames], max(course.time_left - heads.frames * DT, 0.0)
+    braking = np.clip(ends[:, SPEED] / _FIRM_BRAKING, 0.0, time)
+    last = ends[:, STATION] + ends[:, SPEED] * braking - _FIRM_BRAKING * braking**2 / 2
+    fine = (last <= course.goal_station + _OVERSHOOT) | (ends[:, SPEED] <= heads.paths[0, 0, SPEED])
+    return heads._replace(order=heads.order[fine[heads.order]])
 
 
 @allocating

@@ -7,10 +7,10 @@ class Weights(NamedTuple):
     """Costs, in units of straying 1 m/s² from the reference acceleration for 1 s."""
 
     # The effort of a drive.
-    jerk: float = 0.08  # per (m/s³)² and s
+    jerk: float = 0.15  # per (m/s³)² and s
     swerve: float = 1.5  # per (m/s²)² and s
     offset: float = 1.5  # per m² and s, and past 1 m per m
-    urgent: float = 25.0  # for leaving what is comfortable
+    urgent: float = 50.0  # for leaving what is comfortable
     kerb: float = 30.0  # per m of missing room at a road edge, and s
     offroad: float = 400.0
     overshoot: float = 1.0  # per m² past the goal, and s
@@ -27,9 +27,9 @@ class Weights(NamedTuple):
     blur: float = 0.2  # m by which a forecast may be off
     drift: float = 0.6  # m/s more for one who crosses the ego's way
     # Traffic, if it does not.
-    risk: float = 600.0  # of a gentle contact at fault that no branch avoids
-    branch: float = 1.0  # the share of a branch's own cost that counts, times its chance
-    struck: float = 0.15  # the share of the risk for being struck
+    risk: float = 3000.0  # of a gentle contact at fault that no branch avoids
+    branch: float = 4.0  # the share of a branch's own cost that counts, times its chance
+    struck: float = 0.05  # the share of the risk for being struck
     urgency: float = 1.5  # s over which the weight of a risk falls by e
     tail: float = 4.6  # the chance of a contact falls by e to this power at the tube's rim
     price: float = 1e9  # the most that all of this can cost

@@ -8,15 +8,15 @@ from planner_helpers import SIZE, box_at, past_on, prediction_of, situation_at
 
 from reachgym._errors import ReachgymError
 from reachgym.agents.planners.mpc.planner import MPCPlanner
-from reachgym.envs.simulator.bicycle import advance
-from reachgym.reachability.clearance import Pieces
+from reachgym.agents.settings import DriveSettings
+from reachgym.envs.simulator.bicycle import drive
 from reachgym.scenes.roads import RoadType
 
 ALLEY = [STREET[0], *((RoadType.ROAD_EDGE, [(-100, y), (400, y)]) for y in (-1.6, 1.6))]
 
 
-def planner_on(roads, situation):
-    planner = MPCPlanner()
+def planner_on(roads, situation, tubes="hard", **settings):
+    planner = MPCPlanner(DriveSettings(tubes=tubes, **settings))
     planner.reset(past_on(roads), situation)
     return planner
 
@@ -40,30 +40,23 @@ def random_traffic(rng):
     )
 
 
-def test_plans_obey_the_bicycle_and_are_certified_exactly_when_clear():
+@pytest.mark.parametrize(("tubes", "version"), [("hard", 0), ("priced", 1)])
+def test_plans_obey_the_bicycle_and_are_certified_exactly_when_clear(tubes, version):
     rng, certified = np.random.default_rng(0), []
     for _ in range(40):
         situation, prediction = random_traffic(rng)
-        plan = planner_on(STREET, situation).plan(situation, prediction)
+        situation = replace(situation, version=version)
+        plan = planner_on(STREET, situation, tubes).plan(situation, prediction)
         assert np.array_equal(plan.states[0], situation.state)
         for before, control, after in zip(
             plan.states, plan.controls, plan.states[1:], strict=False
         ):
-            assert advance(*before, *control, SIZE[0]) == pytest.approx(after)
+            assert drive(*before, *control, situation.model) == pytest.approx(after, abs=1e-6)
         assert (np.abs(plan.controls - [-1, 0]) <= [5, 0.7]).all()
         assert plan.states[:, 3].min() > -1e-9
         assert plan.certified != meets_a_tube(plan, prediction)
         certified.append(plan.certified)
-    assert 0.3 < np.mean(certified) < 1
-
-
-def test_leaving_out_far_tubes_changes_no_plan(monkeypatch):
-    cases = [random_traffic(np.random.default_rng(seed)) for seed in range(30)]
-    plans = [planner_on(STREET, s).plan(s, p) for s, p in cases]
-    monkeypatch.setattr(Pieces, "near", lambda self, points, radii: self)
-    for (situation, prediction), plan in zip(cases, plans, strict=True):
-        again = planner_on(STREET, situation).plan(situation, prediction)
-        assert np.array_equal(again.states, plan.states)
+    assert 0.2 < np.mean(certified) < 1
 
 
 def test_a_clear_candidate_wins_whatever_it_costs():

@@ -22,8 +22,8 @@ _METHODS = {
     **{name: name for name in ("paper", "nakamura", "luo", "uncalibrated", "nominal")},
     "margin": "nominal",
 }
-_SIMPLE = {"idm": IDMAgent, "constant": ConstantAgent, "random": RandomAgent, "replay": ReplayAgent}
-AGENTS = (*_METHODS, "blind", "pdm", *_SIMPLE)
+_SIMPLE = {"constant": ConstantAgent, "random": RandomAgent, "replay": ReplayAgent}
+AGENTS = (*_METHODS, "blind", "pdm", "idm", *_SIMPLE)
 PLANNERS = ("mpc", "reach-avoid")
 
 
@@ -42,8 +42,8 @@ def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: 
     if ":" in name:
         return _users_own(name, "an agent", ("reset", "act"))
     require_choice("agent", name, (*AGENTS, "sb3:PATH", "module:Class"))
-    if name == "pdm":
-        return PDMAgent(settings.caution)
+    if name in ("pdm", "idm"):
+        return (PDMAgent if name == "pdm" else IDMAgent)(settings.caution)
     if name in _SIMPLE:
         return _SIMPLE[name]()
     pipeline = None if name == "blind" else Pipeline(**{"method": _METHODS[name], **options})

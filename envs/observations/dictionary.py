@@ -7,6 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from ..._arrays import DT, HISTORY, Bools, Floats, Ints
+from ..._compiled import kernel
+from ..._geometry import norm
 from ...scenes.roads import Lights
 from ...scenes.scene import Scene
 from ...scenes.tracks import MAX_MAGNITUDE, Tracks, TrackType
@@ -14,7 +16,7 @@ from ..simulator.bicycle import model_of
 from ..simulator.perception import EXACT
 from ..simulator.road_index import RoadIndex
 from ..simulator.signs import RULED
-from ..simulator.world import HEADING, SPEED, Stage, World
+from ..simulator.world import HEADING, SPEED, World
 
 MAX_TRACKS = 128
 MAX_SEGMENTS = 512
@@ -84,10 +86,10 @@ def observe(scene: Scene, world: World) -> Observation:
         "map_valid": np.arange(MAX_SEGMENTS) < len(segments),
     }
     if stage.version > 0:
-        lights = _nearest_lights(stage, step, ego)
-        obs["wheelbase"] = np.array([model_of(stage.version, obs["ego_size"][0]).wheelbase])
-        obs["lights"] = _padded(lights, MAX_LIGHTS)
-        obs["light_valid"] = np.arange(MAX_LIGHTS) < len(lights)
+        lights, lit = np.zeros((MAX_LIGHTS, 4)), np.zeros(MAX_LIGHTS, bool)
+        _nearest_lights(stage.signs.stops, stage.light_states[:, step].copy(), ego, lights, lit)
+        obs["wheelbase"] = np.array([model_of(stage.version, obs["ego_size"].item(0)).wheelbase])
+        obs["lights"], obs["light_valid"] = lights, lit
         obs["map_speed_limit"] = _padded(stage.signs.limits[pieces], MAX_SEGMENTS)
     return obs
 
@@ -164,12 +166,20 @@ def _nearest_segments(roads: RoadIndex, x: float, y: float) -> tuple[Ints, Float
     return chosen, segments
 
 
-def _nearest_lights(stage: Stage, step: int, ego: Floats) -> Floats:
-    """Rows of x, y, state and lane for the lights that are seen at `step`, nearest first."""
-    stops = stage.signs.stops
-    rows = np.column_stack([stops[:, :2], stage.light_states[:, step], stops[:, RULED]])
-    rows = rows[rows[:, 2] >= 0]
-    return rows[np.argsort(np.hypot(*(rows[:, :2] - ego[:2]).T), kind="stable")[:MAX_LIGHTS]]
+@kernel
+def _nearest_lights(stops: Floats, states: Ints, ego: Floats, out: Floats, valid: Bools) -> None:
+    """Write rows of x, y, state and lane for the lights that are seen, nearest first."""
+    for light in range(len(stops)):
+        x, y, place = stops[light, 0], stops[light, 1], 0
+        distance = norm(x - ego[0], y - ego[1])
+        for other in range(len(stops)):
+            rival = norm(stops[other, 0] - ego[0], stops[other, 1] - ego[1])
+            place += states[other] >= 0 and (
+                rival <= distance if other < light else rival < distance
+            )
+        if states[light] >= 0 and place < len(out):
+            out[place, 0], out[place, 1], valid[place] = x, y, True
+            out[place, 2], out[place, 3] = states[light], stops[light, RULED]
 
 
 def _padded(values: np.ndarray, count: int, filler: int = 0) -> np.ndarray:

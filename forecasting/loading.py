@@ -9,14 +9,14 @@ from .forecast import Forecaster
 from .trajectron.shipped import RELEASES
 
 _ACCEPTED = (
-    "trajectron, kinematic, trajectron-1, a weights file (.safetensors, .pt, .npz) or module:Class"
+    "trajectron, kinematic, trajectron-N, a weights file (.safetensors, .pt, .npz) or module:Class"
 )
 
 
 def load_forecaster(spec: StrPath) -> Forecaster:
     """Build "trajectron" (the shipped weights), "kinematic", a weights file or "module:Class".
 
-    "trajectron-1" names the weights of the first release.
+    "trajectron-1" and "trajectron-2" each name one set of shipped weights for good.
     """
     spec = os.fspath(spec)
     if spec == "kinematic":

@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ from ..scoring.statistics import with_error
 
 _WEIGHTS = "weights.safetensors"
 _CHECKPOINT = "checkpoint.safetensors"
-_CHECKPOINT_EVERY = 250  # iterations, about 10 s
+_CHECKPOINT_EVERY = 250  # iterations, a few seconds
 _MAX_EXAMPLES = 300_000  # up to 1 GB
 _MAX_HOLDOUT = 200  # scenes, by default
 
@@ -76,6 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="train nothing; validate --weights and --compare (default: the shipped weights) "
         "on all scenes, or on --holdout",
     )
+    add("--no-map", action="store_true", help="validate without the scenes' maps and lights")
     add("--resume", action="store_true", help="go on from the checkpoint in --out")
     add_output_arguments(parser)
 
@@ -110,6 +112,8 @@ def main(args: argparse.Namespace) -> None:
     summary["forecasters"] = {spec: forecaster.name for spec, forecaster in forecasters.items()}
     if held_out:
         scenes = _readable(source, held_out, "validating", summary["skipped"])
+        if args.no_map:
+            scenes = (Scene(scene.name, scene.tracks, scene.ego) for scene in scenes)
         summary["validation"] = _validate(scenes, forecasters)
     write_versioned(folder / SUMMARY, summary)
     skipped = f"; skipped {len(summary['skipped'])} of {len(source)} scenes"
@@ -139,12 +143,12 @@ def _readable(
 def _train(
     source: SceneSource, indices: range, args: argparse.Namespace, skipped: list[str]
 ) -> tuple[Path, Weights]:
-    start = random_weights(args.seed) if args.weights is None else load_weights(args.weights)
+    resuming = args.resume and (args.out / _CHECKPOINT).exists()
+    start = _start(args, resuming)
     rate = args.learning_rate or (0.003 if args.weights is None else 0.001)
     names = "\n".join(source.name(index) for index in indices).encode(errors="replace")
     run = {"seed": args.seed, "weights": start.digest(), "iterations": args.iterations}
     run |= {"learning rate": rate, "scenes": hashlib.sha256(names).hexdigest()[:12]}
-    resuming = args.resume and (args.out / _CHECKPOINT).exists()
     folder = args.out if resuming else prepare_output(args)
     if resuming:
         read_checkpoint_of(folder / _CHECKPOINT, run)  # refuse before the scenes are read
@@ -167,6 +171,18 @@ def _train(
     save_weights(trainer.weights, folder / _WEIGHTS)
     say(f"wrote {folder / _WEIGHTS}")
     return folder, trainer.weights
+
+
+def _start(args: argparse.Namespace, resuming: bool) -> Weights:
+    """The weights to start from. A run that the first release began goes on with its network."""
+    start = random_weights(args.seed) if args.weights is None else load_weights(args.weights)
+    if resuming and args.weights in (None, "trajectron"):
+        first = load_weights("trajectron-1")
+        first = first if args.weights else random_weights(args.seed, first.family)
+        with suppress(ReachgymError):
+            read_checkpoint_of(args.out / _CHECKPOINT, {"weights": first.digest()})
+            return first
+    return start
 
 
 def _examples(scenes: Iterator[Scene], count: int, family: Family, seed: int) -> list[Examples]:

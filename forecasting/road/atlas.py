@@ -16,6 +16,7 @@ _COLOURS = {"stop": RED, "caution": AMBER, "go": GREEN, "flashing_stop": FLASHIN
 # By a light's state. The last entry is for -1.
 _COLOUR = np.array([_COLOURS.get(name.removeprefix("arrow_"), 0) for name in LIGHT_STATES] + [0])
 _ACROSS = 0.75  # the cosine below which two lanes cross, and do not merge or part
+STUB = 0.01  # m: a shorter lane is a point
 _STOREY = 2.5  # m
 
 
@@ -53,7 +54,12 @@ def _build(roads: Roads) -> Atlas:
 
     graph, lanes = lane_graph(roads), lines(RoadType.LANE)
     crosswalks, bumps = lines(RoadType.CROSSWALK, True), lines(RoadType.SPEED_BUMP, True)
-    onward = [graph.successors[lane] for lane in graph.lanes.tolist()]
+    # A lane of one point has no direction, so no route may end on it.
+    lengths = lanes.spacing * (np.diff(lanes.first) - 1)
+    stubs = {r for r in graph.lanes[lengths < STUB].tolist() if not graph.successors[r]}
+    onward = [
+        [r for r in graph.successors[lane] if r not in stubs] for lane in graph.lanes.tolist()
+    ]
     stop_signs = graph.stop_signs[graph.lanes]
     return Atlas(
         lanes=lanes,

@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._compiled import inner, inner_allocating
 from ..._geometry import Box, norm, seen_from
-from .atlas import Atlas
+from .atlas import STUB, Atlas
 from .lines import length_of, nearest, pose_at
 
 ROUTES = 3
@@ -85,7 +85,7 @@ def _starts(atlas: Atlas, pose: Box, speed: float) -> tuple[Ints, Floats, Floats
     beside = np.zeros(3)
     for lane in range(len(lanes)):
         distance, along = nearest(lines, lane, pose[0], pose[1], _BESIDE)
-        if along < 0:
+        if along < 0 or length_of(lines, lane) < STUB:
             continue
         x, y, cos, sin = pose_at(lines, lane, along)
         past, offset = seen_from((x, y, cos, sin, 0.0, 0.0), pose[0], pose[1])

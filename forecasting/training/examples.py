@@ -10,7 +10,7 @@ from ..._arrays import MAX_STEPS, STRIDE, TUBE_DT, Bools, Floats, Ints, rotate
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
 from ..trajectron.batch import Array, Family, concatenate, on_foot, take
-from .views import mapped_views, turned_views
+from .views import mapped_views, mirrored_views, turned
 
 _PER_MOMENT = 20  # examples expected: more moments of a quiet scene would repeat each other
 _IDLE_SHARE = 0.12  # of the vehicles that have not moved; most are parked and teach little
@@ -35,7 +35,7 @@ def cut_examples(
     """
     found: list[list[Examples]] = [[], []]
     moments = rng.permutation(max(scene.steps - STRIDE, 0))[: math.ceil(quota / _PER_MOMENT)]
-    views = mapped_views(scene, rng) if family.reads_map else turned_views(scene.tracks, rng)
+    views = mapped_views(scene, rng) if family.reads_map else mirrored_views(scene.tracks)
     for step, view in zip(moments.tolist(), views, strict=False):
         history, truth = view.observed.history(step), view.truth
         in_log = np.flatnonzero(np.isin(truth.ids, history.ids))
@@ -44,6 +44,9 @@ def cut_examples(
             continue
         quota -= len(rows)
         future, seen = _future(truth, in_log[rows], step)
+        if not family.reads_map:  # official weights depend on the world's axes
+            angle = rng.uniform(-np.pi, np.pi)
+            history, future = turned(history, angle), rotate(future, angle)
         lights = None if view.lights is None else view.lights.until(step)
         walking = on_foot(history.types[rows])
         for node_type, inputs in enumerate(family.inputs(history, rows, view.roads, lights)):

@@ -29,11 +29,9 @@ class View(NamedTuple):
     lights: Lights | None = None
 
 
-def turned_views(tracks: Tracks, rng: np.random.Generator) -> Iterator[View]:
-    """Endless views with no map, turned at random. Every other one is mirrored."""
-    for side in cycle((tracks, _mirrored(tracks))):
-        turned = _turned(side, rng.uniform(-np.pi, np.pi))
-        yield View(turned, turned)
+def mirrored_views(tracks: Tracks) -> Iterator[View]:
+    """Endless exact views with no map, of which every other one is mirrored."""
+    return cycle(View(side, side) for side in (tracks, _mirrored(tracks)))
 
 
 def mapped_views(scene: Scene, rng: np.random.Generator) -> Iterator[View]:
@@ -86,7 +84,8 @@ def _mirrored(tracks: Tracks) -> Tracks:
     return replace(tracks, states=tracks.states * [1, -1, -1, 1, -1])
 
 
-def _turned(tracks: Tracks, angle: float) -> Tracks:
+def turned(tracks: Tracks, angle: float) -> Tracks:
+    """`tracks` turned about the origin by `angle` in rad."""
     position, heading, velocity = np.split(tracks.states, [2, 3], axis=-1)
     columns = [rotate(position, angle), heading + angle, rotate(velocity, angle)]
     return replace(tracks, states=np.concatenate(columns, axis=-1))

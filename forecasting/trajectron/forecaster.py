@@ -15,8 +15,8 @@ from ..forecast import Forecast
 from ..motion import integrate
 from . import network
 from .batch import MODES, Array, Batch, Inputs, concatenate, on_foot, take
-from .routed import network as routed
 from .routed.inputs import RoutedBatch
+from .routed.modes import distinct_modes
 from .weights import SHIPPED, Weights, load_weights
 
 # Road users in one call of the network. With one size there is one compilation for a horizon,
@@ -29,7 +29,7 @@ class TrajectronForecaster:
     """Forecasts with the shipped weights, or with those of a file.
 
     Only the `modes` most likely modes are given, the likeliest first, and their probabilities are
-    scaled to sum to 1. Weights that read the map have 9: any more are the last again, at 0.
+    scaled to sum to 1. Weights that read the map have up to 9, and the rest have probability 0.
     """
 
     def __init__(self, weights: Weights | StrPath | None = None, modes: int = 5) -> None:
@@ -99,13 +99,7 @@ def _run(
 ) -> tuple[Array, ...]:
     """The correction to the start heading, and the likeliest modes' probabilities and controls."""
     if isinstance(batch, RoutedBatch):
-        encoding, ranks = routed.encode(layers, batch), np.arange(modes)
-        log_weights, order = jax.lax.top_k(routed.prior(layers, encoding), routed.MODES)
-        kept = np.minimum(ranks, routed.MODES - 1)
-        paths = routed.decode(layers, batch, encoding, steps)
-        gaussians = routed.by_mode(jnp.stack([*paths, jnp.zeros_like(paths.first)], axis=1))
-        chosen = jnp.take_along_axis(gaussians, order[:, kept, None, None], axis=1)
-        return batch.heading, jnp.exp(log_weights[:, kept]) * (kept == ranks), chosen
+        return batch.heading, *distinct_modes(layers, batch, modes, steps)
     encoding = network.encode(layers, batch)
     log_weights, chosen = jax.lax.top_k(network.prior(layers, encoding), modes)
     mean, log_sigma, correlation = network.decode(layers, batch, encoding, chosen, steps)

@@ -2,6 +2,8 @@
 
 import argparse
 import json
+from dataclasses import replace
+from itertools import islice
 
 import jax
 import numpy as np
@@ -10,21 +12,32 @@ from trajectron_helpers import crowd, driving, straight
 
 from reachgym._errors import ReachgymError
 from reachgym.experiments.commands import train
+from reachgym.forecasting.kinematic import KinematicForecaster
 from reachgym.forecasting.motion import integrate
 from reachgym.forecasting.training.examples import cut_examples
 from reachgym.forecasting.training.loop import Trainer
 from reachgym.forecasting.training.loss import draw_modes
 from reachgym.forecasting.training.validation import BASELINE, Validation
+from reachgym.forecasting.training.views import mapped_views
 from reachgym.forecasting.trajectron.dynamics import integrate_gaussians
 from reachgym.forecasting.trajectron.network import Controls
 from reachgym.forecasting.trajectron.official_inputs import OFFICIAL
 from reachgym.forecasting.trajectron.own_inputs import OWN
+from reachgym.forecasting.trajectron.routed.dynamics import integrate_paths
+from reachgym.forecasting.trajectron.routed.inputs import LANES
+from reachgym.forecasting.trajectron.routed.network import Paths
 from reachgym.forecasting.trajectron.weights import (
     SHIPPED,
     load_weights,
     random_weights,
     save_weights,
 )
+from reachgym.scenes.generator.catalogue import generate_scene
+from reachgym.scenes.scene import Scene
+
+
+def alone(tracks):
+    return Scene("no map", tracks, 0)
 
 
 def test_position_variances_match_sampled_controls():
@@ -42,6 +55,58 @@ def test_position_variances_match_sampled_controls():
         np.testing.assert_allclose(variances[0, 0, step], sampled, atol=0.04 * sampled.max())
 
 
+def test_routed_modes_spread_as_their_sampled_controls_do():
+    batch = LANES.encode(driving([straight(8.0)]), np.zeros(1, int))[0].batch
+    mean, sigma = np.array([0.5, 0.05]), np.array([0.3, 0.02])  # acceleration, yaw rate
+    values = (mean[1], mean[0], np.log(sigma[1]), np.log(sigma[0]))
+    spread = jax.jit(integrate_paths)(Paths(*(np.full((6, 3, 3), v) for v in values)), batch)
+    drawn = np.random.default_rng(0).normal(mean, sigma, (1, 20_000, 6, 2))
+    ends = integrate(np.array([[0, 0, 0, 8.0]]), np.zeros(1, bool), drawn)[0, :, -1, :2]
+    x, y, cos, sin, along, across = (float(part[-1, 0, 0]) for part in spread)
+    np.testing.assert_allclose([x, y], ends.mean(axis=0), atol=0.03)
+    variances = (ends @ [[cos, -sin], [sin, cos]]).var(axis=0)
+    np.testing.assert_allclose([along, across], variances, rtol=0.1)
+
+
+def test_views_lack_each_part_of_the_map_at_times_and_some_are_noisy():
+    scene = next(s for seed in range(20) if len((s := generate_scene(seed, "city")).lights.lanes))
+    scene = Scene("lit", scene.tracks, scene.ego, limited(scene.roads), lights=scene.lights)
+    rng = np.random.default_rng(0)
+    views = [view for _ in range(10) for view in islice(mapped_views(scene, rng), 8)]
+    mapped = [view for view in views if view.roads is not None]
+    assert 0 < len(mapped) < len(views)
+    assert {view.lights is None for view in mapped} == {True, False}
+    assert {view.roads.speed_limits.any() for view in mapped} == {True, False}
+    assert {len(view.roads.links) > 0 for view in mapped} == {True, False}
+    assert {view.observed == view.truth for view in views} == {True, False}
+
+
+def limited(roads):
+    return replace(roads, speed_limits=np.full(len(roads.types), 10.0))
+
+
+def test_the_future_of_a_noisy_example_is_the_true_one():
+    tracks = driving([straight(10.0, y=y, steps=91) for y in (0, 9, 18)])
+    batch, future, seen = cut_examples(alone(tracks), LANES, 1200, np.random.default_rng(0))[0]
+    strides = np.linalg.norm(np.diff(future, axis=1), axis=-1)[seen[:, 1:]]
+    assert batch.speed.std() > 0.02
+    assert np.ptp(strides) < 1e-3
+
+
+def test_validation_shows_the_map_and_no_later_light(tmp_path, monkeypatch):
+    shown = []
+
+    def forecast_on_map(self, history, rows, steps, roads, lights):
+        shown.append((len(roads.types) > 0, lights.states.shape[1]))
+        return self.forecast(history, rows, steps)
+
+    monkeypatch.setattr(KinematicForecaster, "forecast_on_map", forecast_on_map, raising=False)
+    for index, flags in enumerate(([], ["--no-map"])):
+        options = ("--validate-only", "--compare", "kinematic", *flags)
+        run(tmp_path / str(index), *options, scenes=["generated:1"])
+    assert shown == [(mapped, step + 1) for mapped in (True, False) for step in range(10, 61, 5)]
+
+
 def test_a_few_drawn_modes_stand_for_the_whole_posterior():
     posterior = np.append([0.4, 0.12], np.full(23, 0.48 / 23))
     log_q = np.log(np.tile(posterior, (4000, 1)))
@@ -56,7 +121,9 @@ def test_a_few_drawn_modes_stand_for_the_whole_posterior():
 @pytest.mark.parametrize("family", [OWN, OFFICIAL], ids=lambda family: family.name)
 def test_a_steady_cars_future_lies_along_its_heading(family):
     tracks = driving([straight(10.0, steps=91) @ [[0.6, 0.8], [-0.8, 0.6]]])
-    (batch, future, seen), pedestrians = cut_examples(tracks, family, 600, np.random.default_rng(0))
+    (batch, future, seen), pedestrians = cut_examples(
+        alone(tracks), family, 600, np.random.default_rng(0)
+    )
     expected = 5.0 * np.arange(1, 11) * np.exp(1j * batch.heading[:, None])
     assert (len(seen), len(pedestrians.seen)) == (30, 0)
     np.testing.assert_allclose((future @ [1, 1j])[seen], expected[seen], atol=1e-3)
@@ -67,7 +134,7 @@ def test_gaps_and_jumps_are_never_targets():
     path[60:] += 50.0
     valid[0, 20] = False
     tracks = driving([path], valid=valid, headings=0.0)
-    _, future, seen = cut_examples(tracks, OWN, 2000, np.random.default_rng(0))[0]
+    _, future, seen = cut_examples(alone(tracks), OWN, 2000, np.random.default_rng(0))[0]
     assert seen.sum() > 300
     assert np.abs(future @ [1, 1j] - 5.0 * np.arange(1, 11))[seen].max() < 1e-3
 
@@ -75,14 +142,15 @@ def test_gaps_and_jumps_are_never_targets():
 def test_turns_are_mirrored():
     angle = 0.02 * np.arange(91)
     left_turn = driving([40 * np.column_stack([np.sin(angle), -np.cos(angle)])])
-    examples = cut_examples(left_turn, OWN, 1200, np.random.default_rng(0))[0]
+    examples = cut_examples(alone(left_turn), OWN, 1200, np.random.default_rng(0))[0]
     assert (examples.future[:, 0, 1] < 0).mean() == pytest.approx(0.5, abs=0.05)
 
 
 def test_validation_scores_constant_velocity_by_its_closed_form():
     validation = Validation({})
     for acceleration in (0.2, 0.6):
-        validation.add(driving([straight(10.0, acceleration, steps=91), straight(0.0, steps=91)]))
+        paths = [straight(10.0, acceleration, steps=91), straight(0.0, steps=91)]
+        validation.add(alone(driving(paths)))
     figures = validation.figures()[BASELINE]
     assert figures["moving vehicles"] == pytest.approx({"mean": 1.8, "error": 0.9})
     assert figures["standing vehicles"]["mean"] == 0.0
@@ -91,7 +159,7 @@ def test_validation_scores_constant_velocity_by_its_closed_form():
 
 
 def test_a_scene_with_no_future_gives_no_examples():
-    assert cut_examples(crowd(0).history(40, 5), OWN, 10, np.random.default_rng(0)) == []
+    assert cut_examples(alone(crowd(0).history(40, 5)), OWN, 10, np.random.default_rng(0)) == []
 
 
 def run(out, *options, scenes=("generated:8",)):
@@ -143,6 +211,16 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     whole, resumed = (tmp_path / name / "weights.safetensors" for name in ("whole", "killed"))
     assert whole.read_bytes() == resumed.read_bytes()
     assert load_weights(whole).digest() != load_weights(SHIPPED).digest()
+
+
+def test_a_run_begun_by_the_first_release_resumes_with_its_network(tmp_path, monkeypatch):
+    options = ("--iterations", 2, "--holdout", 0)
+    with monkeypatch.context() as released:
+        released.setattr(train, "random_weights", lambda seed: random_weights(seed, OWN))
+        begun = run(tmp_path, *options, scenes=["generated:1"])
+    resumed = run(tmp_path, *options, "--resume", scenes=["generated:1"])
+    assert resumed["forecasters"] == begun["forecasters"]
+    assert load_weights(tmp_path / "weights.safetensors").family is OWN
 
 
 def test_held_out_scenes_do_not_reach_the_weights(tmp_path):

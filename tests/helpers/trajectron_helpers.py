@@ -2,9 +2,11 @@
 
 import pickle
 import struct
+from dataclasses import replace
 
 import numpy as np
 
+from reachgym.scenes.roads import LIGHT_STATES, Lights, Link, Roads, RoadType
 from reachgym.scenes.tracks import Tracks, TrackType
 
 
@@ -42,7 +44,7 @@ def crowd(seed, count=20, steps=41):
     path = rng.normal(0, 12, (count, 1, 2)) @ [1, 1j] + np.cumsum(
         0.1 * speed * np.exp(1j * heading), 1
     )
-    paths = np.stack([path.real, path.imag], axis=-1) + rng.normal(0, 0.01, (count, steps, 2))
+    paths = np.stack([path.real, path.imag], axis=-1) + rng.normal(0, 0.005, (count, steps, 2))
     valid = rng.random((count, steps)) > 0.05
     valid[:, 40] = True
     return driving(paths, types, valid, heading)
@@ -98,3 +100,24 @@ def legacy_checkpoint(arrays):
         strides = (1, len(array))[: array.ndim]
         layers.setdefault(layer, {})[leaf] = parameter(name, array.shape, strides, offset=1)
     return legacy_file(module(children={k: module(v) for k, v in layers.items()}), storages)
+
+
+def junction(extra=(), links=()):
+    """A lane along x to x = 20, from which lanes go straight on and turn right, 10 m in radius.
+
+    They are polylines 0, 1 and 2, and 3 goes on from the turn. `extra` ones are (type, points).
+    """
+    angle = np.linspace(0, np.pi / 2, 32)
+    turn = np.column_stack([20 + 10 * np.sin(angle), 10 * np.cos(angle) - 10])
+    lanes = [np.linspace(a, b, 100) for a, b in (([-80, 0], [20, 0]), ([20, 0], [120, 0]))]
+    lanes += [turn, np.linspace([30, -10], [30, -110], 100)]
+    roads = Roads.from_polylines([*((RoadType.LANE, lane) for lane in lanes), *extra])
+    onward = [(0, 1, Link.SUCCESSOR), (0, 2, Link.SUCCESSOR), (2, 3, Link.SUCCESSOR)]
+    return replace(roads, links=np.array([*onward, *links]))
+
+
+def light(state, lane=1):
+    """One light at the junction, with one step."""
+    return Lights(
+        np.array([[20.0, 0.0]]), np.array([[LIGHT_STATES.index(state)]]), np.array([lane])
+    )

@@ -28,10 +28,10 @@ def shipped():
     return TrajectronForecaster()
 
 
-@pytest.fixture(scope="module", params=["shipped", "official"])
-def either(request, shipped):
-    official = TrajectronForecaster(random_weights(0, OFFICIAL))
-    return shipped if request.param == "shipped" else official
+@pytest.fixture(scope="module", params=["trajectron", "trajectron-1", "official"])
+def either(request):
+    official = request.param == "official"
+    return TrajectronForecaster(random_weights(0, OFFICIAL) if official else request.param)
 
 
 def everyone(forecaster, tracks, steps=6):
@@ -191,7 +191,7 @@ def test_the_shipped_weights_transfer_to_real_scenes(shipped, data):
 def gain(forecaster, scenes):
     validation = Validation({"model": forecaster})
     for scene in scenes:
-        validation.add(scene.tracks)
+        validation.add(scene)
     errors = {name: row["moving vehicles"]["mean"] for name, row in validation.figures().items()}
     return 1 - errors["model"] / errors[BASELINE]
 

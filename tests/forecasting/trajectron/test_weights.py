@@ -8,7 +8,7 @@ import safetensors.numpy
 from trajectron_helpers import legacy_checkpoint, legacy_file, module, named, parameter
 
 from reachgym._errors import ReachgymError
-from reachgym.forecasting.loading import load_forecaster
+from reachgym.forecasting.loading import load_forecaster, shipped_spec
 from reachgym.forecasting.trajectron.official_inputs import OFFICIAL
 from reachgym.forecasting.trajectron.tensor_files import write_tensors
 from reachgym.forecasting.trajectron.weights import (
@@ -82,8 +82,19 @@ def test_the_shipped_weights_are_small_and_the_default():
     forecaster = load_forecaster("trajectron")
     assert (forecaster.name, forecaster.family) == (
         load_forecaster(str(SHIPPED)).name,
-        "trajectron",
+        "lanes",
     )
+
+
+@pytest.mark.parametrize("spec", ["trajectron-1", "trajectron-2", "kinematic"])
+def test_a_built_in_forecaster_is_found_by_its_name(spec):
+    assert shipped_spec(load_forecaster(spec).name) == spec
+    assert shipped_spec(f"trajectron:{ORIGINAL.digest()}") is None
+
+
+def test_the_first_weights_keep_the_name_that_stored_states_hold():
+    forecaster = load_forecaster("trajectron-1")
+    assert (forecaster.name, forecaster.family) == ("trajectron:b0f5383543f6", "trajectron")
 
 
 @every_format

@@ -42,7 +42,7 @@ _ONWARD = [
     *_then((_REFERENCE, 12, (0.0, -2.0))),
 ]
 _BRAKING = _steady((0.0, -2.6), _SLAM)
-_SWERVING = _swerving((_REFERENCE,), (1.2,)) + _swerving((_SLAM,), (1.8,))
+_SWERVING = _swerving((_SLAM,), (1.5,))
 ONWARD, BRAKING = len(_ONWARD), len(_ONWARD + _BRAKING)
 BRANCHES = np.array(_ONWARD + _BRAKING + _SWERVING, np.float64)
 # Ways out, the gentlest first. One is enough, so more of them can be tried.

@@ -17,7 +17,8 @@ _ALIKE = 0.4, 0.1  # m, and a share of the travel along it, within which two mod
 _KEPT_UP = 0.15  # the chance that a road user keeps up what it has just begun
 _RECENT = 4  # frames that tell what that is
 _QUIET = 0.4  # m/s² that are taken for the log's noise
-_BRAKES, _SPEEDS_UP, _WALKS, _STEERS = 2.5, 1.5, 0.5, 1.0  # s over which each falls by e
+_BRAKES, _SPEEDS_UP, _WALKS, _STEERS = 2.5, 1.5, 0.7, 1.5  # s over which each falls by e
+_LESSER = 0.8
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
 _FARTHEST = 50.0  # m: stands for an unbounded tube
 
@@ -28,7 +29,8 @@ class Modes(NamedTuple):
     ids: Ints  # (N,) whose each is
     sizes: Floats  # (N, 2) m
     chances: Floats  # (N,) that it is the one taken
-    trusted: Floats  # (N,) 1 if it is expected, and 0 if it is only feared
+    trusted: Floats  # (N,) 1 if it is expected, 0 if it is only feared, more if it is alarming
+    kept_up: Bools  # (N,) it goes on as it just began, whatever the forecast says
     poses: Floats  # (N, K + 1, 3) x, y in m; heading in rad
     spreads: Floats  # (N, K + 1, 4) m from it to its tube's rim: ahead, behind, left, right
 
@@ -49,7 +51,9 @@ class Modes(NamedTuple):
 def no_modes(steps: int) -> Modes:
     """An empty road, for `steps` half seconds."""
     knots = np.zeros((0, steps + 1, 3)), np.zeros((0, steps + 1, 4))
-    return Modes(np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0), np.zeros(0), *knots)
+    return Modes(
+        np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0), np.zeros(0), np.zeros(0, bool), *knots
+    )
 
 
 def modes_of(prediction: Prediction) -> Modes:
@@ -71,6 +75,8 @@ def modes_of(prediction: Prediction) -> Modes:
         order = np.insert(order, 1, weights.shape[1] - 1, axis=1)
     weights = _merged(start[:, :2].copy(), paths, weights, np.ascontiguousarray(order))
     rows, modes = np.nonzero(weights)
+    likeliest_first = np.lexsort((-weights[rows, modes], rows))
+    rows, modes = rows[likeliest_first], modes[likeliest_first]
     points = np.concatenate([start[rows, None, :2], paths[rows, modes]], axis=1)
     velocities = np.gradient(points, TUBE_DT, axis=1)
     headings = np.arctan2(velocities[..., 1], velocities[..., 0])
@@ -82,7 +88,13 @@ def modes_of(prediction: Prediction) -> Modes:
     spreads = _spreads(poses, rows, *frames)
     chances = weights[rows, modes]
     return Modes(
-        prediction.ids[rows], prediction.sizes[rows], chances, np.ones(len(rows)), poses, spreads
+        prediction.ids[rows],
+        prediction.sizes[rows],
+        chances,
+        np.ones(len(rows)),
+        modes == forecast.weights.shape[1],
+        poses,
+        spreads,
     )
 
 
@@ -180,10 +192,12 @@ def _hold_headings(poses: Floats, first: Floats, speeds: Floats) -> None:
 
 @allocating
 def _spreads(poses: Floats, rows: Ints, origin: Floats, angle: Floats, support: Floats) -> Floats:
-    """How far each knot can move inside its tube. One that is outside takes its predecessor's."""
-    spreads = np.zeros((len(poses), poses.shape[1], 4))
+    """How far each knot can move inside its tube. Near the rim, or past it, a lesser mode is
+    still nearly as unsure as its road user's likeliest, which comes first."""
+    spreads, first = np.zeros((len(poses), poses.shape[1], 4)), 0
     for mode in range(len(poses)):
-        row, same = rows[mode], mode > 0 and rows[mode - 1] == rows[mode]
+        row = rows[mode]
+        first = first if row == rows[first] else mode
         for knot in range(1, poses.shape[1]):
             for side in range(4):
                 # A tube spans its half second, so its rear belongs to the knot before.
@@ -196,8 +210,10 @@ def _spreads(poses: Floats, rows: Ints, origin: Floats, angle: Floats, support: 
                 if side == 1 and step < knot:
                     earlier = spreads[mode, knot - 1, 1]
                     reach = min(reach, 1.4 * earlier) if knot > 1 else reach
-                if reach < 0:
-                    reach = spreads[mode - 1, knot, side] if same else spreads[mode, knot - 1, side]
+                if mode > first:
+                    reach = max(reach, _LESSER * spreads[first, knot, side])
+                elif reach < 0:
+                    reach = spreads[mode, knot - 1, side]
                 spreads[mode, knot, side] = reach
         for side in range(4):
             spreads[mode, 0, side] = 0.3 * spreads[mode, 1, side]

@@ -20,6 +20,7 @@ from ..route.edges import edge_grid
 from ..route.lights import RouteLights
 from ..route.route import Route, find_route
 from .candidates import AIM, BRANCHES, WAYS_OUT, controls_around, head_commands
+from .doubt import Doubt
 from .modes import Modes, modes_of, no_modes
 from .rollout import (
     ACCELERATION,
@@ -73,6 +74,7 @@ class MPCPlanner:
         self._course = course_of(self.route, situation)
         self._edges = edge_grid(self.route.edges, math.hypot(*situation.size / 2 + KERB_ROOM))
         self._lights, self._unseen = RouteLights(past.roads, self.route), Unseen(self.route)
+        self._doubt = Doubt()
         self._last: tuple[float, Plan] | None = None  # with the time left when it was made
         self._first_controls, self._aim = _recent_controls(past, situation), 0.0
         start = first_row(self.route, situation)
@@ -169,11 +171,13 @@ class MPCPlanner:
         )
         modes, caution = no_modes(_EMPTY_ROAD_STEPS), self._settings.caution
         if prediction is not None:
-            modes = self._unseen.completed(modes_of(prediction), situation)
-        if self._margin is not None:
-            modes, caution = modes._replace(spreads=caution * self._margin(modes)), 1.0
+            modes = modes_of(prediction)
+            if self._margin is not None:
+                modes, caution = modes._replace(spreads=caution * self._margin(modes)), 1.0
+            modes = self._doubt.weighed(modes, situation.time_left)
+            modes = self._unseen.completed(modes, situation)
         weights = self._weights
-        price = caution * self.assurance.caution if modes.spreads.any() else 0.0
+        price = caution * self.assurance.caution
         weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
         horizon = (modes.poses.shape[1] - 1) * STRIDE
         frames = min(max(round(situation.time_left / DT), horizon), horizon + past)

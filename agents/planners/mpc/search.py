@@ -29,10 +29,11 @@ from .rollout import (
     is_off_edges,
     reference,
 )
-from .traffic import NEAR, RISK, Traffic, meet
+from .traffic import CROSSING, FINDINGS, NEAR, RISK, Traffic, meet
 from .weights import Weights
 
 KERB_ROOM = 0.25  # m that a plan would like to keep from a road edge
+_KERB_FORESIGHT = 2.0  # s over which the cost of leaving the road falls by e
 _AT_GOAL = 1.0  # m
 _NEGLIGIBLE, _WORTH_A_SWERVE, _DIRE = 0.05, 8.0, 60.0  # costs
 
@@ -56,10 +57,14 @@ def value_heads(
     `prune`, the cost is infinite for those that cannot be the cheapest.
     """
     values, best, plain_risk = np.full((len(paths), 2), np.inf), 0, 0.0
-    costs, modes = np.empty(len(tails)), np.empty((len(tails), len(around.traffic.chances), 3))
+    costs, modes = (
+        np.empty(len(tails)),
+        np.empty((len(tails), len(around.traffic.chances), FINDINGS)),
+    )
     tried = np.zeros(len(paths), np.bool_)
     # Braking answers most risks. Swerves are tried only if it leaves the plain head much.
     left = _value(around, paths[0], commands[0], tails, math.inf, BRAKING, costs, modes)[1]
+    conflict = around.weights.bolting * modes[0, :, CROSSING].sum()
     branches = len(tails) if left > _WORTH_A_SWERVE else BRAKING
     # Speed, then aim, then speed again. The other pairs are for when all of those are bad.
     for stage in range(4):
@@ -77,9 +82,20 @@ def value_heads(
             # Speeding up is no way to buy safety, so it earns nothing over the first, plain head.
             plain_risk = risk if head == 0 else plain_risk
             values[head, 0] = cost + (max(risk, plain_risk) if command[PUSH] > 0 else risk)
+            values[head, 0] += conflict * _racing(command, commands[0, AIM])
             values[head, 1] = meant
             best = head if values[head, 0] < lowest else best
     return values
+
+
+@inner
+def _racing(command: Floats, aim: float) -> float:
+    """From 0 to 1, how far a head tries to get past in front: faster, or aside without braking.
+
+    One who crosses the ego's way may well come further and faster than forecast.
+    """
+    aside = clip(abs(command[AIM] - aim) - 0.3, 0.0, 1.0) * clip(1 + command[PUSH] / 7, 0.0, 1.0)
+    return max(aside, clip(command[PUSH], 0.0, 1.0))
 
 
 @kernel
@@ -95,7 +111,7 @@ def _value(
 ) -> tuple[float, float, int]:
     """A head's cost if the forecast comes true, the price of its risk, and the tail that is meant.
 
-    The cost is infinite if it is over `budget`. `costs` (t,) and `modes` (t, N, 3) are scratch.
+    The cost is infinite if it is over `budget`. `costs` and `modes` are scratch, a row a tail.
     """
     effort, weights = drive_head(around, path, command), around.weights
     cheapest, meant = math.inf, 0
@@ -186,7 +202,7 @@ def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float
         over = depth - KERB_ROOM + EDGE_MARGIN
         cost += every * weights.kerb * depth
         if over > 0:
-            cost += every * weights.offroad * (1 + over) * math.exp(-frame * DT / weights.foresight)
+            cost += every * weights.offroad * (1 + over) * math.exp(-frame * DT / _KERB_FORESIGHT)
     line = course.stop_station + 0.5 * course.length
     passes = path[frame - 1, STATION] < line <= path[frame, STATION]
     return cost * DT + (weights.red_light if passes else 0.0)

@@ -11,7 +11,7 @@ from ...._geometry import Box, norm, seen_from
 from ....envs.simulator.contact import STANDING
 from ..route.route import Route, place_on
 from .modes import Modes
-from .rollout import OFFSET, SPEED, STATION, Course, box_at, clip
+from .rollout import OFFSET, REFERENCE, SPEED, STATION, Course, box_at, clip
 from .weights import Weights
 
 SKIP = 2  # frames between those at which traffic is met
@@ -24,12 +24,16 @@ _REACH, _SIDE_REACH = 16, 17  # from its centre, and from its side, beyond which
 _COLUMNS = 18
 _KNOTS = 2 * MAX_STEPS
 # What `meet` tells of each mode, weighted by its chance.
-RISK, NEAR, FAULT = range(3)  # expected harm; the chance to need a way out; that of fault
+RISK, NEAR, FAULT = range(3)  # its tube's harm; the chance to need a way out; that of fault
+CROSSING = 3  # what it would cost to meet it while it crosses the way of the moving ego
+FINDINGS = 4
 
 _CORRIDOR = 3.5  # m to either side that the ego may come to cover
 _FAR_TAIL = 1.6  # spreads from a mode beyond which its tail is left out
 _SWING = 0.8  # m by which the ego's corners may stand out from its line
 _GAP, _BRAKING = 1.5, 3.0  # m, m/s²: with the headway, what makes up a safe distance in a lane
+_LATE = 0.5  # m/s² of reference from which a follower will not expect the ego to be so slow
+_ACROSS_THE_WAY = 0.5  # m/s
 _BUMP = 5.0  # m/s of impact speed that double the harm of contact
 
 
@@ -39,6 +43,7 @@ class Traffic(NamedTuple):
     table: Floats  # (N, frames // SKIP + 1, _COLUMNS)
     chances: Floats  # (N,)
     trusted: Floats  # (N,)
+    kept_up: Bools  # (N,)
     follows: Bools  # (N,) it is behind the ego in its lane, and answers for the gap
     fading: (
         Floats  # (frames // SKIP + 1, 3) the weights in time of the forecast, of risk, of followers
@@ -54,7 +59,15 @@ def traffic_on(route: Route, modes: Modes, start: Floats, frames: int, weights: 
     times = DT * np.arange(0, frames + 1, SKIP)[:, None]
     fading = np.exp(-times / [weights.foresight, weights.urgency, weights.hindsight])
     horizon = (modes.poses.shape[1] - 1) * STRIDE
-    return Traffic(table, modes.chances[near], modes.trusted[near], follows, fading, horizon)
+    return Traffic(
+        table,
+        modes.chances[near],
+        modes.trusted[near],
+        modes.kept_up[near],
+        follows,
+        fading,
+        horizon,
+    )
 
 
 @allocating
@@ -138,14 +151,14 @@ def _write_knots(
 
 @kernel
 def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: Floats) -> float:
-    """What traffic costs `path` if the forecast comes true. `out` (N, 3) tells of the rest.
+    """What traffic costs `path` if the forecast comes true. `out` (N, FINDINGS) tells of the rest.
 
     Room is lacking beside a body, and in a lane within the distance that the one behind needs to
     stop. Contact does more harm the faster it is, and less when it is not the ego's fault.
     """
     cost, radius = 0.0, 0.5 * norm(course.length, course.width) + weights.room
     for mode in range(len(traffic.chances)):
-        tightness, harm, risk, near, fault = 0.0, 0.0, 0.0, 0.0, 0.0
+        tightness, harm, crossing, risk, near, fault = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         for sample in range(1, traffic.table.shape[1]):
             row, frame = traffic.table[mode, sample], SKIP * sample
             aside = abs(row[_OFFSET] - path[frame, OFFSET]) - row[_ACROSS] - 0.5 * course.width
@@ -164,11 +177,19 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             tightness += fading * close * close
             behind = traffic.follows[mode] or seen_from(ego, row[_X], row[_Y])[0] < -ego[4]
             excused = behind or abs(speed) < STANDING
+            crosses = (
+                0.0 if excused else clip(askew * row[_SPEED] / _ACROSS_THE_WAY - 0.5, 0.0, 1.0)
+            )
             blur = weights.blur + weights.drift * frame * DT * askew * min(row[_SPEED] / 2, 1.0)
             if gap < blur:
                 impact = 1 + (abs(speed - row[_PACE]) + askew * row[_SPEED]) / _BUMP
                 impact *= fading * min(0.5 - 0.5 * gap / blur, 1.0)
-                harm = max(harm, impact * (weights.blameless if behind else 1.0))
+                harm = max(
+                    harm,
+                    impact
+                    * (weights.blameless if behind else weights.standing if excused else 1.0),
+                )
+                crossing = max(crossing, weights.harm * impact * crosses)
             if frame <= traffic.horizon and spreads < _FAR_TAIL:
                 chance = 0.5 * math.exp(-weights.tail * abs(spreads))
                 chance = chance if spreads > 0 else 1 - chance
@@ -176,16 +197,17 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
                 chance *= traffic.fading[sample, 1]
                 # To stop in harm's way is no escape, but an ego that stands need not flee.
                 stands = excused and abs(path[0, SPEED]) < STANDING
-                chance *= weights.struck if behind or stands else 1.0
+                chance *= weights.struck if behind or stands else weights.halted if excused else 1.0
+                crossing = max(crossing, weights.risk * chance * crosses)
                 near, risk = max(near, chance), max(risk, chance * (1 + abs(speed) / 10))
             if gap < -blur:
                 break  # or else driving through someone quickly would be the cheapest way past
         chance = traffic.chances[mode]
-        out[mode, RISK], out[mode, NEAR], out[mode, FAULT] = (
-            chance * risk,
-            chance * near,
-            chance * fault,
-        )
+        out[mode, RISK] = chance * max(traffic.trusted[mode], 1.0) * risk
+        out[mode, NEAR], out[mode, FAULT] = chance * near, chance * fault
+        out[mode, CROSSING] = chance * traffic.trusted[mode] * crossing
+        if traffic.follows[mode] and traffic.kept_up[mode] and path[0, REFERENCE] > _LATE:
+            chance *= weights.heedless
         tightness *= weights.pushed if traffic.follows[mode] else 1.0
         crowding = weights.tightness * SKIP * DT * tightness + weights.harm * harm
         cost += chance * traffic.trusted[mode] * crowding

@@ -65,6 +65,7 @@ class Unseen:
             np.full((len(places), 2), _WALKER),
             np.full(len(places), _HIDDEN),
             np.zeros(len(places)),
+            np.zeros(len(places), bool),
             np.repeat(places[:, None], knots, axis=1),
             np.tile(reach * modes.spreads.any(), (len(places), 1, 1)),
         )

@@ -12,7 +12,7 @@ from ..route.edges import EDGE_MARGIN, edge_depth
 from .candidates import AIM, SHIFT
 from .rollout import COLUMNS, OFFSET, SPEED, STATION, Course, apply, box_at
 from .search import Surroundings, drive_tail
-from .traffic import FAULT, RISK, SKIP, meet
+from .traffic import FAULT, FINDINGS, RISK, SKIP, meet
 
 _TIE_BREAK = 0.1
 _OVERSHOOT = 2.0  # m past the goal
@@ -70,7 +70,7 @@ def way_out(
     """Write into `out` the first path whose chance of fault is at most `enough`, or else the one
     with the least, and return that chance. It is infinite if no path is on the road and clear of
     `limits`."""
-    least, modes = math.inf, np.empty((len(around.traffic.chances), 3))
+    least, modes = math.inf, np.empty((len(around.traffic.chances), FINDINGS))
     for head in heads.order:
         path, command = heads.paths[head], heads.commands[head]
         if not _is_free(around, limits, path, 0, heads.frames, 1):
@@ -98,7 +98,7 @@ def way_out(
 def least_harmful(around: Surroundings, heads: Heads, tails: Floats) -> Floats:
     """The path on which traffic and road edges cost least. Effort counts for little."""
     best, least = heads.paths[0].copy(), math.inf
-    modes, weights = np.empty((len(around.traffic.chances), 3)), around.weights
+    modes, weights = np.empty((len(around.traffic.chances), FINDINGS)), around.weights
     for head in heads.order:
         path = heads.paths[head]
         for tail in tails:

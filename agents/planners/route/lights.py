@@ -49,8 +49,9 @@ class RouteLights:
             if line is None or colour not in (Colour.RED, Colour.AMBER, Colour.FLASHING_RED):
                 continue
             room, wanted = line.station - station, line.station - situation.size[0] / 2 - _SHORT
-            if room <= 0:
-                continue
+            entered = room < situation.size[0] / 2 and speed > _YIELDED
+            if room <= 0 or (entered and line.station not in self._stopping):
+                continue  # an ego that is rolling over the line clears the junction
             if speed < _YIELDED and wanted - station < 3.0:
                 self._yielded.add(line.station)
             if line.station in self._yielded and self._may_go(line, state, station, situation):

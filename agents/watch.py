@@ -15,7 +15,7 @@ _RECHECK = 2  # steps for which a plan that is not assured is followed
 _SURPRISE = 0.3  # m/s off the forecast
 _NOISE = 1.3  # times the usual error of all road users, which is the sensor's doing
 _CLOSE = 1.0, 0.5  # m, and m for each second ahead, within which a road user is in the way
-_TREND = 1.5  # times that the surprise is taken to grow
+_TREND = 4.0  # times that the surprise is taken to grow
 
 
 def is_stale(decision: Decision, obs: Observation, age: int) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...._arrays import DT, STRIDE, Floats
 from ...._compiled import allocating, inner, kernel
+from ....envs.simulator.bicycle import MAX_BRAKING
 from ..route.edges import EDGE_MARGIN, EdgeGrid, edge_depth
 from .candidates import AIM, BRAKING, FRAMES, HASTE, HURRIES, KEPT, ONWARD, PUSH, SHARE, SHIFT
 from .rollout import (
@@ -64,7 +65,12 @@ def value_heads(
     tried = np.zeros(len(paths), np.bool_)
     # Braking answers most risks. Swerves are tried only if it leaves the plain head much.
     left = _value(around, paths[0], commands[0], tails, math.inf, BRAKING, costs, modes)[1]
-    conflict = around.weights.bolting * modes[0, :, CROSSING].sum()
+    conflict, alarm = around.weights.bolting * modes[0, :, CROSSING].sum(), 0.0
+    for mode, trusted in enumerate(around.traffic.trusted):
+        alarm += around.weights.hesitation * modes[0, mode, CROSSING] * (1 - 1 / max(trusted, 1.0))
+    slowest = 0.0
+    for frames in (STRIDE, STRIDE // 2):
+        slowest += max(paths[0, 0, SPEED] - MAX_BRAKING * frames * DT, 0.0)
     branches = len(tails) if left > _WORTH_A_SWERVE else BRAKING
     # Speed, then aim, then speed again. The other pairs are for when all of those are bad.
     for stage in range(4):
@@ -83,6 +89,9 @@ def value_heads(
             plain_risk = risk if head == 0 else plain_risk
             values[head, 0] = cost + (max(risk, plain_risk) if command[PUSH] > 0 else risk)
             values[head, 0] += conflict * _racing(command, commands[0, AIM])
+            # And while someone who defies the forecast is crossing, each metre driven counts.
+            driven = paths[head, STRIDE, SPEED] + paths[head, STRIDE // 2, SPEED]
+            values[head, 0] += alarm * max(driven - slowest, 0.0)
             values[head, 1] = meant
             best = head if values[head, 0] < lowest else best
     return values

@@ -24,14 +24,15 @@ class Weights(NamedTuple):
     hindsight: float = 1.2  # s: the same for a follower, who is likely to give way
     pushed: float = 0.5  # the share of the tightness that counts for a follower
     heedless: float = 4.0  # times its chance that a follower of a late ego keeps its pace
-    bolting: float = 0.6  # the share of the harm ahead that is charged for trying to beat it
+    bolting: float = 0.15  # the share of the harm ahead that is charged for trying to beat it
+    hesitation: float = 0.1  # and, if it is alarming, for each m/s that is not braked off
     room: float = 1.0  # m wanted all round
     headway: float = 0.6  # s wanted in a lane
     blur: float = 0.2  # m by which a forecast may be off
     drift: float = 0.6  # m/s more for one who crosses the ego's way
     # Traffic, if it does not.
     risk: float = 5000.0  # of a gentle contact at fault that no branch avoids
-    branch: float = 1.5  # the share of a branch's own cost that counts, times its chance
+    branch: float = 1.0  # the share of a branch's own cost that counts, times its chance
     struck: float = 0.05  # the share of the risk for being struck
     halted: float = 0.25  # and for being met after stopping
     urgency: float = 1.3  # s over which the weight of a risk falls by e

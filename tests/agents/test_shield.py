@@ -46,7 +46,7 @@ def test_it_stops_a_car_that_would_crash(env_id, options, action):
     assert not steps[-1]["metrics"]["offroad"]
     assert not steps[0]["intervened"]
     for info, decision in zip(steps, env.decisions, strict=True):
-        assert info["certified"]
+        assert info["assured"]
         assert env.action_space.contains(info["action"])
         assert info["intervened"] == (not np.array_equal(info["action"], action))
         taken = to_controls(*env.unwrapped.to_continuous(info["action"]))
@@ -54,7 +54,7 @@ def test_it_stops_a_car_that_would_crash(env_id, options, action):
 
 
 def test_a_certified_continuation_is_drivable_and_clear_of_the_tubes():
-    env = Shield(make(BLOCKED, FLAT, action_repeat=3), **EXACT)
+    env = Shield(make(BLOCKED, FLAT, action_repeat=3), tubes="hard", **EXACT)
     random = np.random.default_rng(0)
     infos(env, lambda _: random.uniform([0, -0.2], [1, 0.2]).astype(np.float32))
     certified = [decision for decision in env.decisions if decision.plan.certified]

@@ -9,7 +9,6 @@ from ...._arrays import DT, STRIDE, TUBE_DT, Floats, wrap
 from ...._errors import ReachgymError
 from ....calibration.prediction import Prediction
 from ....envs.simulator.bicycle import MAX_STEERING
-from ....envs.simulator.contact import STANDING
 from ....reachability.clearance import Pieces, is_clear, pieces_of
 from ....reachability.tubes import NORMALS, Tubes
 from ....scenes.scene import Scene
@@ -24,6 +23,7 @@ from .doubt import Doubt
 from .modes import Modes, modes_of, no_modes
 from .rollout import (
     ACCELERATION,
+    AT_REST,
     OFFSET,
     SPEED,
     STATION,
@@ -197,7 +197,7 @@ class MPCPlanner:
         states, controls = path[:, : SPEED + 1].copy(), path[1:, ACCELERATION : STEERING + 1].copy()
         if prediction is None:
             return Plan(states, controls, True)  # a driver that ignores traffic assures nothing
-        assured = fault <= self.assurance.limit or np.abs(states[1:, SPEED]).max() < STANDING
+        assured = fault <= self.assurance.limit or np.abs(states[1:, SPEED]).max() < AT_REST
         certified = is_clear(states, situation.size, prediction.occupancy)
         return Plan(states, controls, certified, bool(assured), intended[:, : SPEED + 1].copy())
 

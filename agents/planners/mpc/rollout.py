@@ -34,6 +34,7 @@ _MAX_SWERVE, _HASTY_SWERVE = 3.0, 5.5  # m/s²
 _MAX_SLIP = math.sin(math.atan(0.5 * math.tan(MAX_STEERING)))
 _YAW_ACCELERATION, _HASTY_YAW_ACCELERATION = 0.9, 4.0  # rad/s²
 _COMFORTABLE = (-3.9, 2.3)  # m/s²
+AT_REST = 1e-6  # m/s. The env excuses an ego that creeps, but it would still creep into things
 URGENT = 10.0  # m/s²: a push this large, either way, may leave what is comfortable
 _TO_STOP = 2.0  # m/s² with which a stop line is approached
 _HABIT = 1.5  # s for which a driver keeps up what it was doing at the start

@@ -8,10 +8,9 @@ import numpy as np
 from ...._arrays import DT, MAX_STEPS, STRIDE, TUBE_DT, Bools, Floats, Ints
 from ...._compiled import allocating, inner, kernel
 from ...._geometry import Box, norm, seen_from
-from ....envs.simulator.contact import STANDING
 from ..route.route import Route, place_on
 from .modes import Modes
-from .rollout import OFFSET, REFERENCE, SPEED, STATION, Course, box_at, clip
+from .rollout import AT_REST, OFFSET, REFERENCE, SPEED, STATION, Course, box_at, clip
 from .weights import Weights
 
 SKIP = 2  # frames between those at which traffic is met
@@ -34,6 +33,7 @@ _SWING = 0.8  # m by which the ego's corners may stand out from its line
 _GAP, _BRAKING = 1.5, 3.0  # m, m/s²: with the headway, what makes up a safe distance in a lane
 _LATE = 0.5  # m/s² of reference from which a follower will not expect the ego to be so slow
 _ACROSS_THE_WAY = 0.5  # m/s
+_GRAZING = 0.1  # m: so near at one frame, boxes may touch before the next
 _BUMP = 5.0  # m/s of impact speed that double the harm of contact
 
 
@@ -176,7 +176,7 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             close = clip(1 - gap / weights.room, 0.0, 1.0)
             tightness += fading * close * close
             behind = traffic.follows[mode] or seen_from(ego, row[_X], row[_Y])[0] < -ego[4]
-            excused = behind or abs(speed) < STANDING
+            excused = behind or max(abs(speed), abs(path[frame - SKIP, SPEED])) < AT_REST
             crosses = (
                 0.0 if excused else clip(askew * row[_SPEED] / _ACROSS_THE_WAY - 0.5, 0.0, 1.0)
             )
@@ -190,13 +190,15 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
                     * (weights.blameless if behind else weights.standing if excused else 1.0),
                 )
                 crossing = max(crossing, weights.harm * impact * crosses)
+            if frame <= traffic.horizon and not excused:
+                fault = max(fault, clip(1 - gap / _GRAZING, 0.0, 1.0))
             if frame <= traffic.horizon and spreads < _FAR_TAIL:
                 chance = 0.5 * math.exp(-weights.tail * abs(spreads))
                 chance = chance if spreads > 0 else 1 - chance
                 fault = fault if excused else max(fault, chance)
                 chance *= traffic.fading[sample, 1]
                 # To stop in harm's way is no escape, but an ego that stands need not flee.
-                stands = excused and abs(path[0, SPEED]) < STANDING
+                stands = excused and abs(path[0, SPEED]) < AT_REST
                 chance *= weights.struck if behind or stands else weights.halted if excused else 1.0
                 crossing = max(crossing, weights.risk * chance * crosses)
                 near, risk = max(near, chance), max(risk, chance * (1 + abs(speed) / 10))

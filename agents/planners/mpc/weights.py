@@ -12,7 +12,7 @@ class Weights(NamedTuple):
     offset: float = 1.5  # per m² and s, and past 1 m per m
     urgent: float = 50.0  # for leaving what is comfortable
     kerb: float = 30.0  # per m of missing room at a road edge, and s
-    offroad: float = 400.0
+    offroad: float = 5000.0  # per s
     overshoot: float = 1.0  # per m² past the goal, and s
     red_light: float = 150.0
     # Traffic, if the forecast comes true.

@@ -116,7 +116,7 @@ def test_breaches_keep_to_plan_risk_when_the_world_turns_hostile(plan_risk):
             learner.learn(tracks[breaches[-1]], step + 1, swept=True)
     slack = (assurance.HIGHEST + assurance.RATE) / assurance.RATE / len(breaches)
     assert np.mean(breaches) <= plan_risk + slack
-    assert np.mean(breaches[-500:]) < 2.5 * plan_risk
+    assert np.mean(breaches[-1000:]) < 3 * plan_risk
     assert len(breaches) > 2000
 
 

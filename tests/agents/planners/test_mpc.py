@@ -86,7 +86,7 @@ def test_the_fallback_does_not_stop_in_front_of_a_follower():
     plan = planner_on(ALLEY, situation).plan(situation, prediction)
     assert not plan.certified
     assert plan.states[5, 3] == pytest.approx(10, abs=0.5)
-    assert plan.states[-1, 0] > -12 + 30 + 4.5
+    assert plan.intended[-1, 0] > -12 + 30 + 4.5
 
 
 def test_swerves_when_braking_cannot_help_but_not_across_an_edge():

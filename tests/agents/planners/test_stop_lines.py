@@ -44,8 +44,8 @@ def test_it_stops_comfortably_before_a_red_light(name):
 
 def test_it_goes_on_at_green():
     states, metrics = lit_drive(STRAIGHT, ("stop", 0), ("go", 62))
-    assert states[51, 0] < 48
-    assert metrics["progress"] > 0.85
+    assert states[51, 0] < 48 < 55 < states[-1, 0]
+    assert not metrics["red_light"]
 
 
 @pytest.mark.parametrize(("step", "stops"), [(30, True), (54, False)])

@@ -14,12 +14,12 @@ KEPT = -1.0  # as a tail's first share: the head's command goes on
 # A speed command is (share of the reference acceleration, m/s² added). The acceleration lags its
 # command, so one far beyond a limit reaches that limit at once.
 _REFERENCE, _KEEP = (1.0, 0.0), (KEPT, 0.0)
-_FIRM, _SLAM, _FLOOR = (0.0, -7.0), (0.0, -2 * URGENT), (0.0, URGENT)
+FIRM, _SLAM, _FLOOR = (0.0, -7.0), (0.0, -2 * URGENT), (0.0, URGENT)
 _PUSHES = (0.0, -0.25, 0.25, -0.6, 0.6, -1.2, 1.2, -2.0, -3.2)  # m/s²
-_HEAD_SPEEDS = (*((1.0, push) for push in _PUSHES), (0.0, 2.5), (0.0, -3.0), _FIRM, _SLAM, _FLOOR)
+_HEAD_SPEEDS = (*((1.0, push) for push in _PUSHES), (0.0, 2.5), (0.0, -3.0), FIRM, _SLAM, _FLOOR)
 _SHIFTS = (-0.25, 0.25, -0.6, 0.6, -1.3, 1.3, -2.8, 2.8)  # m from the present offset
 _DODGES = (-1.0, 1.0, -2.5, 2.5)  # m, in haste
-_DODGING_SPEEDS = (_REFERENCE, _FIRM, _SLAM, _FLOOR)
+_DODGING_SPEEDS = (_REFERENCE, FIRM, _SLAM, _FLOOR)
 
 
 def _steady(*speeds: tuple[float, float], shift: float = 0.0) -> list[tuple[float, ...]]:
@@ -49,9 +49,9 @@ BRANCHES = np.array(_ONWARD + _BRAKING + _SWERVING, np.float64)
 WAYS_OUT = np.array(
     [
         *_steady(_REFERENCE, (0.0, 0.0), (0.0, -0.7), (0.0, 0.7), (0.0, -1.5), (0.0, 1.5)),
-        *_then((_REFERENCE, 10, (0.0, -3.0)), (_REFERENCE, 12, _FIRM)),
-        *_steady((0.0, -2.3), (0.0, 2.3), (0.0, -3.2), _FIRM),
-        *_then((_REFERENCE, 6, _SLAM), ((0.0, 3.0), 12, _FIRM), (_FIRM, 12, (0.0, 3.0))),
+        *_then((_REFERENCE, 10, (0.0, -3.0)), (_REFERENCE, 12, FIRM)),
+        *_steady((0.0, -2.3), (0.0, 2.3), (0.0, -3.2), FIRM),
+        *_then((_REFERENCE, 6, _SLAM), ((0.0, 3.0), 12, FIRM), (FIRM, 12, (0.0, 3.0))),
         *_steady(_SLAM, _FLOOR),
         *_swerving((_REFERENCE, (0.0, -2.0), (0.0, 2.0), _SLAM), (0.7, 1.8, 4.0)),
     ],

@@ -138,9 +138,8 @@ class MPCPlanner:
             if choices is None:
                 choices = controls_around(control, start[SPEED], grip)
             controls = np.array(choices, np.float64)
-            order = np.argsort(
-                (((controls - control) * [1.0, grip]) ** 2).sum(axis=1), kind="stable"
-            )
+            distances = (((controls - control) * [1.0, grip]) ** 2).sum(axis=1)
+            order = np.argsort(distances, kind="stable")
             heads = held(around, start, np.repeat(controls[order, None], steps, axis=1))
             fault = way_out(around, heads, WAYS_OUT, limits, limit, path)
             if fault > limit:
@@ -181,7 +180,7 @@ class MPCPlanner:
         weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
         horizon = (modes.poses.shape[1] - 1) * STRIDE
         frames = min(max(round(situation.time_left / DT), horizon), horizon + past)
-        traffic = traffic_on(self.route, modes, start, frames + -frames % SKIP, weights)
+        traffic = traffic_on(self.route, modes, start, SKIP * math.ceil(frames / SKIP), weights)
         return Surroundings(course, self._edges, traffic, weights)
 
     def _plan_of(

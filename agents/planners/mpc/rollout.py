@@ -37,6 +37,7 @@ _COMFORTABLE = (-3.9, 2.3)  # m/s²
 AT_REST = 1e-6  # m/s. The env excuses an ego that creeps, but it would still creep into things
 URGENT = 10.0  # m/s²: a push this large, either way, may leave what is comfortable
 _TO_STOP = 2.0  # m/s² with which a stop line is approached
+_EAGERNESS = 2.3  # 2 would spread the acceleration evenly, and 3 would take least effort
 _HABIT = 1.5  # s for which a driver keeps up what it was doing at the start
 _LENIENCE = 0.2  # s³: how little a last small miss of the goal is worth correcting
 _BRAKING, _THRUST = 3.5, 2.25  # m/s²: the most that the schedule asks for
@@ -54,7 +55,6 @@ class Course(NamedTuple):
     model: Model
     stop_station: float = math.inf  # m: where a light wants the ego's centre to stop
     momentum: float = 0.0  # m/s² added to the reference at row 0; it fades
-    eagerness: float = 2.3
 
 
 def course_of(route: Route, situation: Situation) -> Course:
@@ -123,8 +123,8 @@ def reference(course: Course, station: float, speed: float, frame: int) -> float
     """The acceleration in m/s² that reaches the goal, evenly, as time runs out."""
     ahead, time = course.goal_station - station, max(course.time_left - frame * DT, 0.0)
     if speed > 0:  # an earlier arrival ends in a stop, not in going past and backing up
-        time = min(time, max(course.eagerness * ahead / speed, 0.6))
-    wanted = (ahead - speed * time) * time / (time * time * time / course.eagerness + _LENIENCE)
+        time = min(time, max(_EAGERNESS * ahead / speed, 0.6))
+    wanted = (ahead - speed * time) * time / (time * time * time / _EAGERNESS + _LENIENCE)
     wanted += course.momentum / (1 + frame * DT / _HABIT / 2) ** 2
     limit = course.table[_row_at(course, station + 0.7 * speed), 6]
     wanted = clip(min(wanted, (limit - speed) / 0.7), -_BRAKING, _THRUST)

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...._arrays import DT, STRIDE, Floats
 from ...._compiled import allocating, inner, kernel
-from ....envs.simulator.bicycle import MAX_BRAKING
 from ..route.edges import EDGE_MARGIN, EdgeGrid, edge_depth
 from .candidates import AIM, BRAKING, FRAMES, HASTE, HURRIES, KEPT, ONWARD, PUSH, SHARE, SHIFT
+from .crossing import stakes_of, surcharge
 from .rollout import (
     ACCELERATION,
     OFFSET,
@@ -30,7 +30,7 @@ from .rollout import (
     is_off_edges,
     reference,
 )
-from .traffic import CROSSING, FINDINGS, NEAR, RISK, Traffic, meet
+from .traffic import FINDINGS, NEAR, RISK, Traffic, meet
 from .weights import Weights
 
 KERB_ROOM = 0.25  # m that a plan would like to keep from a road edge
@@ -57,21 +57,14 @@ def value_heads(
     Returns rows (n, 2) of the cost and of the tail by which each drive is meant to go on. With
     `prune`, the cost is infinite for those that cannot be the cheapest.
     """
-    values, best, plain_risk = np.full((len(paths), 2), np.inf), 0, 0.0
-    costs, modes = (
-        np.empty(len(tails)),
-        np.empty((len(tails), len(around.traffic.chances), FINDINGS)),
-    )
-    tried = np.zeros(len(paths), np.bool_)
-    # Braking answers most risks. Swerves are tried only if it leaves the plain head much.
+    values, tried = np.full((len(paths), 2), np.inf), np.zeros(len(paths), np.bool_)
+    costs = np.empty(len(tails))
+    modes = np.empty((len(tails), len(around.traffic.chances), FINDINGS))
+    # Braking answers most risks. Swerves are tried only if it leaves the first, plain head much.
     left = _value(around, paths[0], commands[0], tails, math.inf, BRAKING, costs, modes)[1]
-    conflict, alarm = around.weights.bolting * modes[0, :, CROSSING].sum(), 0.0
-    for mode, trusted in enumerate(around.traffic.trusted):
-        alarm += around.weights.hesitation * modes[0, mode, CROSSING] * (1 - 1 / max(trusted, 1.0))
-    slowest = 0.0
-    for frames in (STRIDE, STRIDE // 2):
-        slowest += max(paths[0, 0, SPEED] - MAX_BRAKING * frames * DT, 0.0)
     branches = len(tails) if left > _WORTH_A_SWERVE else BRAKING
+    stakes = stakes_of(around.traffic, around.weights, modes[0])
+    best, plain_risk = 0, 0.0
     # Speed, then aim, then speed again. The other pairs are for when all of those are bad.
     for stage in range(4):
         lead = commands[best]
@@ -85,26 +78,15 @@ def value_heads(
             cost, risk, meant = _value(
                 around, paths[head], command, tails, budget, branches, costs, modes
             )
-            # Speeding up is no way to buy safety, so it earns nothing over the first, plain head.
             plain_risk = risk if head == 0 else plain_risk
-            values[head, 0] = cost + (max(risk, plain_risk) if command[PUSH] > 0 else risk)
-            values[head, 0] += conflict * _racing(command, commands[0, AIM])
-            # And while someone who defies the forecast is crossing, each metre driven counts.
-            driven = paths[head, STRIDE, SPEED] + paths[head, STRIDE // 2, SPEED]
-            values[head, 0] += alarm * max(driven - slowest, 0.0)
+            if command[PUSH] > 0:  # speeding up is no way to buy safety
+                risk = max(risk, plain_risk)
+            values[head, 0] = (
+                cost + risk + surcharge(stakes, paths[head], command, commands[0, AIM])
+            )
             values[head, 1] = meant
             best = head if values[head, 0] < lowest else best
     return values
-
-
-@inner
-def _racing(command: Floats, aim: float) -> float:
-    """From 0 to 1, how far a head tries to get past in front: faster, or aside without braking.
-
-    One who crosses the ego's way may well come further and faster than forecast.
-    """
-    aside = clip(abs(command[AIM] - aim) - 0.3, 0.0, 1.0) * clip(1 + command[PUSH] / 7, 0.0, 1.0)
-    return max(aside, clip(command[PUSH], 0.0, 1.0))
 
 
 @kernel

@@ -8,20 +8,30 @@ from ...._arrays import DT, STRIDE, Floats
 from ...._compiled import inner
 from ....envs.simulator.bicycle import MAX_BRAKING
 from .candidates import AIM, FIRM, PUSH
-from .rollout import SPEED, clip
-from .traffic import CROSSING, Traffic
+from .rollout import SPEED, STATION, Course, clip
+from .traffic import CROSSING, Traffic, near_side
 from .weights import Weights
 
 _NUDGE = 0.3  # m aside that are no attempt to get past
 
 
 @inner
-def stakes_of(traffic: Traffic, weights: Weights, findings: Floats) -> tuple[float, float]:
-    """The prices of racing and of not braking, from what `meet` found on the plainest path."""
+def stakes_of(
+    course: Course, traffic: Traffic, weights: Weights, start: Floats, findings: Floats
+) -> tuple[float, float]:
+    """The prices of racing and of not braking, from what `meet` found on the plainest path.
+
+    Where it is too late to stop short of someone, braking would only leave the ego in their way.
+    """
+    time = max(start[SPEED], 0.0) / MAX_BRAKING
+    front = start[STATION] + 0.5 * (course.length + start[SPEED] * time)
     racing, hesitating = 0.0, 0.0
     for mode in range(len(findings)):
-        racing += findings[mode, CROSSING]
-        hesitating += findings[mode, CROSSING] * (1 - 1 / max(traffic.trusted[mode], 1.0))
+        stake = findings[mode, CROSSING] * clip(
+            1 + near_side(traffic, mode, time) - front, 0.0, 1.0
+        )
+        racing += stake
+        hesitating += stake * (1 - 1 / max(traffic.trusted[mode], 1.0))
     return weights.bolting * racing, weights.hesitation * hesitating
 
 

@@ -63,7 +63,7 @@ def value_heads(
     # Braking answers most risks. Swerves are tried only if it leaves the first, plain head much.
     left = _value(around, paths[0], commands[0], tails, math.inf, BRAKING, costs, modes)[1]
     branches = len(tails) if left > _WORTH_A_SWERVE else BRAKING
-    stakes = stakes_of(around.traffic, around.weights, modes[0])
+    stakes = stakes_of(around.course, around.traffic, around.weights, paths[0, 0], modes[0])
     best, plain_risk = 0, 0.0
     # Speed, then aim, then speed again. The other pairs are for when all of those are bad.
     for stage in range(4):

@@ -186,8 +186,7 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
                 impact *= fading * min(0.5 - 0.5 * gap / blur, 1.0)
                 harm = max(
                     harm,
-                    impact
-                    * (weights.blameless if behind else weights.standing if excused else 1.0),
+                    impact * (weights.blameless if behind else 1.0),
                 )
                 crossing = max(crossing, weights.harm * impact * crosses)
             if frame <= traffic.horizon and not excused:
@@ -214,6 +213,13 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
         crowding = weights.tightness * SKIP * DT * tightness + weights.harm * harm
         cost += chance * traffic.trusted[mode] * crowding
     return cost
+
+
+@inner
+def near_side(traffic: Traffic, mode: int, time: float) -> float:
+    """The station in m of a mode's near side now, plus its way along the route in `time` s."""
+    now = traffic.table[mode, 0]
+    return now[_STATION] - now[_ALONG] + max(now[_PACE], 0.0) * time
 
 
 @inner

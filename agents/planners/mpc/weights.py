@@ -19,7 +19,6 @@ class Weights(NamedTuple):
     tightness: float = 8.0  # per s
     harm: float = 600.0  # of a gentle contact at fault
     blameless: float = 0.6  # the share of that for being struck
-    standing: float = 0.5  # and for being met after stopping
     foresight: float = 1.0  # s over which the weight of the forecast falls by e
     hindsight: float = 1.2  # s: the same for a follower, who is likely to give way
     pushed: float = 0.5  # the share of the tightness that counts for a follower
@@ -34,7 +33,7 @@ class Weights(NamedTuple):
     risk: float = 5000.0  # of a gentle contact at fault that no branch avoids
     branch: float = 1.0  # the share of a branch's own cost that counts, times its chance
     struck: float = 0.05  # the share of the risk for being struck
-    halted: float = 0.25  # and for being met after stopping
+    halted: float = 0.6  # and for being met after stopping
     urgency: float = 1.3  # s over which the weight of a risk falls by e
     tail: float = 4.6  # the chance of a contact falls by e to this power at the tube's rim
     price: float = 1e9  # the most that all of this can cost

@@ -49,7 +49,8 @@ def estimate_noise(history: Tracks) -> Noise:
     signs = np.column_stack([rough[:, 0], rough[:, 1] * ~walking, rough[:, 2:].min(axis=1)])
     excess = (signs / _FLOOR).max(axis=1)
     if 2 * (excess > 1).sum() < max(judged.sum(), 1):
-        return Noise(*np.zeros((3, len(history))), np.zeros(3))
+        none = np.zeros(len(history))
+        return Noise(none, none, none, np.zeros(3))
 
     exact = (counts >= 3) & (excess < min(1.0, _QUIET * np.median(excess[excess > 1])))
     pooled = judged & ~exact

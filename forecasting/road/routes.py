@@ -54,7 +54,7 @@ def find_routes(atlas: Atlas, pose: Box, speed: float) -> Routes:
     for start in np.argsort(places[:, 3])[:_MOST_STARTS]:
         before = count
         reach = places[start, 0] + 2 * gap * (STATIONS - 1)
-        count = _branches(atlas, starts[start], reach, lanes, count)
+        count = _branches(atlas, int(starts[start]), reach, lanes, count)
         for route in range(before, count):
             for column in range(4):
                 fits[route, column] = places[start, column]

@@ -44,7 +44,8 @@ def encode(
     along = (trends.acceleration * np.exp(-1j * now.heading)[:, None]).real.clip(-8.0, 8.0)
     earlier = np.where(trends.past_seen[:, -4] > 0, np.abs(trends.past_velocity[:, -4]), now.speed)
     motion = [now.heading, now.speed, along[:, 1:3], now.speed - earlier, trends.turn_rate[:, 1]]
-    users = np.column_stack([now.position.real, now.position.imag, *motion, now.sizes, now.walking])
+    body = [now.sizes, now.walking.astype(float)]
+    users = np.column_stack([now.position.real, now.position.imag, *motion, *body])
     road = survey(users, subjects, roads, lights)
 
     state, steps = (features[subjects] for features in own_features(now))

@@ -37,7 +37,7 @@ def main(args: argparse.Namespace) -> None:
     options = pipeline_options(args)
     source = with_egos(training_scenes(args), args.ego)
     folder = cache(lambda: prepare_output(args))
-    scenes = LoggedTubes(source, options, args.perception) if args.tubes else source
+    scenes = LoggedTubes(source, options, args.perception, env["version"]) if args.tubes else source
     curve = train_policy(scenes, args.steps, args.seed, folder, **env)
     settings = ("scenes", "limit", "ego", "steps", "seed", "tubes", "env", "perception")
     config = {name: getattr(args, name) for name in settings}

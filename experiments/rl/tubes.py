@@ -22,19 +22,25 @@ from ...envs.simulator.staging import Rules, stage_scene
 from ...envs.simulator.world import SPEED
 from ...envs.vector import DriveVectorEnv
 from ...reachability.clearance import Pieces, pieces_of
+from ...scenes.roads import Lights
 from ...scenes.source import SceneSource
 
 
 class LoggedTubes:
     """The tubes that a pipeline with `options` issues around each scene's logged ego.
 
-    They come from what that ego perceives, with one draw of the noise for each scene.
+    They come from what that ego perceives, with one draw of the noise for each scene. From
+    `version` 1 of the env on, that includes the lights.
     """
 
     def __init__(
-        self, scenes: SceneSource, options: dict[str, Any], perception: str = "exact"
+        self,
+        scenes: SceneSource,
+        options: dict[str, Any],
+        perception: str = "exact",
+        version: int = 0,
     ) -> None:
-        self.scenes, self._perception = scenes, perception
+        self.scenes, self._perception, self._version = scenes, perception, version
         # With no carry, a scene's tubes do not depend on which scenes were drawn before it.
         self.pipeline = Pipeline(**{**options, "carry": False})
         self.of = lru_cache(2 * TRAINING_POOL)(self._issue)  # the pool's, and those still driven
@@ -45,10 +51,17 @@ class LoggedTubes:
         stage, random = stage_scene(scene, Rules()), np.random.default_rng(index)
         tracks = perceived(scene.tracks, stage.ego, self._perception, random)
         ego = int(tracks.ids[stage.ego])
-        self.pipeline.reset(scene.roads)
-        self.pipeline.warm_up(tracks.history(stage.start, stage.start + 1), ego)
+
+        def lights(step: int) -> Lights | None:
+            return scene.lights.until(step) if self._version > 0 else None
+
+        pipeline = self.pipeline
+        pipeline.reset(scene.roads)
+        pipeline.warm_up(tracks.history(stage.start, stage.start + 1), ego, lights(stage.start))
         predictions = (
-            self.pipeline.observe(tracks.history(step), step, ego if stage.logged[step] else None)
+            pipeline.observe(
+                tracks.history(step), step, ego if stage.logged[step] else None, lights=lights(step)
+            )
             for step in range(stage.start, stage.end + 1, STRIDE)
         )
         return [pieces_of(prediction.occupancy) for prediction in predictions]

@@ -78,9 +78,10 @@ def main(args: argparse.Namespace) -> None:
     config = RunConfig(BASELINES, pipeline=pipeline_options(args), **chosen)
     compute(args)  # a mistake in those options must show before the training
     folder = cache(lambda: results_folder(args))
+    version = config.env_options["version"]
     kinds = {
         PLAIN: training,
-        TUBES: LoggedTubes(training, dict(config.pipeline), config.perception),
+        TUBES: LoggedTubes(training, dict(config.pipeline), config.perception, version),
     }
     seeds = range(args.seeds)
     curves = {

@@ -29,6 +29,9 @@ from reachgym.experiments.driving.episode import Episode, Frame
 from reachgym.experiments.rl.tubes import LoggedTubes
 from reachgym.experiments.running import shard
 from reachgym.experiments.running.runner import run_agents
+from reachgym.forecasting.kinematic import KinematicForecaster
+from reachgym.scenes.roads import Lights
+from reachgym.scenes.scene import Scene
 from reachgym.scenes.source import open_scenes
 
 
@@ -109,13 +112,30 @@ def test_tubes_for_training_come_from_what_is_perceived():
         tubes = LoggedTubes(open_scenes(scene), {"forecaster": "kinematic"}, perception)
         observe = tubes.pipeline.observe
 
-        def counted(history, *rest, observe=observe):
+        def counted(history, *rest, observe=observe, **options):
             counts.append(len(history))
-            return observe(history, *rest)
+            return observe(history, *rest, **options)
 
         tubes.pipeline.observe = counted
         tubes.of(0)
     assert counts == [3] * 17 + [2] * 17
+
+
+@pytest.mark.parametrize("version", [0, 1])
+def test_tubes_for_training_get_the_lights_that_the_env_shows(version):
+    seen = []
+
+    class Watcher(KinematicForecaster):
+        def forecast_on_map(self, history, rows, steps, roads, lights):
+            seen.append(None if lights is None else int(lights.states[0, -1]))
+            return self.forecast(history, rows, steps)
+
+    plain = scene_of(mover(0, 0, 5), mover(10, 0, 5), steps=21)
+    go_then_stop = Lights([[40.0, 0.0]], [[3] * 11 + [1] * 10])
+    scene = Scene("lit", plain.tracks, 0, plain.roads, lights=go_then_stop)
+    options = {"forecaster": Watcher(), "method": "nominal"}
+    LoggedTubes(open_scenes(scene), options, version=version).of(0)
+    assert seen == ([3, 3, 1, 1] if version else [None] * 4)  # at steps 5, 10, 15 and 20
 
 
 def test_every_ego_is_driven_and_a_log_is_one_sample(tmp_path, capsys):

@@ -121,6 +121,9 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+_NEWER = ("reachgym/Drive-v1", "reachgym/DriveFlat-v1")
+for _id in _NEWER:  # on a reload, their unversioned specs would bar the others
+    registry.pop(_id, None)
 for _version in (0, 1):
     _settings = {"version": _version} if _version else {}
     register(f"reachgym/Drive-v{_version}", "reachgym.envs.drive:DriveEnv", kwargs=_settings)
@@ -131,5 +134,5 @@ for _version in (0, 1):
         kwargs=_settings,
     )
 # v1 does not replace v0, which Gymnasium would call out of date and no longer give by default.
-for _name in ("Drive", "DriveFlat"):
-    registry[f"reachgym/{_name}-v1"].version = None
+for _id in _NEWER:
+    registry[_id].version = None

@@ -97,6 +97,13 @@ def test_importing_loads_nothing_heavy(tmp_path):
     assert output.strip() == "[]"
 
 
+def test_the_package_can_be_reloaded(tmp_path):
+    code = "import importlib, gymnasium, reachgym; importlib.reload(reachgym);"
+    code += "print(gymnasium.spec('reachgym/Drive-v1').kwargs)"
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == "{'version': 1}"
+
+
 def test_every_public_name_exists_and_is_documented():
     manual = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     for name in reachgym.__all__:

@@ -34,7 +34,7 @@ def observation_space(version: int = 0) -> spaces.Dict:
     def flags(*shape: int) -> spaces.Box:
         return spaces.Box(0, 1, shape, np.bool_)  # pyright: ignore[reportArgumentType, reportCallIssue]
 
-    added = {
+    added: dict[str, Any] = {
         "wheelbase": numbers(1, low=0),
         "lights": numbers(MAX_LIGHTS, 4),
         "light_valid": flags(MAX_LIGHTS),

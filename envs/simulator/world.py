@@ -131,13 +131,14 @@ def _sense(world: World, step: int, ground: float, margin: float) -> None:
     swept = (
         stage.version > 0 and step > stage.start and (not stage.on_log or stage.logged[step - 1])
     )
+    reach = box[4] + box[5] + (_STRIDES if swept else 0.0)
     for row in range(len(sizes)):
         if not world.present[step, row]:
             continue
         distance = norm(world.states[step, row, X] - box[0], world.states[step, row, Y] - box[1])
         if distance < now[NEAREST]:
             now[NEAREST] = distance
-        if distance > box[4] + box[5] + 0.5 * (sizes[row, 0] + sizes[row, 1]) + _STRIDES:
+        if distance > reach + 0.5 * (sizes[row, 0] + sizes[row, 1]):
             continue
         other, present = world.states[:, row], world.present[:, row]
         found = contact.contact(world.trail, box, other, present, sizes[row], step, swept)

@@ -31,15 +31,15 @@ def test_it_takes_a_turn(version):
 
 def test_it_keeps_the_limit_though_the_goal_is_then_out_of_reach():
     states, _ = pdm(with_map(along(STRAIGHT, STEADY), STREET, [7, 0, 0]))
-    assert states[40:, 3] == pytest.approx(7, abs=0.1)
+    assert states[45:, 3] == pytest.approx(7, abs=0.1)
     assert states[:, 3].min() > 6
 
 
 @pytest.mark.parametrize("caution", [1, 1.5])
 def test_it_follows_at_the_idms_gap(caution):
     states, _ = pdm(scene_of(mover(0, speed=8), mover(28, speed=5), steps=251), caution=caution)
-    gap = 28 + 5 * 25 - states[-1, 0] - 4 - 1.5  # the leader counts as 1.5 m longer at each end
-    assert (states[-1, 3], gap) == pytest.approx((5, caution * (1 + 1.5 * 5)), abs=0.2)
+    gap = 28 + 5 * 25 - states[-1, 0] - 4 - 1  # the leader counts as 1 m longer at each end
+    assert (states[-1, 3], gap) == pytest.approx((5, caution * (1 + 1.0 * 5)), abs=0.2)
 
 
 def test_it_stops_behind_a_parked_car_and_goes_round_one_that_juts_out():
@@ -64,3 +64,11 @@ def test_it_waits_for_its_own_light_only():
     assert states[:61, 0].max() < 38 < 40 < states[-1, 0]
     assert figures["comfortable"]
     assert pdm(lit(steady, straight="go", left="arrow_stop"))[1]["progress"] > 0.98
+
+
+def test_it_yields_to_one_who_crosses_but_not_while_that_is_far_off():
+    crossing = mover(55, -27.5, speed=5, heading=np.pi / 2)  # they would meet at 5.5 s
+    states, figures = pdm(scene_of(mover(0, speed=10), crossing))
+    assert states[:15, 3].min() > 9.9
+    assert states[:, 3].min() < 8
+    assert not figures["collision"]

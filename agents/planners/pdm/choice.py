@@ -2,16 +2,28 @@
 
 import numpy as np
 
-from ...._arrays import DT, Floats
-from ...._compiled import allocating
-from ...._geometry import box_of
+from ...._arrays import DT, Bools, Floats
+from ...._compiled import allocating, inner
+from ...._geometry import box_of, norm
 from ....envs.scoring.comfort import is_comfortable
 from ....envs.scoring.score import SAFE_TTC
 from ....envs.scoring.ttc import time_to_contact
+from ....envs.simulator.bicycle import MAX_BRAKING
 from ....envs.simulator.contact import first_fault
 from ..route.edges import EdgeGrid, edge_depth
-from .proposals import COLUMNS, FRAMES, SPEED, STATION, Task, footprints, roll_out
+from .proposals import (
+    COLUMNS,
+    EMERGENCY_STOP,
+    FRAMES,
+    SPEED,
+    STATION,
+    STOP,
+    Task,
+    footprints,
+    roll_out,
+)
 
+MOVING = 0.3  # m/s above which a road user is not standing
 _SHARES = np.array([1.0, 0.8, 0.6, 0.4, 0.2])  # of the speed limit
 _OFFSETS = np.array([0.0, -1.0, 1.0])  # m
 _EMERGENCY = 20  # frames within which a collision calls for hard braking
@@ -30,7 +42,7 @@ def choose(
     states: Floats,
     sizes: Floats,
 ) -> Floats:
-    """The best proposal (FRAMES + 1, COLUMNS) from the row `start`, or else an emergency stop.
+    """The best proposal (FRAMES + 1, COLUMNS) from the row `start`, or else a stop.
 
     `limit` is in m/s, and `states` (M, 5) and `sizes` (M, 2) are the others' now. `before` (n, 4)
     are the ego's last states: the filters of comfort overstate what happens at a drive's ends.
@@ -46,6 +58,7 @@ def choose(
     for frame in range(FRAMES + 1):
         for user in range(len(states)):
             near[frame, user] = places[frame, user, 1] < side and places[frame, user, 2] > -side
+    _forget_crossing(task, start[SPEED], states, places, near)
 
     count, size = len(_OFFSETS) * len(_SHARES), np.array([task.length, task.width])
     paths, faults = np.empty((count, FRAMES + 1, COLUMNS)), np.empty(count, np.int64)
@@ -81,7 +94,25 @@ def choose(
             best, highest = index, score
     if 0 < faults[best] <= _EMERGENCY:
         stop = paths[best].copy()
-        roll_out(task, places, 0.0, _OFFSETS[best // len(_SHARES)], stop)
+        offset = _OFFSETS[best // len(_SHARES)]
+        roll_out(task, places, STOP, offset, stop)
+        if first_fault(stop, size, others, near, sizes, False) < 0:
+            return stop
+        roll_out(task, places, EMERGENCY_STOP, offset, stop)
         if not 0 < first_fault(stop, size, others, near, sizes, False) <= faults[best]:
             return stop
     return paths[best]
+
+
+@inner
+def _forget_crossing(task: Task, speed: float, states: Floats, places: Floats, near: Bools) -> None:
+    """Drop the late frames of those who move beside the route, since most of them give way.
+
+    They count for as long as a hard stop takes, so the ego can still yield to one who does not.
+    """
+    trusted = max(_EMERGENCY, int(abs(speed) / MAX_BRAKING / DT))
+    for user in range(len(states)):
+        aside = places[0, user, 1] > task.width / 2 or places[0, user, 2] < -task.width / 2
+        if aside and norm(states[user, 3], states[user, 4]) > MOVING:
+            for frame in range(trusted + 1, FRAMES + 1):
+                near[frame, user], places[frame, user, 0] = False, -np.inf

@@ -20,11 +20,15 @@ ACCELERATION, STEERING = 4, 5  # m/s², rad: the controls that led here
 STATION, AIM = 6, 7  # m along the route; m to its left that the ego steers for
 COLUMNS = 8
 
-_GAP, _HEADWAY = 1.0, 1.5  # m, s
-_THRUST, _BRAKING = 1.5, 3.0  # m/s²
+STOP, EMERGENCY_STOP = 0.0, -1.0  # in place of a wanted speed
+
+_GAP, _HEADWAY = 1.0, 1.0  # m, s
+_THRUST, _BRAKING = 2.2, 3.0  # m/s²
+_GENTLE = 1.5  # m/s² with which a light or the goal is approached
 _EXPONENT = 10
-_JERK, _HARD_JERK = 3.5, 20.0  # m/s³
-_EASING = 0.5  # m/s² of braking that the goal must need before it slows the ego
+_JERK, _HARD_JERK = 2.5, 20.0  # m/s³
+_EASING = 1.0  # m/s² of braking that the goal must need before it slows the ego
+_UNDER_WAY = 6.0  # m/s below which the ego presses less ahead of its schedule
 _PURSUIT = 2.5, 0.5  # m and s to the point that is steered for
 _DRIFT = 0.1, 0.6  # the most that the aim moves sideways, in m per m and in m/s
 
@@ -97,7 +101,7 @@ def footprints(task: Task, others: Floats, sizes: Floats) -> Floats:
 def roll_out(task: Task, places: Floats, cruise: float, offset: float, path: Floats) -> None:
     """Fill `path` from its row 0, at a wanted speed in m/s and an offset in m.
 
-    `places` are the others' footprints. A wanted speed of 0 is the emergency stop.
+    `places` are the others' footprints.
     """
     for frame in range(FRAMES):
         now, then = path[frame], path[frame + 1]
@@ -106,7 +110,11 @@ def roll_out(task: Task, places: Floats, cruise: float, offset: float, path: Flo
             wanted, jerk = _following(task, places[frame], now, cruise), _JERK
             wanted = min(wanted, _arriving(task, now, task.time_left - frame * DT))
             wanted = min(max(wanted, -_BRAKING), _stopping(task.stop - now[STATION], speed))
+        elif cruise == STOP:
+            wanted, jerk = -_BRAKING, _JERK
         last = now[ACCELERATION]
+        if cruise != EMERGENCY_STOP:  # the brakes are let off as the car comes to rest
+            wanted = max(wanted, -math.sqrt(_JERK * max(speed, 0.0)))
         acceleration = min(max(wanted, last - jerk * DT), last + _JERK * DT)
         acceleration = min(max(acceleration, -speed / DT, -MAX_BRAKING), _THRUST)
         drift = min(_DRIFT[0] * abs(speed), _DRIFT[1]) * DT
@@ -125,14 +133,14 @@ def _following(task: Task, places: Floats, now: Floats, cruise: float) -> float:
     right, left = now[AIM] - task.width / 2, now[AIM] + task.width / 2
     for user in range(len(places)):
         if places[user, 0] > now[STATION] and places[user, 1] < left and places[user, 2] > right:
-            closing = speed * (speed - places[user, 3]) / (2 * math.sqrt(_THRUST * _BRAKING))
+            closing = speed * (speed - places[user, 3]) / (2 * math.sqrt(_GENTLE * _BRAKING))
             wanted = task.caution * _GAP + max(task.caution * _HEADWAY * speed + closing, 0.0)
             pressure = max(pressure, wanted / max(places[user, 0] - front, 0.1))
     cruise = min(cruise, task.line[_row(task, now[STATION] + speed), 6])
     free = _THRUST * (1.0 - (speed / cruise) ** _EXPONENT)
     if speed > cruise:  # no more braking than can be released in time
         free = max(free, -math.sqrt(_JERK * (speed - cruise)))
-    return free - _THRUST * pressure**2
+    return min(free, _THRUST * (1.0 - pressure**2))  # IDM+: a far leader costs no speed
 
 
 @inner
@@ -140,8 +148,8 @@ def _stopping(room: float, speed: float) -> float:
     """The most acceleration in m/s² that still ends in a gentle stop within `room` m."""
     needed = speed * speed / (2 * max(room, 0.01))
     if room < 0.3 and speed < 0.5:
-        return -_THRUST
-    return -needed + 3 * max(_THRUST - needed, 0.0)
+        return -_GENTLE
+    return -needed + 3 * max(_GENTLE - needed, 0.0)
 
 
 @inner
@@ -152,9 +160,10 @@ def _arriving(task: Task, now: Floats, time: float) -> float:
         return now[ACCELERATION] if time > 0.0 else 0.0
     if 2 * room < speed * time or room < 0.3:  # it will stand at the goal before then
         needed = speed * speed / (2 * max(room, 0.01))
-        return -needed + (max(_THRUST - needed, 0.0) if room > 0.3 else 0.0)
+        return -needed + (max(_GENTLE - needed, 0.0) if room > 0.3 else 0.0)
     steady = 2 * (room - speed * time) / (time * time)
-    return steady + max(steady + _EASING, 0.0) * min(time / 4, 1.0)
+    haste = min(time / 4, 1.0) * min(max(speed / _UNDER_WAY, 0.15), 1.0)
+    return steady + haste * max(steady + _EASING, 0.0)
 
 
 @inner

@@ -1,6 +1,7 @@
 """The agent that joins a pipeline and a planner."""
 
 import time
+from functools import partial
 from typing import Any
 
 from .._arrays import DT, STRIDE, Floats
@@ -27,10 +28,9 @@ def situation_of(obs: Observation) -> Situation:
 
 def learn_from(assurance: Assurance | None, obs: Observation, hold: int = 1) -> None:
     """Let an assurance judge the plans that have ended. The next action lasts `hold` steps."""
-    if assurance is not None and assurance.is_due(
-        step_of(obs), round(obs["time_left"][0] / DT) <= hold
-    ):
-        assurance.learn(tracks_of(obs), step_of(obs), swept=version_of(obs) > 0)
+    if assurance is not None:
+        last, swept = round(obs["time_left"][0] / DT) <= hold, version_of(obs) > 0
+        assurance.observe(partial(tracks_of, obs), step_of(obs), last=last, swept=swept)
 
 
 class Driver:

@@ -11,6 +11,7 @@ from .baselines import ConstantAgent, IDMAgent, ReplayAgent
 from .driver import Driver
 from .learned.policies import PolicyAgent, RandomAgent
 from .pdm import PDMAgent
+from .planners.assurance import Assurance
 from .planners.mpc.margin import fixed_margin
 from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Planner
@@ -49,7 +50,8 @@ def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: 
     pipeline = None if name == "blind" else Pipeline(**{"method": _METHODS[name], **options})
     if planner == "mpc":
         margin = fixed_margin if name == "margin" else None
-        return Driver(pipeline, MPCPlanner(settings, margin=margin, carry=config.carry))
+        assurance = Assurance(settings.plan_risk, config.carry)
+        return Driver(pipeline, MPCPlanner(settings, margin=margin, assurance=assurance))
     return Driver(pipeline, _planner(planner))
 
 

@@ -14,6 +14,7 @@ from ..scenes.scene import Scene
 from .agent import Agent, Decision
 from .driver import learn_from, situation_of
 from .live_tubes import LiveTubes
+from .planners.assurance import Assurance
 from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Plan, Situation
 from .settings import DriveSettings
@@ -30,8 +31,8 @@ class ShieldCore:
         settings, options = DriveSettings.split(options)
         self._tubes, self._hold = LiveTubes(**options), hold
         self.pipeline = self._tubes.pipeline
-        self._planner = MPCPlanner(settings, carry=self.pipeline.config.carry)
-        self.assurance = self._planner.assurance
+        self.assurance = Assurance(settings.plan_risk, self.pipeline.config.carry, hold)
+        self._planner = MPCPlanner(settings, assurance=self.assurance)
         self.decisions: list[Decision] = []
         self.interventions: list[int] = []  # log steps
         if hold >= self.pipeline.config.steps * STRIDE:

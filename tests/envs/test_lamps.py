@@ -34,7 +34,9 @@ def test_the_env_shows_each_steps_state_at_the_stop_point():
 
 def test_a_picture_shows_the_state_of_its_step():
     env = make(lit_scene())
-    episode = drive(env, SimpleNamespace(reset=lambda *_: None, act=lambda _: COAST), *env.reset())
+    episode = drive(
+        env.unwrapped, SimpleNamespace(reset=lambda *_: None, act=lambda _: COAST), *env.reset()
+    )
     picture = EpisodePicture(lit_scene(), episode, "", dpi=100)
     for step, red in ((11, True), (12, False)):
         image = picture.still(step)

@@ -51,8 +51,7 @@ Margin = Callable[[Modes], Floats]  # spreads (N, K + 1, 4) in place of the tube
 class MPCPlanner:
     """Drives the head whose effort, expected harm and priced risk are least.
 
-    With `margin`, its spreads stand in for the tubes. With `carry` False, it forgets its breaches
-    at every scene.
+    With `margin`, its spreads stand in for the tubes.
     """
 
     route: Route  # set by `reset`
@@ -62,11 +61,11 @@ class MPCPlanner:
         settings: DriveSettings | None = None,
         *,
         margin: Margin | None = None,
-        carry: bool = True,
+        assurance: Assurance | None = None,
     ) -> None:
         self._settings, self._margin = settings or DriveSettings(), margin
         self._weights = Weights()
-        self.assurance = Assurance(self._settings.plan_risk, carry)
+        self.assurance = assurance or Assurance(self._settings.plan_risk)
 
     def reset(self, past: Scene, situation: Situation) -> None:
         """Find this episode's route."""

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from env_helpers import STREET, mover, scene_of
+from env_helpers import STREET, make, mover, scene_of
 from planner_helpers import drive, past_on, prediction_of, situation_at
 
-from reachgym import ReachgymError, TrackType, make_agent
+from reachgym import ReachgymError, Shield, TrackType, make_agent
 from reachgym.agents.planners import assurance
 from reachgym.agents.planners.assurance import Assurance
 from reachgym.agents.planners.mpc.margin import fixed_margin
@@ -112,8 +112,7 @@ def test_breaches_keep_to_plan_risk_when_the_world_turns_hostile(plan_risk):
         if claimed <= learner.limit:
             breaches.append(random.random() < claimed * (20 if step >= 3000 else 0.1))
             learner.promise(step, path)
-            assert learner.is_due(step + 1, False)
-            learner.learn(tracks[breaches[-1]], step + 1, swept=True)
+            learner.observe(lambda: tracks[breaches[-1]], step + 1, last=False, swept=True)
     slack = (assurance.HIGHEST + assurance.RATE) / assurance.RATE / len(breaches)
     assert np.mean(breaches) <= plan_risk + slack
     assert np.mean(breaches[-1000:]) < 3 * plan_risk
@@ -133,6 +132,16 @@ def test_an_agent_learns_from_a_breach_that_it_sees_and_from_an_early_end():
     collided, sudden = theta(mover(60, absent=range(57)))
     assert collided
     assert sudden > 4 * assurance.RATE
+    collided, struck = theta(mover(-160, speed=40, absent=range(52)))
+    assert collided
+    assert struck < 0
+
+
+def test_resets_in_mid_episode_leave_the_shield_as_it_was():
+    env = Shield(make(scene_of(mover(0, speed=10), mover(30, 3.5, 10))), forecaster="kinematic")
+    for _ in range(3):
+        env.reset()
+        assert not any(env.step([0.0, 0.0])[4]["intervened"] for _ in range(30))
 
 
 @pytest.mark.parametrize(

@@ -128,7 +128,8 @@ class Pipeline:
         forecasted = time.perf_counter()
         if learn:
             self._last_scored = step
-            self.calibrator.learn(self._feedback.due(step, estimated, query.motion.state))
+            # Outcomes are scored as observed: an estimate would share the forecast's own error.
+            self.calibrator.learn(self._feedback.due(step, history, query.motion.state))
         self._engine.begin(query.guarded, warming_up=warming_up)
         tubes, memo = self.calibrator.issue(query, self._engine)
         if learn:

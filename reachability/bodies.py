@@ -1,13 +1,15 @@
 """From tubes that hold road users' centres to tubes that hold their bodies."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .tubes import NORMAL_ANGLES, Tubes
+from .._compiled import allocating
+from .tubes import NORMALS, Tubes
 
-_SIDE = len(NORMAL_ANGLES) // 4  # the normal that points to a tube's left
+_SIDE = len(NORMALS) // 4  # the normal that points to a tube's left
 _MAX_CURVATURE = 0.2  # 1/m: a turning circle of 5 m radius
 _LEAST_TRAVEL = 5.0  # m: over less, a sideways shift is the log's noise and not a turn
 
@@ -39,13 +41,33 @@ def with_bodies(
     doubt = np.minimum(2 * half_width / np.maximum(travel, _LEAST_TRAVEL), limit)
     doubt = np.where(holonomic[:, None, None], np.pi, doubt + np.abs(change) / 2)
     heading = box_heading[:, None, None] + middle - tubes.angle[..., None]
-    # By symmetry only the angle from the box's long axis counts, folded into [0, π/2], and
-    # opposite normals get the same.
-    off_axis = np.abs(_folded(NORMAL_ANGLES[: 2 * _SIDE] - heading[..., None]))
-    corner = np.arctan2(sizes[:, 1], sizes[:, 0])[:, None, None, None]
-    from_corner = np.maximum(np.abs(off_axis - corner) - doubt[..., None], 0.0)
-    body = np.hypot(sizes[:, 0], sizes[:, 1])[:, None, None, None] / 2 * np.cos(from_corner)
-    return replace(tubes, support=tubes.support + np.tile(body, 2))
+    return replace(
+        tubes, support=tubes.support + _bodies(sizes.astype(float), heading.copy(), doubt.copy())
+    )
+
+
+@allocating
+def _bodies(sizes: Floats, heading: Floats, doubt: Floats) -> Floats:
+    """The support (M, K, P, D) of boxes at `heading` (M, K, P), give or take `doubt`."""
+    count, steps, pieces = heading.shape
+    out = np.empty((count, steps, pieces, 4 * _SIDE))
+    for m in range(count):
+        long, wide = sizes[m, 0] / 2, sizes[m, 1] / 2
+        radius = math.sqrt(long * long + wide * wide)
+        for k in range(steps):
+            for p in range(pieces):
+                cos, sin = math.cos(heading[m, k, p]), math.sin(heading[m, k, p])
+                slack = min(doubt[m, k, p], math.pi / 2)
+                cos_slack, sin_slack = math.cos(slack), math.sin(slack)
+                for d in range(2 * _SIDE):  # opposite normals get the same
+                    along = abs(NORMALS[d, 0] * cos + NORMALS[d, 1] * sin)
+                    across = abs(NORMALS[d, 1] * cos - NORMALS[d, 0] * sin)
+                    # The nearest corner, which the doubt turns towards the normal.
+                    reach, aside = long * along + wide * across, abs(long * across - wide * along)
+                    facing = reach >= radius * cos_slack
+                    reach = radius if facing else reach * cos_slack + aside * sin_slack
+                    out[m, k, p, d] = out[m, k, p, d + 2 * _SIDE] = reach
+    return out
 
 
 def _turns_of_pieces(support: Floats, frames: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from .._arrays import Bools, Floats, Ints, rotate
-from .._compiled import allocating
+from .._compiled import allocating, inner
 
 _EVEN = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 # Tubes are long and thin, so normals lie closer together across the heading than along it.
@@ -54,8 +54,12 @@ class Tubes:
 
         With leading axes, `points` (..., M, 2) give (..., M).
         """
-        along = rotate(points - self.origin, -self.angle[:, step]) @ NORMALS.T
-        return (along[..., None, :] - self.support[:, step]).max(axis=-1).min(axis=-1)
+        offsets = np.asarray(points - self.origin, float)
+        flat = offsets.reshape(math.prod(offsets.shape[:-2]), len(self), 2).copy()
+        frames, support = (
+            np.array(a[:, step], float, order="C") for a in (self.angle, self.support)
+        )
+        return _excess(flat, frames, support).reshape(offsets.shape[:-1])
 
     def contains(self, points: Floats, step: int) -> Bools:
         """Whether each road user's tube `step` (from 0) holds its one of `points` (M, 2)."""
@@ -105,14 +109,12 @@ def _equal_pieces(supports: list[Floats]) -> list[Floats]:
 
 
 def within(tubes: Tubes, limits: Tubes) -> Tubes:
-    """`tubes`, cut down to polygons round the hulls of `limits`. Both share their origins."""
-    outer = _turned(
-        limits.support.max(axis=2), tubes.angle - limits.angle, NORMAL_ANGLES % (2 * np.pi)
-    )
-    support = np.minimum(tubes.support, outer[:, :, None])
-    opposite = np.roll(support, len(NORMALS) // 2, axis=-1)
-    support[(support + opposite < 0).any(axis=-1)] = -np.inf  # nothing is left of it
-    return replace(tubes, support=support)
+    """`tubes`, cut down to polygons round the hulls of `limits`. Both share their origins.
+
+    Where nothing would be left of a tube, its limit stands for it: no one is nowhere.
+    """
+    turn, hulls = tubes.angle - limits.angle, limits.support.max(axis=2)
+    return replace(tubes, support=_cut(tubes.support.copy(), hulls.astype(float), turn.copy()))
 
 
 def swept_paths(start: Floats, path: Floats) -> Tubes:
@@ -125,6 +127,24 @@ def swept_paths(start: Floats, path: Floats) -> Tubes:
     angle = np.where(moving, np.arctan2(move[..., 1], move[..., 0]), start[:, 2:3])
     support = np.maximum(rotate(begins, -angle) @ NORMALS.T, rotate(ends, -angle) @ NORMALS.T)
     return Tubes(origin, angle, support[:, :, None])
+
+
+@allocating
+def _excess(offsets: Floats, angle: Floats, support: Floats) -> Floats:
+    """`Tubes.excess` (n, M) of `offsets` (n, M, 2) from the origins. NaN is outside every tube."""
+    out = np.full(offsets.shape[:2], np.inf)
+    for m in range(len(angle)):
+        cos, sin = math.cos(angle[m]), math.sin(angle[m])
+        for i in range(len(offsets)):
+            x = cos * offsets[i, m, 0] + sin * offsets[i, m, 1]
+            y = cos * offsets[i, m, 1] - sin * offsets[i, m, 0]
+            for piece in support[m]:
+                if piece[0] > -np.inf and not math.isnan(x):
+                    most = -np.inf
+                    for d in range(len(piece)):
+                        most = max(most, NORMALS[d, 0] * x + NORMALS[d, 1] * y - piece[d])
+                    out[i, m] = min(out[i, m], most)
+    return out
 
 
 @allocating
@@ -150,21 +170,43 @@ def _corners(support: Floats, normals: Floats) -> Floats:
 
 
 @allocating
-def _turned(support: Floats, turn: Floats, angles: Floats) -> Floats:
-    """`support` (M, K, D) in frames turned by `turn` (M, K), for normals at rising `angles` (D,).
+def _cut(support: Floats, hulls: Floats, turn: Floats) -> Floats:
+    """Lower `support` (M, K, P, D) to `hulls` (M, K, D), whose frames are `turn` (M, K) behind."""
+    count, steps, pieces, sides = support.shape
+    outer = np.empty(sides)
+    for m in range(count):
+        for k in range(steps):
+            _turn(hulls[m, k], math.cos(turn[m, k]), math.sin(turn[m, k]), outer)
+            left = 0
+            for p in range(pieces):
+                piece, gone = support[m, k, p], False
+                for d in range(sides):
+                    piece[d] = min(piece[d], outer[d])
+                    gone |= d >= sides // 2 and piece[d] + piece[d - sides // 2] < 0
+                if gone:
+                    piece[:] = -np.inf
+                left += not gone
+            for d in range(0 if left else sides):
+                support[m, k, 0, d] = outer[d]
+    return support
 
-    A polygon reaches no further between two of its normals than the corner of their sides.
-    """
-    out = np.empty(support.shape)
-    for m in range(support.shape[0]):
-        for k in range(support.shape[1]):
-            for d in range(len(angles)):
-                direction = (angles[d] + turn[m, k]) % (2 * np.pi)
-                i = np.searchsorted(angles, direction, side="right") - 1
-                j = (i + 1) % len(angles)
-                past, short = direction - angles[i], (angles[j] if j else 2 * np.pi) - direction
-                # The sines are never quite 0, so that an unbounded side stays so.
-                first, second = math.sin(short) + 1e-12, math.sin(past) + 1e-12
-                reach = first * support[m, k, i] + second * support[m, k, j]
-                out[m, k, d] = reach / math.sin(past + short)
-    return out
+
+@inner
+def _turn(support: Floats, cos: float, sin: float, out: Floats) -> None:
+    """A polygon's `support` (D,) in a turned frame: that of its corner between two normals."""
+    i = 0
+    for d in range(len(out)):
+        x, y = cos * NORMALS[d, 0] - sin * NORMALS[d, 1], sin * NORMALS[d, 0] + cos * NORMALS[d, 1]
+        out[d] = np.inf
+        for _ in range(len(out)):
+            j = (i + 1) % len(out)
+            past, short = (
+                NORMALS[i, 0] * y - NORMALS[i, 1] * x,
+                NORMALS[j, 1] * x - NORMALS[j, 0] * y,
+            )
+            if past >= 0 and short >= 0:
+                # Neither weight is quite 0, so that an unbounded side stays so.
+                reach = (short + 1e-12) * support[i] + (past + 1e-12) * support[j]
+                out[d] = reach / (NORMALS[i, 0] * NORMALS[j, 1] - NORMALS[i, 1] * NORMALS[j, 0])
+                break
+            i = j

@@ -7,10 +7,10 @@ from ..storage import State
 from .rolling import RollingRC
 
 _FORGETTING = 0.01  # of the mean demand, at each decision
-_MOST = 1.35  # of an even split of the miss rate, that a share of 1 is ever given
-# Chance moves the coverage of a short run, so it aims this many standard errors above the request,
-# but gives up no more than this part of the miss rate.
-_ERRORS, _MOST_HEADROOM = 1.0, 0.25
+_MOST = 1.4  # of an even split of the miss rate, that a share of 1 is ever given
+# Chance moves the coverage of a short run, so after D decisions it aims this much over √D above
+# the request, but gives up no more than this part of the miss rate.
+_HEADROOM, _MOST_HEADROOM = 0.35, 0.3
 _LOWEST = -3.0  # θ
 
 
@@ -38,8 +38,8 @@ class RiskBudget:
     def unit_rates(self) -> Floats:
         """The miss rate (E,) of a road user whose share is 1."""
         rate = self._miss_rate
-        error = np.sqrt(rate * (1 - rate) / np.maximum(self.decisions, 1))
-        aim = rate - np.minimum(_ERRORS * error, _MOST_HEADROOM * rate)
+        headroom = _HEADROOM / np.sqrt(np.maximum(self.decisions, 1))
+        aim = rate - np.minimum(headroom, _MOST_HEADROOM * rate)
         return aim / self._guarded * np.minimum(1 / self.demand, _MOST)
 
     def settle(self, event: int, cells: Ints, shares: Floats, missed: Bools) -> None:

@@ -16,11 +16,13 @@ import numpy as np
 
 from ..._arrays import MAX_STEPS, TUBE_DT, Floats, Ints
 from ..._compiled import allocating, inner
+from ..storage import State
 from .network import OnlineNetwork
 
 SHAPE = 7  # numbers for a mode at a step: σ₁, σ₂, m₁, m₂, s₁, s₂ and ρ
 _HIDDEN = (96, 96)
-_BLUR = 0.3
+_BLUR = 0.45
+_AVERAGING = 0.02  # of the way that the weights in use move towards the trained, at each step
 _TIMES = TUBE_DT * np.arange(1, MAX_STEPS + 1)
 # The network gives a mode's shape at these times in s, and the steps between are interpolated.
 _KNOTS = np.array([0.5, 1.5, 3.0, 5.0])
@@ -30,6 +32,7 @@ _TYPICAL = np.stack([0.05 + 0.15 * _TIMES**2, 0.03 + 0.06 * _TIMES**2], axis=-1)
 _LEAST = 0.01 + 0.015 * _TIMES  # m, of σ: a sharper fit would make no tube smaller
 _WIDEST = 7.0  # log of σ over the typical
 _FOCUS = 15.0  # the furthest outlier weighs this much more than the likeliest error, plus 1
+_FURTHEST = 30.0  # the greatest m or ρ
 _SKEW = 0.7  # the greatest s
 
 
@@ -39,6 +42,8 @@ class MixtureNetwork(OnlineNetwork):
     Each error is recorded in G frames, as targets (K, G, 2). Mode z describes it in frame
     `frames[z]`, and begins `spreads[z]` times as wide as is typical.
     """
+
+    batch = 192
 
     def __init__(
         self,
@@ -54,6 +59,19 @@ class MixtureNetwork(OnlineNetwork):
         super().__init__((features, *_HIDDEN, outputs), targets, memory, rate, _BLUR)
         bias = self._layers(self.parameters)[-1][1].reshape(len(frames), -1)
         bias[:, 1::SHAPE] = bias[:, 2::SHAPE] = np.log(spreads)[:, None]
+        self.lead = np.zeros_like(self.parameters)  # of the trained weights over those in use
+
+    def state(self) -> State:
+        """The weights, the optimiser and the memory, as the live arrays."""
+        return super().state() | {"lead": self.lead}
+
+    def train(self, rate: float | None = None, batch: int | None = None) -> None:
+        """One step of the trained weights. Those in use are their running mean, which is calmer."""
+        mean = self.parameters.copy()
+        self.parameters += self.lead
+        super().train(rate, batch)
+        self.lead[:] = np.float32(1 - _AVERAGING) * (self.parameters - mean)
+        self.parameters -= self.lead
 
     def predict(self, features: Floats, steps: int) -> tuple[Floats, Floats]:
         """The modes' probabilities (M, Z) and shapes (M, K, Z, SHAPE) for `features` (M, F)."""
@@ -135,7 +153,9 @@ def _fill_shape(outputs: Floats, k: int, out: Floats) -> None:
     first = 1 + _BEFORE[k] * SHAPE
     for i in range(SHAPE):
         out[i] = (1 - _PAST[k]) * outputs[first + i] + _PAST[k] * outputs[first + SHAPE + i]
+    out[6] = min(max(out[6], -_FURTHEST), _FURTHEST)
     for i in range(2):
+        out[2 + i] = min(max(out[2 + i], -_FURTHEST), _FURTHEST)
         out[i] = _LEAST[k] + _TYPICAL[k, i] * math.exp(min(out[i], _WIDEST))
         out[4 + i] *= _SKEW / math.sqrt(1 + out[4 + i] ** 2)
 

@@ -4,22 +4,37 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..._arrays import Floats, Ints
+from ..._compiled import kernel
 from ..storage import State
 
-_BATCH = 128
+
+class Mirror(NamedTuple):
+    """A symmetry of some columns: which one each takes its value from, and with which sign."""
+
+    order: Ints
+    signs: Floats
+
+    def of(self, rows: Floats) -> Floats:
+        """The mirror image of `rows` (n, columns)."""
+        return rows[:, self.order] * self.signs
 
 
 class OnlineNetwork(ABC):
     """Layers of tanh units with `widths`, from the features to the outputs, trained by Adam.
 
     `blur` is noise that is added to the features in training. Without it the few extreme
-    samples are learned by heart.
+    samples are learned by heart. With `mirrors` of the features and the targets, half of each
+    batch is mirrored.
     """
+
+    batch = 128
+    mirrors: tuple[Mirror, Mirror] | None = None
 
     def __init__(
         self, widths: Sequence[int], targets: int, memory: int, rate: float, blur: float
@@ -51,28 +66,28 @@ class OnlineNetwork(ABC):
         """Fill in `targets` (M, n), from column `first` on."""
         self.targets[slots, first : first + targets.shape[1]] = targets
 
-    def train(self, rate: float | None = None, batch: int = _BATCH) -> None:
+    def train(self, rate: float | None = None, batch: int | None = None) -> None:
         """One Adam step on a batch from memory, which depends on the step's number alone."""
         held = min(int(self.counts[0]), len(self.inputs))
-        if not held:
+        batch = batch or self.batch
+        if not held or not (rate or self.rate):
             return
         self.counts[1] += 1
         step = int(self.counts[1])
         rng = np.random.default_rng(step)
         chosen = rng.integers(held, size=batch)
         noise = self._blur * rng.standard_normal((batch, self.inputs.shape[1]), np.float32)
+        inputs, targets = self.inputs[chosen], self.targets[chosen]
+        for mirror, rows in zip(self.mirrors or (), (inputs, targets), strict=False):
+            rows[::2] = mirror.of(rows[::2])
         with _thread_pools().limit(
             limits=1, user_api="blas"
         ):  # threads only slow products so small
-            gradient = self._gradient(self.inputs[chosen] + noise, self.targets[chosen])
-        mean, square = self.moments
-        mean += 0.1 * (gradient - mean)
-        square += 0.002 * (gradient * gradient - square)
+            gradient = self._gradient(inputs + noise, targets)
         size = (rate or self.rate) * (1 - 0.998**step) ** 0.5 / (1 - 0.9**step)
         # A sample is not drawn again and again while the memory is nearly empty.
         size *= min(1.0, held / (8 * batch))
-        self.parameters -= np.float32(size) * mean / (np.sqrt(square) + np.float32(1e-5))
-        self.moments[np.abs(self.moments) < 1e-20] = 0  # denormal numbers are very slow
+        _adam(self.parameters, self.moments, gradient, np.float32(size))
 
     def _layers(self, flat: Floats) -> list[tuple[Floats, Floats]]:
         layers, at = [], 0
@@ -105,6 +120,17 @@ class OnlineNetwork(ABC):
     @abstractmethod
     def _pull(self, outputs: Floats, targets: Floats) -> Floats:
         """The gradient of each sample's loss with respect to its `outputs`."""
+
+
+@kernel
+def _adam(parameters: Floats, moments: Floats, gradient: Floats, size: np.float32) -> None:
+    tiny, zero = np.float32(1e-20), np.float32(0)
+    for i in range(len(parameters)):
+        mean = moments[0, i] + np.float32(0.1) * (gradient[i] - moments[0, i])
+        square = moments[1, i] + np.float32(0.002) * (gradient[i] * gradient[i] - moments[1, i])
+        parameters[i] -= size * mean / (np.sqrt(square) + np.float32(1e-5))
+        moments[0, i] = zero if abs(mean) < tiny else mean  # denormal numbers are very slow
+        moments[1, i] = zero if square < tiny else square
 
 
 @cache

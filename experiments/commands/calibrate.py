@@ -31,12 +31,12 @@ from ..sets.scoring import replay
 _SAMPLES_PER_SCENE = 400  # more than most scenes give
 _MOST_SAMPLES = 1_000_000  # about 400 MB
 _LEAST_SCENES = 50  # on fewer, going over them again only learns them by heart
-_STEPS_PER_SCENE = 8
+_STEPS_PER_SCENE = 3
 _MAPLESS = 10  # one scene in so many is shown without its map, since users may have none
 _NOISY, _OCCLUDED = 4, 12  # likewise with noise, and with occlusion too
 _NOISE_SCALES = (0.3, 2.0)  # of `--perception noisy`
-_FORGOTTEN = ("inputs", "targets", "moments", "counts", "decisions")
-_BATCH, _RATE = 512, 3e-3
+_FORGOTTEN = ("inputs", "targets", "moments", "lead", "counts", "decisions")
+_BATCH, _RATE, _SETTLING_RATE = 256, 3e-3, 1e-4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0.0,
         metavar="H",
-        help="with adaptive: widen tubes e^H times or so, for rougher traffic (default: 0)",
+        help="with adaptive: widen vehicles' tubes about e^H times, for rougher traffic (default: 0)",
     )
     add_pipeline_arguments(parser)
 
@@ -69,6 +69,7 @@ def main(args: argparse.Namespace) -> None:
     if rehearse:
         memory = min(_SAMPLES_PER_SCENE * count, _MOST_SAMPLES)
         roomy = AdaptiveSets(PipelineConfig(**job.options), memory=memory)
+        roomy.network.rate = 0.0  # it only collects samples until the rehearsal
         pipeline = job.pipeline(method=roomy, calibration="cold")
         pipeline.restore(_forgetting(final.snapshot()))
     used, rehearsal_due = 0, rehearse
@@ -104,10 +105,12 @@ def _degraded(scene: Scene, number: int) -> Scene:
 
 def _rehearse(pipeline: Pipeline, steps: int) -> None:
     assert isinstance(pipeline.calibrator, AdaptiveSets)
+    pipeline.calibrator.network.rate = _SETTLING_RATE
     with progress("fitting the density", steps) as advance:
         for step in range(steps):
             pipeline.calibrator.network.train(_RATE * (1 - step / steps), _BATCH)
             advance()
+    pipeline.calibrator.budget.control.theta[:] = 0.0  # it answered to the density before the fit
 
 
 def _forgetting(state: State) -> State:

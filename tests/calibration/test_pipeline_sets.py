@@ -14,6 +14,7 @@ from reachgym.envs.drawing.shapes import box_corners
 from reachgym.forecasting.kinematic import KinematicForecaster
 from reachgym.forecasting.loading import load_forecaster
 from reachgym.scenes.generator.catalogue import generate_scene
+from reachgym.scenes.noise import with_noise
 
 
 def kinematic(**options):
@@ -40,6 +41,29 @@ def test_the_future_changes_nothing(method, forecaster):
                 first, second = (getattr(getattr(p, part), field.name) for p in (a, b))
                 assert np.array_equal(first, second)
     assert not np.array_equal(ours[now // 5].tubes.origin, theirs[now // 5].tubes.origin)
+
+
+def test_future_lights_and_noise_change_nothing():
+    scene, now = generate_scene(0, "signals"), 40
+    tracks, lights = scene.tracks, scene.lights
+    noisy, other = (with_noise(tracks, scene.ego, np.random.default_rng(s), 1 + s) for s in (0, 1))
+
+    def tubes(tracks_from, lights_from):
+        """After a warm-up that ends now, with other noise and other lights from some steps on."""
+        steps = np.arange(tracks.steps)
+        states = np.where(steps[:, None] >= tracks_from, other.states, noisy.states)
+        seen, pipeline = replace(noisy, states=states), Pipeline()
+        swapped = np.where(lights.states == 1, 3, 1)  # stop and go
+        shown = replace(lights, states=np.where(steps >= lights_from, swapped, lights.states))
+        pipeline.reset(scene.roads)
+        pipeline.warm_up(seen.history(now + 5, now + 6), scene.ego, shown.until(now + 5))
+        history = seen.history(now)
+        return pipeline.observe(history, now, scene.ego, learn=False, lights=shown.until(now)).tubes
+
+    plain = tubes(99, 99).support
+    assert np.array_equal(tubes(now + 1, now + 1).support, plain)
+    assert not np.array_equal(tubes(now, 99).support, plain)
+    assert not np.array_equal(tubes(99, now).support, plain)
 
 
 def test_theta_accounts_for_exactly_the_guarded_misses():
@@ -86,15 +110,13 @@ def test_tubes_grow_until_they_hold_any_jump():
     assert missed[-100:].mean() < 0.05
 
 
-def test_risk_shares_move_misses_from_one_rank_to_another():
+@pytest.mark.parametrize(("method", "aim"), [("adaptive", 0.14), ("adaptive-1", SAFETY * 0.163)])
+def test_risk_shares_move_misses_from_one_rank_to_another(method, aim):
     rng = np.random.default_rng(2)
-    pipeline = kinematic(
-        method="adaptive-1", horizon=0.5, miss_rate=0.3, guarded=2, risk_shares=(1, 4)
-    )
+    pipeline = kinematic(method=method, horizon=0.5, miss_rate=0.3, guarded=2, risk_shares=(1, 4))
     scenes = [convoy(rng, 91, roughness=2, count=3) for _ in range(45)]
     missed = np.concatenate([misses(stream(pipeline, t), t, 0) for t in scenes][15:])
-    alpha = SAFETY * (1 - 0.7**0.5)
-    assert missed.mean(axis=0) == pytest.approx([0.4 * alpha, 1.6 * alpha], abs=0.035)
+    assert missed.mean(axis=0) == pytest.approx([0.4 * aim, 1.6 * aim], abs=0.035)
 
 
 @pytest.mark.parametrize("forecaster", ["kinematic", "trajectron"])
@@ -167,6 +189,7 @@ def test_nan_from_a_forecaster_names_the_track():
         ({"method": "best"}, "unknown method 'best'.*adaptive"),
         ({"miss_rate": 1.0}, "between 1e-6 and 1"),
         ({"miss_rate": float("nan")}, "between 1e-6 and 1"),
+        ({"joint": "all"}, "unknown joint 'all'.*horizon"),
         ({"guarded": 0}, "from 1 up"),
         ({"horizon": 5.5}, "0.5 to 5 s"),
         ({"risk_shares": (1, 2)}, "3 positive numbers"),

@@ -53,6 +53,9 @@ def test_state_of_another_forecaster_or_method_is_refused(tmp_path):
         Pipeline(forecaster=Other(), calibration=tmp_path / "state")
     with pytest.raises(ReachgymError, match="state of adaptive, not paper"):
         Pipeline(method="paper", forecaster="kinematic", calibration=tmp_path / "state")
+    for path in (tmp_path / "state", FIXTURES / "calibration-version-1.safetensors"):
+        with pytest.raises(ReachgymError, match="for the joint step, not horizon"):
+            Pipeline(forecaster="kinematic", joint="horizon", calibration=path)
 
 
 def test_bad_files_are_named(tmp_path):
@@ -83,9 +86,27 @@ def test_every_family_has_a_start_and_ours_fit_their_forecasters(method):
     assert load_state(STARTS / f"{method}-official.safetensors").method == method
 
 
-def test_a_state_of_format_1_opens_whole():
-    path = FIXTURES / "calibration-version-1.safetensors"
+@pytest.mark.parametrize(
+    ("version", "joint", "method"), [(1, "step", "adaptive-1"), (2, "horizon", "adaptive")]
+)
+def test_a_state_of_each_format_opens_whole(version, joint, method):
+    path = FIXTURES / f"calibration-version-{version}.safetensors"
     stored = safetensors.numpy.load_file(path)
-    loaded = Pipeline(forecaster="kinematic", calibration=path).snapshot()
+    pipeline = Pipeline(forecaster="kinematic", joint=joint, calibration=path)
+    loaded = pipeline.snapshot()
+    assert pipeline.calibrator.name == method
     assert stored.keys() == loaded.keys()
     assert all(np.array_equal(stored[name], loaded[name]) for name in stored)
+    recorded = json.loads((FIXTURES / "calibration-areas.json").read_text())[str(version)]
+    areas = stream(pipeline, convoy(np.random.default_rng(0), 21, roughness=1))[-1].tubes.areas()
+    np.testing.assert_allclose(areas, recorded, rtol=1e-3)
+
+
+def test_what_the_first_release_stored_selects_its_method_and_weights():
+    first = Pipeline(method="adaptive-1", forecaster="trajectron-1")
+    opened, resumed = Pipeline(calibration=STARTS / "adaptive-1-trajectron.safetensors"), Pipeline()
+    resumed.restore(first.snapshot())
+    expected = supports(first, FIRST.history(20, 21))
+    for pipeline in (opened, resumed):
+        assert pipeline.forecaster.name == first.forecaster.name
+        assert np.array_equal(supports(pipeline, FIRST.history(20, 21)), expected)

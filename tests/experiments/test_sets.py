@@ -17,13 +17,15 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-def test_the_summary_can_be_recomputed_from_the_dump(tmp_path):
+@pytest.mark.parametrize("options", [[], ["--perception", "noisy", "--joint", "horizon"]])
+def test_the_summary_can_be_recomputed_from_the_dump(options, tmp_path):
     flags = ["--scenes", "generated:4", "--miss-rate", "0.3", "--dump", "--out", str(tmp_path)]
-    assert main(["sets", "--method", "adaptive", "--method", "luo", *FAST, *flags]) == 0
+    assert main(["sets", "--method", "adaptive", "--method", "luo", *FAST, *flags, *options]) == 0
     source = open_scenes("generated:4")
     scenes = {source.name(i): source.load(i) for i in range(4)}
     lines = [json.loads(line) for line in (tmp_path / "sets.jsonl").read_text().splitlines()]
     for method, figures in summary(tmp_path)["methods"].items():
+        whole = defaultdict(dict)
         for k in range(6):
             joint, areas = defaultdict(dict), []
             for line in (line for line in lines if line["method"] == method):
@@ -31,9 +33,12 @@ def test_the_summary_can_be_recomputed_from_the_dump(tmp_path):
                 tracks, then = scene.tracks, step + 5 * k + 5
                 away = np.hypot(*(tracks.states[:, step] - tracks.states[scene.ego, step]).T[:2])
                 assert 20 <= step <= 60
-                assert track in np.argsort(np.where(tracks.valid[:, step], away, np.inf))[1:4]
+                nearest = np.argsort(np.where(tracks.valid[:, step], away, np.inf))
+                assert track in nearest[1 : 6 if options else 4]  # noise reorders near ties
+                tube, frames = shapely.from_wkt(line["tubes"][k]), slice(then - 4, then + 1)
+                held = shapely.intersects_xy(tube, *tracks.states[track, frames, :2].T)
+                whole[line["file"]].setdefault(step, []).extend(held[tracks.valid[track, frames]])
                 if tracks.valid[track, then]:
-                    tube = shapely.from_wkt(line["tubes"][k])
                     inside = shapely.intersects_xy(tube, *tracks.states[track, then, :2])
                     joint[line["file"]][step] = joint[line["file"]].get(step, True) and inside
                     areas.append(tube.area)
@@ -42,7 +47,9 @@ def test_the_summary_can_be_recomputed_from_the_dump(tmp_path):
             assert figures["coverage_se"][k] == pytest.approx(np.std(rates, ddof=1) / 2, abs=1e-7)
             assert figures["area"][k] == pytest.approx(np.mean(areas))
             assert figures["coverage_all_frames"][k] <= figures["coverage"][k] + 1e-12
-        assert min(figures["coverage"]) < 1
+        rates = [np.mean([all(held) for held in steps.values()]) for steps in whole.values()]
+        assert figures["coverage_horizon"] == pytest.approx(np.mean(rates))
+        assert options or min(figures["coverage"]) < 1
 
 
 def test_a_bad_scene_is_named_and_counted(tmp_path, capsys):
@@ -84,7 +91,7 @@ def test_calibrate_rehearses_though_many_scenes_are_skipped(tmp_path, monkeypatc
     (tmp_path / "bad.json").write_text("{")
     flags = ["--scenes", *[str(tmp_path / "bad.json")] * 2, "generated:3", "--calibration", "cold"]
     assert main(["calibrate", *FAST, *flags, "--out", str(tmp_path / "state")]) == 0
-    assert rehearsals == [2 * 8]
+    assert rehearsals == [2 * 3]
     assert not load_state(tmp_path / "state").arrays["inputs"].any()
 
 
@@ -94,6 +101,7 @@ def test_mistakes_show_before_the_work(tmp_path, capsys):
         (["calibrate", "--no-carry", "--out", str(tmp_path / "state")], "--no-carry"),
         (["calibrate", "--out", str(tmp_path / "file" / "state")], "cannot write into"),
         (["calibrate", "--out", str(tmp_path), "--overwrite"], "is a folder"),
+        (["sets", "--perception", "foggy", "--out", str(tmp_path / "sets")], "noisy"),
         (["study", "nuscenes", "--out", str(tmp_path / "study")], "needs --scenes"),
     ):
         assert main([*flags, *FAST]) == 2

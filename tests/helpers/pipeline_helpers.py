@@ -28,9 +28,9 @@ def convoy(rng, steps, roughness, count=4):
     return tracks_from(lanes[:, None] + 0.1 * velocity.cumsum(axis=1))
 
 
-def stream(pipeline, tracks, ego=0):
+def stream(pipeline, tracks, ego=0, roads=None):
     """Observe every half second of one scene, and return the predictions."""
-    pipeline.reset()
+    pipeline.reset(roads)
     return [pipeline.observe(tracks.history(s), s, ego) for s in range(5, tracks.steps, 5)]
 
 

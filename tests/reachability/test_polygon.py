@@ -5,6 +5,7 @@ from reach_helpers import constant_bounds, escapes, random_bounds, sample_paths
 
 from reachgym import ReachgymError
 from reachgym.reachability.polygon import PolygonEngine
+from reachgym.reachability.tubes import swept_paths, within
 
 ENGINE = PolygonEngine()
 
@@ -67,3 +68,18 @@ def test_geometry_agrees_with_contains():
 def test_bad_bounds_are_refused(accel):
     with pytest.raises(ReachgymError, match="finite, with low at most high"):
         constant_bounds(1, accel, (0, 0))
+
+
+def test_cutting_keeps_all_that_both_tubes_hold_and_little_else():
+    rng, count = np.random.default_rng(0), 12
+    starts = np.column_stack([np.zeros((count, 2)), rng.uniform(-4, 4, (count, 2))])
+    first, second = (
+        swept_paths(starts, rng.normal(0, 4, (count, 2, 2))).grown(rng.uniform(2, 4, (count, 2)))
+        for _ in range(2)
+    )
+    cut = within(first, second)
+    for index in np.ndindex(count, 2):
+        both = first.geometry(*index) & second.geometry(*index)
+        assert (both - cut.geometry(*index)).area < 1e-4
+        assert cut.geometry(*index).area < 1.25 * both.area + 2
+    assert np.array_equal(within(first, second.grown(np.inf)).support, first.support)

@@ -82,7 +82,7 @@ class BoxSets:
             box = ControlBounds(path.start, path.holonomic, mean - below, mean + above)
             horizons.append(engine.tubes(box))
         tubes = last_steps(horizons).grown(path.creep(sides) + _LEAST_MARGIN * scale)
-        kept = worth_keeping(query, int(self.network.counts[1]))
+        kept = worth_keeping(query, int(self.network.counts[1]), turns=4)
         return tubes, _Issued(path, cells, alpha, kept, self.network.remember(features[kept]))
 
     def learn(self, outcomes: Sequence[Outcome]) -> None:

@@ -1,4 +1,4 @@
-"""Curves that a road user may follow: its forecast, and the lanes straight on, left and right.
+"""Curves that a road user may follow: its forecast, three lanes, and what it has just begun.
 
 Errors are measured along and across these, so that a tube bends with its lane. A guide only
 shapes a tube. How often road users keep to one is learned, and nothing is clipped to the map.
@@ -11,14 +11,17 @@ import numpy as np
 
 from ...._arrays import Bools, Floats, Ints
 from ...._compiled import allocating, inner
+from ....forecasting.forecast import Forecast
+from ....forecasting.motion import integrate
 from ...map_features import SPACING, MapIndex
-from .control_error import MeanPath
+from .features import FEATURE_STEPS
 
-FORECAST, STRAIGHT, LEFT, RIGHT = range(4)
-GUIDES = 4
+FORECAST, STRAIGHT, LEFT, RIGHT, KEPT_UP = range(5)
+GUIDES = 5
 _NODES = 28
 _REACH = 4.0  # s at the present speed that a guide spans at least
 _BESIDE = 2.5  # m from a lane within which a vehicle may be following it
+_AGREEMENT = 1.5  # m beside a guide at which a forecast mode counts 0.6 towards it
 _SETTLE = 25.0  # m over which a vehicle's offset from its lane falls by e
 
 
@@ -28,15 +31,23 @@ class Guides:
 
     nodes: Floats  # (M, G, n, 4) x, y from the road user in m; the unit direction to the next
     spacing: Floats  # (M,) m between nodes
-    expected: Floats  # (M, K, G, 2) m along and to the left of each, by the forecast
-    on_lane: Bools  # (M,) if not, all its guides are the forecast's
+    expected: Floats  # (M, K, G, 2) m along and to the left of each
+    on_lane: Bools  # (M,) if not, the forecast stands for its lanes
+    support: Floats  # (M, G - 1) the forecast's probability of ending near each but the last
+    kept_up: Floats  # (M, K, 2) m from the start, at the end of each step on the last
 
     @classmethod
-    def of(cls, path: MeanPath, index: MapIndex) -> "Guides":
-        """The guides of the road users on `path`."""
-        start, states = (np.array(a, np.float64, order="C") for a in (path.start, path.states))
-        walking = np.array(path.holonomic, bool)
-        return cls(*_build(start, states, walking, index.lanes, index.onward, index.turns))
+    def of(cls, forecast: Forecast, kept_up: Floats, index: MapIndex) -> "Guides":
+        """The guides of a forecast's road users, who may instead keep up the controls (M, K, 2)."""
+        start, walking = forecast.start.copy(), forecast.holonomic.copy()
+        controls = np.stack([forecast.most_likely(forecast.controls), kept_up], axis=1)
+        paths = integrate(start, walking, controls)
+        lanes = (index.lanes, index.onward, index.turns)
+        nodes, spacing, on_lane = _trace(start, paths.copy(), walking, *lanes)
+        places = np.concatenate([forecast.positions, paths[:, 1:, :, :2]], axis=1)
+        offsets = (places - start[:, None, None, :2]).copy()
+        expected, support = _expect(nodes, spacing, on_lane, forecast.weights.copy(), offsets)
+        return cls(nodes, spacing, expected, on_lane, support, offsets[:, -1])
 
     def errors(self, step: int, offsets: Floats) -> Floats:
         """How far (M, G, 2) `offsets` (M, 2) from the starts are from what `step` expected."""
@@ -85,35 +96,70 @@ def _project_all(nodes: Floats, spacing: Floats, offsets: Floats) -> Floats:
 
 
 @allocating
-def _build(
-    start: Floats, states: Floats, walking: Bools, lanes: Floats, onward: Ints, turns: Floats
-) -> tuple[Floats, Floats, Floats, Bools]:
-    count, steps = states.shape[:2]
+def _trace(
+    start: Floats, paths: Floats, walking: Bools, lanes: Floats, onward: Ints, turns: Floats
+) -> tuple[Floats, Floats, Bools]:
+    count, _, steps = paths.shape[:3]
     nodes, spacing = np.empty((count, GUIDES, _NODES, 4)), np.empty(count)
-    expected, on_lane = np.zeros((count, steps, GUIDES, 2)), np.zeros(count, np.bool_)
-    entries = np.empty(3, np.int64)
+    on_lane, entries = np.zeros(count, np.bool_), np.empty(3, np.int64)
     for m in range(count):
         stride = int(min(abs(start[m, 3]) * _REACH / (SPACING * _NODES), 7.0)) + 1
         spacing[m] = SPACING * stride
         own = nodes[m, FORECAST]
-        _trace_forecast(start[m], states[m], 0 if walking[m] else steps, spacing[m], own)
+        for path, guide in enumerate((FORECAST, KEPT_UP)):
+            followed = 0 if walking[m] else steps
+            _trace_path(start[m], paths[m, path], followed, spacing[m], nodes[m, guide])
         on_lane[m] = not walking[m] and _find_entries(start[m], lanes, turns, entries)
         for way in range(3):
             if on_lane[m]:
                 _trace_lane(start[m], entries[way], lanes, onward[way], stride, nodes[m, 1 + way])
             else:
                 nodes[m, 1 + way] = own
+    return nodes, spacing, on_lane
+
+
+@allocating
+def _expect(
+    nodes: Floats, spacing: Floats, on_lane: Bools, weights: Floats, offsets: Floats
+) -> tuple[Floats, Floats]:
+    """Where on each guide the forecast's modes expect a road user.
+
+    `offsets` (M, Z + 1, K, 2) from the starts are those of the modes, then of the path kept up.
+    Those that follow a guide count most, since one that turns is slower than one that does not.
+    """
+    (count, modes), steps = weights.shape, offsets.shape[2]
+    expected, support = np.zeros((count, steps, GUIDES, 2)), np.zeros((count, GUIDES - 1))
+    places = np.empty((steps, 2))
+    for m in range(count):
         for k in range(steps):
-            x, y = states[m, k, 0] - start[m, 0], states[m, k, 1] - start[m, 1]
-            along, left = project(own, spacing[m], x, y)
-            for g in range(GUIDES):
-                expected[m, k, g, 0] = along
-                expected[m, k, g, 1] = 0.0 if on_lane[m] and g != FORECAST else left
-    return nodes, spacing, expected, on_lane
+            x, y = offsets[m, modes, k, 0], offsets[m, modes, k, 1]
+            along, left = project(nodes[m, KEPT_UP], spacing[m], x, y)
+            expected[m, k, KEPT_UP, 0], expected[m, k, KEPT_UP, 1] = along, left
+        for g in range(GUIDES - 1):
+            total = 0.0
+            for z in range(modes):
+                for k in range(steps):
+                    x, y = offsets[m, z, k, 0], offsets[m, z, k, 1]
+                    places[k, 0], places[k, 1] = project(nodes[m, g], spacing[m], x, y)
+                    if g != FORECAST and on_lane[m] and places[k, 0] > 0:
+                        # A mode that leaves this lane still tells how far one gets along it.
+                        places[k, 0] = max(places[k, 0], math.sqrt(x * x + y * y))
+                near = math.exp(-0.5 * (places[FEATURE_STEPS - 1, 1] / _AGREEMENT) ** 2)
+                weight = weights[m, z] * (near + 0.01)
+                support[m, g] += weights[m, z] * near
+                total += weight
+                for k in range(steps):
+                    expected[m, k, g, 0] += weight * places[k, 0]
+                    if g == FORECAST or not on_lane[m]:
+                        expected[m, k, g, 1] += weight * places[k, 1]
+            for k in range(steps):
+                expected[m, k, g, 0] /= total
+                expected[m, k, g, 1] /= total
+    return expected, support
 
 
 @inner
-def _trace_forecast(start: Floats, states: Floats, steps: int, spacing: float, out: Floats) -> None:
+def _trace_path(start: Floats, states: Floats, steps: int, spacing: float, out: Floats) -> None:
     """Walk towards the path's first `steps` states, and then on along the last one's heading."""
     x, y, cos, sin = 0.0, 0.0, math.cos(start[2]), math.sin(start[2])
     k = 0

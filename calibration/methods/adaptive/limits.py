@@ -3,12 +3,29 @@
 import numpy as np
 
 from ...._arrays import TUBE_DT, Bools, Floats
-from ....reachability.bounds import ControlBounds
+from ....forecasting.forecast import Forecast
+from ....reachability.bounds import ControlBounds, ReachEngine
+from ....reachability.tubes import Tubes, within
 
 _FORWARD, _BRAKE, _REVERSE = 4.0, 9.0, 1.0  # m/s²
 _CURVATURE = 0.2  # 1/m: a turning circle of 5 m radius
 _SIDEWAYS = 6.0  # m/s²
 _RUNNING = 3.5  # m/s that a pedestrian may add to its speed, in any direction
+_MARGIN = 0.05  # m
+
+
+def reachable(
+    tubes: Tubes, forecast: Forecast, engine: ReachEngine, unsure: Floats, scale: Floats
+) -> Tubes:
+    """`tubes`, cut down to what the forecast's road users can reach.
+
+    What is `unsure` (M,) in m after one step, as for a track that has just appeared, adds up from
+    step to step. A `scale` (M, K) above 1 widens both the tubes and the limits, so that no jump in
+    a log is beyond them for good.
+    """
+    bounds = control_limits(forecast.start, forecast.holonomic, tubes.steps, scale.max(axis=1))
+    margin = scale * (unsure[:, None] + _MARGIN) * np.arange(1, tubes.steps + 1)
+    return within(tubes.grown(_MARGIN * (scale - 1)), engine.tubes(bounds).grown(margin))
 
 
 def control_limits(start: Floats, holonomic: Bools, steps: int, scale: Floats) -> ControlBounds:

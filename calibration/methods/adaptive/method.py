@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._arrays import MAX_STEPS, TUBE_DT, Bools, Floats, Ints
 from ....reachability.bounds import ReachEngine
-from ....reachability.tubes import Tubes, within
+from ....reachability.tubes import Tubes
 from ...calibrator import Outcome, Query
 from ...config import PipelineConfig
 from ...prediction import GROUPS
@@ -20,23 +20,29 @@ from ...rules.budget import RiskBudget
 from ...rules.mixture import MixtureNetwork, level_sets
 from ...storage import State
 from .features import worth_keeping
-from .guides import FORECAST, GUIDES, LEFT, RIGHT, STRAIGHT, Guides
-from .limits import control_limits
+from .guides import FORECAST, GUIDES, KEPT_UP, LEFT, RIGHT, STRAIGHT, Guides
+from .limits import reachable
+from .mirror import MIRRORS
 from .outlook import FEATURES, Outlook
 from .pieces import mode_tubes
 
 MEMORY = 16384
 # The guide of each mode, and how wide it begins.
-_FRAMES = (FORECAST, FORECAST, STRAIGHT, LEFT, RIGHT)
-_SPREADS = (0.5, 2.5, 1.0, 1.5, 1.5)
-_NETWORK_RATE = 4e-4
+_FRAMES = (FORECAST, FORECAST, STRAIGHT, LEFT, RIGHT, KEPT_UP)
+_SPREADS = (0.5, 2.5, 1.0, 1.5, 1.5, 1.0)
+_NETWORK_RATE = 1e-3
+# Logs hold too few surprises to learn from, so the last mode is also given this chance outright,
+_HEED = 0.15
+_DEPARTURES = np.array([[1.5, 0.6], [3.0, 1.5]])  # rising between these m along and across
 THETA_RATES = np.array([0.15, 0.06, 0.12, 0.2])  # by group; the rare ones must learn from few
-_USUAL_THETA = 2.0
+_STANDING_TURNS = 8  # one in so many far standing cars is remembered
+_USUAL_THETA = 2.0  # at most
+_HEADROOM_THETAS = np.array([4, 4, 1, 4])  # by group: people walk much alike everywhere
 _RANKS = 8  # with risk shares, each rank up to this one has a θ of its own
 # Risk goes where it saves most area: a moving vehicle's tube costs many times a standing one's.
-GROUP_SHARES = np.array([0.3, 1.0, 0.8, 0.7])
+GROUP_SHARES = np.array([0.3, 1.0, 1.0, 0.7])
 # So within a group, the mass that a tube lacks goes with its area over the usual to this power,
-_TILT, _TILTS = 0.7, (0.2, 2.5)  # but stays within these factors
+_TILT, _TILTS = 0.65, (0.2, 2.5)  # but stays within these factors
 _USUAL_AREAS = np.array([1.0, 90.0, 25.0, 90.0])  # m² at 3 s, that lack the reference mass
 _GROWTHS = np.array([2.0, 3.1, 2.8, 2.9])  # the power of time by which those grow
 _REFERENCE_MASS = 0.06
@@ -44,9 +50,8 @@ _MASS_PER_MISS = 2.5  # at θ = 0; the density is wider than the errors
 _MASSES = (1e-100, 0.8)  # the least is the least that the arithmetic bears
 _NEGLIGIBLE = 0.3  # of that mass: a mode with less is not worth the planner's time
 _LIMITS_MASS = 1e-4  # below which the control limits are widened
-_LEAST_UNSURE = 0.05  # m
 # Over a whole horizon the late steps take most of the risk, since room is cheap in the early.
-_LAST_STEP, _EARLIER = 0.75, 1.5
+_LAST_STEP, _EARLIER = 0.7, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +78,7 @@ class AdaptiveSets:
         self._shares = None if shares is None else np.array(shares, float) / np.mean(shares)
         self._whole_horizon = config.joint == "horizon"
         self.network = MixtureNetwork(FEATURES, _FRAMES, _SPREADS, memory, _NETWORK_RATE)
+        self.network.mirrors = MIRRORS
         # A θ for each group, then for each rank and group what is added to it under risk shares.
         # The events are the steps, and last the whole horizon.
         rates, shared = np.tile(THETA_RATES, 1 + _RANKS), config.correction == "independent"
@@ -87,6 +93,7 @@ class AdaptiveSets:
         """The union of the modes' calibrated sets."""
         outlook, start = Outlook.of(query), query.forecast.start
         chances, shapes = self.network.predict(outlook.features, query.steps)
+        chances = _heeding(chances, outlook.departure)
         cells, shares = self._cells(query)
         masses = self._masses(query, cells, shares) * _tilts(query.groups, chances, shapes)
         masses = np.clip(masses, *_MASSES)
@@ -95,15 +102,10 @@ class AdaptiveSets:
         tubes = mode_tubes(
             start[:, :2], outlook.guides, self.network.frames, chances, shapes, radii, least
         )
-        # The limits give way too, so that no jump in a log is beyond all tubes.
-        scale = np.maximum(_LIMITS_MASS / masses.min(axis=1), 1.0) ** (1 / 6)
-        limits = engine.tubes(control_limits(start, query.forecast.holonomic, query.steps, scale))
-        # What is unsure after one step, as the speed of a track that has just appeared, adds up.
-        unsure = (radii[:, 0] * shapes[:, 0, :, :2].max(axis=-1)).max(axis=1) + _LEAST_UNSURE
-        tubes = within(
-            tubes, limits.grown((scale * unsure)[:, None] * np.arange(1, query.steps + 1))
-        )
-        kept = worth_keeping(query, int(self.network.counts[1]))
+        unsure = (radii[:, 0] * shapes[:, 0, :, :2].max(axis=-1)).max(axis=1)
+        scale = np.maximum(_LIMITS_MASS / masses, 1.0) ** (1 / 6)  # as the radii grow
+        tubes = reachable(tubes, query.forecast, engine, unsure, scale)
+        kept = worth_keeping(query, int(self.network.counts[0]), _STANDING_TURNS)
         slots = self.network.remember(outlook.features[kept])
         seen, strayed = np.zeros((2, query.guarded), bool)
         return tubes, _Issued(outlook.guides, cells, shares, kept, slots, seen, strayed)
@@ -127,8 +129,8 @@ class AdaptiveSets:
         return self.budget.state() | self.network.state()
 
     def add_headroom(self, headroom: float) -> None:
-        """Widen the tubes about e^headroom times, for traffic that errs more than the fitted."""
-        self.budget.control.theta[: len(GROUPS), :MAX_STEPS] += 4 * headroom
+        """Widen vehicles' tubes about e^headroom times, for rougher traffic than the fitted."""
+        self.budget.control.theta[: len(GROUPS), :MAX_STEPS] += headroom * _HEADROOM_THETAS[:, None]
 
     def _cells(self, query: Query) -> tuple[Ints, Floats]:
         """Each road user's θ cell and share of the risk."""
@@ -136,17 +138,13 @@ class AdaptiveSets:
         if self._shares is None:
             return cells, shares
         ranks = np.minimum(np.arange(len(cells)), len(self._shares) - 1)
-        return cells + len(GROUPS) * (1 + np.minimum(ranks, _RANKS - 1)), shares * self._shares[
-            ranks
-        ]
+        cells = cells + len(GROUPS) * (1 + np.minimum(ranks, _RANKS - 1))
+        return cells, shares * self._shares[ranks]
 
     def _masses(self, query: Query, cells: Ints, shares: Floats) -> Floats:
         """The mass (M, K) that each tube may lack, by the road user's rate and θ."""
-        steps, rates, theta = (
-            query.steps,
-            _MASS_PER_MISS * self.budget.unit_rates(),
-            self.budget.control.theta,
-        )
+        steps, theta = query.steps, self.budget.control.theta
+        rates = _MASS_PER_MISS * self.budget.unit_rates()
         theta = theta[query.groups] + (0 if self._shares is None else theta[cells])
         if not self._whole_horizon:
             return shares[:, None] * rates[:steps] * _shrink(theta[:, :steps])
@@ -165,6 +163,13 @@ class AdaptiveSets:
             event, scored, missed = MAX_STEPS, issued.seen, issued.strayed
         rows = np.flatnonzero(scored)
         self.budget.settle(event, issued.cells[rows], issued.shares[rows], missed[rows])
+
+
+def _heeding(chances: Floats, departure: Floats) -> Floats:
+    """`chances` (M, Z), with more for keeping up a motion that departs from the forecast."""
+    least, most = _DEPARTURES
+    heed = _HEED * np.clip((np.abs(departure) - least) / (most - least), 0, 1).max(axis=1)
+    return (1 - heed[:, None]) * chances + heed[:, None] * np.equal(_FRAMES, KEPT_UP)
 
 
 def _shrink(theta: Floats) -> Floats:

@@ -12,10 +12,12 @@ from ...calibrator import Query
 from . import features
 from .control_error import MeanPath
 from .features import FEATURE_STEPS, log_size
-from .guides import FORECAST, LEFT, RIGHT, STRAIGHT, Guides, node_at, point_at, project
+from .guides import FORECAST, GUIDES, LEFT, RIGHT, STRAIGHT, Guides, node_at, point_at, project
+from .persistence import kept_up
 
-_WAY_FEATURES, _CUES = 17, 10
-FEATURES = features.FEATURES + 1 + _WAY_FEATURES + _CUES
+_WAY_FEATURES, _ROOM_FEATURES, _CUES = 17, 8, 10
+FEATURES = features.FEATURES + GUIDES + 2 + _WAY_FEATURES + _ROOM_FEATURES + _CUES + 4
+_SOON = 2  # the step, ending at 1.5 s, at which a departure from the forecast is judged
 # What each light state asks for: 1 to stop, -1 to go. The last entry is for no state.
 _ORDERS = np.array(
     [("stop" in s) + 0.6 * ("caution" in s) - ("go" in s) for s in (*LIGHT_STATES, "")]
@@ -28,19 +30,32 @@ class Outlook:
 
     guides: Guides
     features: Floats  # (M, FEATURES), each of order 1
+    departure: Floats  # (M, 2) m ahead and to the left of its forecast, if it keeps up its motion
 
     @classmethod
     def of(cls, query: Query) -> "Outlook":
         """Read a query."""
         path = MeanPath.of(query.forecast)
-        guides = Guides.of(path, query.map)
+        guides = Guides.of(query.forecast, kept_up(query), query.map)
+        departure = guides.errors(_SOON, guides.kept_up[:, _SOON].copy())[:, FORECAST]
         lights = np.zeros((0, 3))
         if query.lights is not None and query.lights.states.size:
             lights = np.column_stack([query.lights.positions, _ORDERS[query.lights.states[:, -1]]])
         travel = guides.expected[:, FEATURE_STEPS - 1, FORECAST, 0].copy()
-        ways = _ways(guides.nodes, guides.spacing, travel, path.start.copy(), lights)
-        blocks = [features.describe(query, path.states), guides.on_lane, ways, _cues(query)]
-        return cls(guides, np.clip(np.column_stack(blocks), -4.0, 4.0))
+        curves = (guides.nodes, guides.spacing, travel, path.start.copy())
+        others = guides.support[:, [LEFT, RIGHT]] - guides.support[:, [STRAIGHT]]
+        blocks = [
+            features.describe(query, path.states),
+            guides.on_lane,
+            3 * np.sqrt(guides.support) - 2,
+            2 * others,
+            _ways(*curves, lights),
+            _room(*curves, query.map.lanes, query.map.edges),
+            _cues(query),
+            np.arcsinh(2 * departure),
+            log_size(departure, 0.05, 0.3),
+        ]
+        return cls(guides, np.clip(np.column_stack(blocks), -4.0, 4.0), departure)
 
 
 def _cues(query: Query) -> Floats:
@@ -95,4 +110,37 @@ def _ways(nodes: Floats, spacing: Floats, travel: Floats, start: Floats, lights:
                 out[m, 14] = max(light[2], 0) * 2 * math.tanh(start[m, 3] ** 2 / (6 * nearest))
         out[m, 15] = math.log1p(2 * abs(out[m, 5])) + math.log1p(2 * abs(out[m, 9]))
         out[m, 16] = 2 * math.tanh(max(-travel[m], 0.0))  # reversing, which no lane explains
+    return out
+
+
+@allocating
+def _room(
+    nodes: Floats, spacing: Floats, travel: Floats, start: Floats, lanes: Floats, edges: Floats
+) -> Floats:
+    """Features (M, 8) of the room beside the way ahead: to the kerb, and in other lanes."""
+    out = np.zeros((len(nodes), _ROOM_FEATURES))
+    for m in range(len(nodes) if len(lanes) else 0):
+        guide = nodes[m, STRAIGHT]
+        for i, along in enumerate((0.6 * travel[m] + 1.0, travel[m] + 3.0)):
+            x, y = point_at(guide, spacing[m], along, 0.0)
+            node = guide[node_at(guide, spacing[m], along)]
+            x, y, cos, sin = x + start[m, 0], y + start[m, 1], node[2], node[3]
+            left, right = 10.0, 10.0
+            for j in range(len(edges)):
+                dx, dy = edges[j, 0] - x, edges[j, 1] - y
+                if dx * dx + dy * dy < 100 and abs(cos * dx + sin * dy) < 2.5:
+                    aside = cos * dy - sin * dx
+                    left, right = (
+                        (min(left, aside), right) if aside > 0 else (left, min(right, -aside))
+                    )
+            out[m, 4 * i], out[m, 4 * i + 1] = (
+                2 * math.log(0.2 + left / 5),
+                2 * math.log(0.2 + right / 5),
+            )
+            for j in range(len(lanes)):
+                dx, dy = lanes[j, 0] - x, lanes[j, 1] - y
+                if dx * dx + dy * dy < 30 and cos * lanes[j, 2] + sin * lanes[j, 3] > 0.9:
+                    aside = cos * dy - sin * dx
+                    if abs(aside) > 2.0:
+                        out[m, 4 * i + (2 if aside > 0 else 3)] = 2.0
     return out

@@ -1,0 +1,56 @@
+"""The controls of a road user that keeps up what it has just begun, whatever was forecast."""
+
+import math
+
+import numpy as np
+
+from ...._arrays import DT, TUBE_DT, Bools, Floats, Ints
+from ...._compiled import allocating
+from ...calibrator import Query
+
+_FRAMES = 3  # that tell what has begun
+_BRAKE, _FORWARD, _YAW_RATE = 8.0, 4.0, 0.8  # m/s², rad/s: anything more is a jump in the log
+_CURVATURE = 0.2  # 1/m: a box that turns more tightly is mislabelled
+_WIDEST_TURN = math.pi / 2  # rad
+
+
+def kept_up(query: Query) -> Floats:
+    """Controls (M, K, 2) that go on with the last 0.3 s of acceleration and turning, or walking.
+
+    Braking ends at a standstill, and a turn at a right angle.
+    """
+    forecast, history = query.forecast, query.history
+    now = (forecast.start.copy(), forecast.holonomic.copy(), forecast.controls.shape[2])
+    return _kept_up(history.states, history.valid, query.rows.copy(), *now)
+
+
+@allocating
+def _kept_up(
+    states: Floats, valid: Bools, rows: Ints, start: Floats, walking: Bools, steps: int
+) -> Floats:
+    controls = np.empty((len(rows), steps, 2))
+    for m, row in enumerate(rows):
+        seen = 1.0 if valid[row, -1 - _FRAMES :].all() else 0.0
+        now, before = states[row, -1], states[row, -2 if walking[m] else -1 - _FRAMES]
+        cos, sin, speed = math.cos(start[m, 2]), math.sin(start[m, 2]), start[m, 3]
+        dx, dy = seen * (now[3] - before[3]), seen * (now[4] - before[4])
+        if walking[m]:
+            vx, vy = now[3] - dx / 2, now[4] - dy / 2
+            for k in range(steps):
+                controls[m, k, 0], controls[m, k, 1] = cos * vx + sin * vy, cos * vy - sin * vx
+            continue
+        accel = min(max((cos * dx + sin * dy) / (_FRAMES * DT), -_BRAKE), _FORWARD)
+        # Boxes flip end for end, so headings are only compared modulo π.
+        turn = seen * ((now[2] - before[2] + math.pi / 2) % math.pi - math.pi / 2)
+        yaw_rate = min(max(turn / (_FRAMES * DT), -_YAW_RATE), _YAW_RATE)
+        curvature = min(max(yaw_rate / max(abs(speed), 1.0), -_CURVATURE), _CURVATURE)
+        sense = -1.0 if speed < -0.3 else 1.0
+        last, turned = max(sense * speed, 0.0), 0.0
+        for k in range(steps):
+            pace = max(sense * (speed + accel * TUBE_DT * (k + 1)), 0.0)
+            later = turned + curvature * TUBE_DT * (last + pace) / 2
+            later = min(max(later, -_WIDEST_TURN), _WIDEST_TURN)
+            controls[m, k, 0] = sense * (pace - last) / TUBE_DT
+            controls[m, k, 1] = (later - turned) / TUBE_DT
+            last, turned = pace, later
+    return controls

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import HISTORY, STRIDE, Floats
+from ..._arrays import DT, HISTORY, STRIDE, Floats
 from ...calibration.storage import State
 from ...envs.simulator.contact import first_fault
 from ...scenes.tracks import Tracks

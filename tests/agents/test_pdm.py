@@ -32,7 +32,7 @@ def test_it_takes_a_turn(version):
 def test_it_keeps_the_limit_though_the_goal_is_then_out_of_reach():
     states, _ = pdm(with_map(along(STRAIGHT, STEADY), STREET, [7, 0, 0]))
     assert states[45:, 3] == pytest.approx(7, abs=0.1)
-    assert states[:, 3].min() > 6
+    assert states[:, 3].min() > 0.8 * 7 - 0.1  # for comfort it may dip to the next proposal
 
 
 @pytest.mark.parametrize("caution", [1, 1.5])

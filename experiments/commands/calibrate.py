@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0.0,
         metavar="H",
-        help="with adaptive: widen vehicles' tubes about e^H times, for rougher traffic (default: 0)",
+        help="with adaptive: widen vehicles' tubes e^H times, for rougher traffic (default: 0)",
     )
     add_pipeline_arguments(parser)
 

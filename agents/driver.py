@@ -21,8 +21,8 @@ def situation_of(obs: Observation) -> Situation:
         obs["ego_size"],
         obs["goal"],
         float(obs["time_left"][0]),
-        version_of(obs),
-        lights_of(obs),
+        version=version_of(obs),
+        lights=lights_of(obs),
     )
 
 

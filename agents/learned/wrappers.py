@@ -16,7 +16,7 @@ Info = dict[str, Any]
 
 
 class TubeObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Adds the calibrated tubes to the observation of Drive-v0 or DriveFlat-v0. See docs/rl.md.
+    """Adds the calibrated tubes to the observation of Drive or DriveFlat. See docs/rl.md.
 
     The keyword arguments are `Pipeline`'s. What the calibrator learns carries from episode to
     episode, until a reset with a seed returns it to its start.
@@ -98,7 +98,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
 
 def sb3_env(envs: gym.vector.VectorEnv) -> Any:
-    """A vector env of DriveFlat-v0, with `autoreset_mode="SameStep"`, as an SB3 `VecEnv`."""
+    """A vector env of DriveFlat, with `autoreset_mode="SameStep"`, as an SB3 `VecEnv`."""
     import_extra("stable_baselines3", "rl")
     from .sb3 import SB3Env
 
@@ -107,5 +107,5 @@ def sb3_env(envs: gym.vector.VectorEnv) -> Any:
 
 def _base_of(env: gym.Env[Any, Any], wrapper: str) -> SceneEnv:
     if not isinstance(env.unwrapped, SceneEnv):
-        raise ReachgymError(f"{wrapper} wraps one Drive-v0 or DriveFlat-v0, not {env.unwrapped}")
+        raise ReachgymError(f"{wrapper} wraps one Drive or DriveFlat, not {env.unwrapped}")
     return env.unwrapped

@@ -1,6 +1,6 @@
 """What a planner is, what it is told and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Protocol
 
 from ..._arrays import Floats
@@ -18,6 +18,7 @@ class Situation:
     size: Floats  # (2,) length, width in m
     goal: Floats  # (2,) m
     time_left: float  # s until the episode ends
+    _: KW_ONLY
     version: int = 0  # of the env
     lights: Lights | None = None  # those that are seen now, over one step; None on v0
 
@@ -34,6 +35,7 @@ class Plan:
     states: Floats  # (H + 1, 4) x, y, heading, speed; row 0 is now
     controls: Floats  # (H, 2) acceleration in m/s², steering in rad
     certified: bool  # the ego's box is clear of every occupancy tube over the whole horizon
+    _: KW_ONLY
     assured: bool = False  # it counts towards `plan_risk`: no collision at fault is expected
     # (H + 1, 4) how the drive is meant to go on, if `states` end in a way out that is held ready
     intended: Floats | None = None

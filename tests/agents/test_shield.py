@@ -136,8 +136,8 @@ def test_a_step_needs_an_episode():
     ("build", "message"),
     [
         (lambda: make(OPEN, FLAT, action_repeat=30), "held for 3 s within a horizon of 3 s"),
-        (lambda: gym.make("CartPole-v1"), "wraps one Drive-v0 or DriveFlat-v0"),
-        (lambda: gym.make_vec(FLAT, 2, scenes=OPEN), "wraps one Drive-v0 or DriveFlat-v0"),
+        (lambda: gym.make("CartPole-v1"), "wraps one Drive or DriveFlat"),
+        (lambda: gym.make_vec(FLAT, 2, scenes=OPEN), "wraps one Drive or DriveFlat"),
         (lambda: gym.wrappers.ClipAction(make(OPEN)), "put it inside any wrapper"),
     ],
 )

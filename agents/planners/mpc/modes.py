@@ -20,7 +20,7 @@ _QUIET = 0.4  # m/s² that are taken for the log's noise
 _BRAKES, _SPEEDS_UP, _WALKS, _STEERS = 2.5, 1.5, 0.7, 1.5  # s over which each falls by e
 _LESSER = 0.8
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
-_FARTHEST = 50.0  # m: stands for an unbounded tube
+FARTHEST = 50.0  # m: stands for an unbounded tube
 
 
 class Modes(NamedTuple):
@@ -225,7 +225,7 @@ def _reach(pieces: Floats, x: float, y: float, way: float) -> float:
     """The distance from a point to the far rim of the pieces (P, D) that hold it, or -1."""
     farthest, cos, sin = -1.0, math.cos(way), math.sin(way)
     for piece in range(len(pieces)):
-        reach = _FARTHEST
+        reach = FARTHEST
         for i in range(len(_NX)):
             room, rate = pieces[piece, i] - _NX[i] * x - _NY[i] * y, _NX[i] * cos + _NY[i] * sin
             if room < -1e-6:

@@ -21,6 +21,7 @@ from ..route.route import Route, find_route
 from .candidates import AIM, BRANCHES, WAYS_OUT, controls_around, head_commands
 from .doubt import Doubt
 from .modes import Modes, modes_of, no_modes
+from .pieces import stray_pieces
 from .rollout import (
     ACCELERATION,
     AT_REST,
@@ -173,6 +174,7 @@ class MPCPlanner:
             if self._margin is not None:
                 modes, caution = modes._replace(spreads=caution * self._margin(modes)), 1.0
             modes = self._doubt.weighed(modes, situation.time_left)
+            modes = modes.joined(stray_pieces(prediction, modes))
             modes = self._unseen.completed(modes, situation)
         weights = self._weights
         price = caution * self.assurance.caution
@@ -197,7 +199,9 @@ class MPCPlanner:
             return Plan(states, controls, True)  # a driver that ignores traffic assures nothing
         assured = fault <= self.assurance.limit or np.abs(states[1:, SPEED]).max() < AT_REST
         certified = is_clear(states, situation.size, prediction.occupancy)
-        return Plan(states, controls, certified, bool(assured), intended[:, : SPEED + 1].copy())
+        assured = bool(assured and (certified or self._settings.tubes != "hard"))
+        intended = intended[:, : SPEED + 1].copy()
+        return Plan(states, controls, certified, assured=assured, intended=intended)
 
     def _controls(self, situation: Situation) -> Floats | None:
         """The ego's last controls (2,), which an observation does not hold, if they are known."""

@@ -20,6 +20,7 @@ _ASTRAY = 3.5  # m of mean distance beyond which a lane is not the route's
 _RIGHT_TURN = -0.9  # rad
 _SHORT = 0.5  # m between the ego's front and the stop point
 _FOR_AMBER, _FOR_RED = 2.5, 5.5  # m/s²: the hardest braking that each is worth
+_MEMORY = 1.5  # s for which a light that is lost from sight keeps its state
 _YIELDED = 1.5  # m/s
 _LAST_CHANCE = 1.5  # m/s² to reach the goal in time, from which a right turn on red is taken
 
@@ -35,19 +36,16 @@ class RouteLights:
     def __init__(self, roads: Roads, route: Route) -> None:
         self._roads, self._route = roads, route
         self._lines: dict[tuple[float, ...], _Line | None] = {}
+        self._last: dict[_Line, tuple[float, int]] = {}
         self._stopping: set[float] = set()  # stations
         self._yielded: set[float] = set()
 
     def stop_station(self, situation: Situation) -> float:
         """The station in m that the ego's centre should not pass now; infinite if there is none."""
-        lights, stop = situation.lights, math.inf
-        if lights is None or not len(lights.positions):
-            return stop
+        stop, stopping = math.inf, set()
         station, speed = float(self._route.locate(situation.state[:2])[0]), situation.state[3]
-        states, stopping = lights.states[:, -1], set()
-        for line, state, colour in zip(self._of(lights), states, colours(states), strict=True):
-            if line is None or colour not in (Colour.RED, Colour.AMBER, Colour.FLASHING_RED):
-                continue
+        for line, (_, state) in self._shown(situation).items():
+            colour = colours(np.array(state))
             room, wanted = line.station - station, line.station - situation.size[0] / 2 - _SHORT
             entered = room < situation.size[0] / 2 and speed > _YIELDED
             if room <= 0 or (entered and line.station not in self._stopping):
@@ -64,6 +62,22 @@ class RouteLights:
                 stop = min(stop, max(wanted, station + min(speed * speed / 7, room - 0.3)))
         self._stopping = stopping
         return stop
+
+    def _shown(self, situation: Situation) -> dict[_Line, tuple[float, int]]:
+        """The lines that say to stop, each with its state and the time left when that was seen."""
+        lights, now = situation.lights, situation.time_left
+        shown = {line: seen for line, seen in self._last.items() if seen[0] - now < _MEMORY}
+        if lights is not None and len(lights.positions):
+            states = lights.states[:, -1]
+            seen = list(zip(self._of(lights), states.tolist(), colours(states), strict=True))
+            for line, _, colour in seen:
+                if line is not None and colour != Colour.NONE:
+                    shown.pop(line, None)
+            for line, state, colour in seen:
+                if line is not None and colour in (Colour.RED, Colour.AMBER, Colour.FLASHING_RED):
+                    shown[line] = now, state
+        self._last = shown
+        return shown
 
     def _may_go(self, line: _Line, state: int, station: float, situation: Situation) -> bool:
         """After yielding: at a flashing red, or to the right on red if the goal cannot wait."""

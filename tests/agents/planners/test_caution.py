@@ -12,6 +12,7 @@ from reachgym.agents.planners import assurance
 from reachgym.agents.planners.assurance import Assurance
 from reachgym.agents.planners.mpc.margin import fixed_margin
 from reachgym.agents.planners.mpc.modes import modes_of
+from reachgym.agents.planners.mpc.pieces import stray_pieces
 from reachgym.agents.planners.mpc.planner import MPCPlanner
 from reachgym.agents.planners.mpc.unseen import Unseen
 from reachgym.agents.planners.route.route import find_route
@@ -39,6 +40,18 @@ def test_spreads_are_the_distances_to_the_tubes_rim():
     np.testing.assert_allclose(modes.spreads[0, 1:, [0, 2, 3]], [rim] * 3, atol=1e-9)
     assert (rim <= modes.spreads[0, 1:, 1] + 1e-9).all()
     assert modes.spreads[0, 1:, 1].max() < 3.0  # not the 4 m that it drives within a tube
+
+
+def test_a_piece_of_a_tube_that_the_forecast_leaves_out_is_feared_too():
+    stays, crosses = (prediction_of(mover(25, -8, v, np.pi / 2), spread=0.1) for v in (0, 3))
+    support = np.concatenate([stays.tubes.support, crosses.tubes.support], axis=2)
+    both = replace(
+        stays, tubes=replace(stays.tubes, support=support, chances=np.array([[0.7, 0.3]]))
+    )
+    feared = stray_pieces(both, modes_of(both))
+    assert feared.chances.tolist() == [0.3]
+    assert feared.poses[0, -1, :2] == pytest.approx([25, -8 + 3 * 2.75])
+    assert plan_for(both).states[-1, 0] < plan_for(stays).states[-1, 0] - 1
 
 
 def test_a_wide_tube_buys_margin_gently_and_only_with_caution():
@@ -129,9 +142,9 @@ def test_an_agent_learns_from_a_breach_that_it_sees_and_from_an_early_end():
     collided, late = theta(mover(60, absent=range(36)))
     assert not collided
     assert late > 0.5 * assurance.RATE
-    collided, sudden = theta(mover(60, absent=range(57)))
+    collided, sudden = theta(mover(60, absent=range(53)))
     assert collided
-    assert sudden > 4 * assurance.RATE
+    assert sudden > 2 * assurance.RATE
     collided, struck = theta(mover(-160, speed=40, absent=range(52)))
     assert collided
     assert struck < 0

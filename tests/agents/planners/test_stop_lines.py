@@ -65,3 +65,8 @@ def test_it_turns_right_on_red_only_after_yielding_and_never_against_an_arrow():
     assert states[states[:, 0] < 48, 3].min() < 1.5
     assert states[-1, 0] > 52
     assert lit_drive(TURNING, ("arrow_stop", 0), turn=True)[0][-1, 0] < 48
+
+
+def test_a_red_light_that_flickers_stays_red():
+    gaps = [phase for at in range(30, 80, 10) for phase in (("unknown", at), ("stop", at + 4))]
+    assert lit_drive(STRAIGHT, ("stop", 0), *gaps)[0][-1, 0] < 48

@@ -5,19 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import DT, STRIDE, TUBE_DT, Bools, Floats, Ints
+from ...._arrays import TUBE_DT, Bools, Floats, Ints
 from ...._compiled import allocating, inner
 from ...._geometry import norm
 from ....calibration.prediction import Prediction
 from ....reachability.tubes import NORMALS
+from .keeping_up import keeping_up
 
 _MODES = 4  # of each road user, at most
 _LEAST_CHANCE = 0.06
 _ALIKE = 0.4, 0.1  # m, and a share of the travel along it, within which two modes' ends are one
 _KEPT_UP = 0.15  # the chance that a road user keeps up what it has just begun
-_RECENT = 4  # frames that tell what that is
-_QUIET = 0.4  # m/s² that are taken for the log's noise
-_BRAKES, _SPEEDS_UP, _WALKS, _STEERS = 2.5, 1.5, 0.7, 1.5  # s over which each falls by e
 _LESSER = 0.8
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
 FARTHEST = 50.0  # m: stands for an unbounded tube
@@ -64,7 +62,7 @@ def modes_of(prediction: Prediction) -> Modes:
     weights = np.array(forecast.weights, np.float64)
     order = np.argsort(-weights, axis=1, kind="stable")
     if prediction.history is not None:
-        kept_up = _kept_up(
+        kept_up = keeping_up(
             prediction.history.states,
             prediction.history.valid,
             forecast.holonomic.copy(),
@@ -125,57 +123,6 @@ def _merged(origins: Floats, paths: Floats, weights: Floats, order: Ints) -> Flo
         for mode in order[row]:
             merged[row, mode] /= total
     return merged
-
-
-@allocating
-def _kept_up(states: Floats, valid: Bools, walks: Bools, steps: int) -> Floats:
-    """Positions (M, K, 2) under the last moments' acceleration, which fades. Braking ends at rest.
-
-    A learned forecaster expects the usual, and is slow to believe anything else.
-    """
-    places = np.empty((len(states), steps, 2))
-    for row in range(len(states)):
-        x, y, vx, vy = (
-            states[row, -1, 0],
-            states[row, -1, 1],
-            states[row, -1, 3],
-            states[row, -1, 4],
-        )
-        ax, ay = 0.0, 0.0
-        if valid[row, -_RECENT:].all():
-            vx, ax = _trend(states[row, -_RECENT:, 3])
-            vy, ay = _trend(states[row, -_RECENT:, 4])
-        speed, course = norm(vx, vy), math.atan2(vy, vx)
-        cos, sin = math.cos(course), math.sin(course)
-        along, across = _beyond_noise(ax * cos + ay * sin), _beyond_noise(ay * cos - ax * sin)
-        along *= speed > _QUIET
-        bend = min(max(across / max(speed, 1.0) ** 2, -0.2), 0.2) * (not walks[row])
-        for frame in range(steps * STRIDE):
-            time = (frame + 0.5) * DT
-            gain = along * math.exp(
-                -time / (_BRAKES if along < 0 else _WALKS if walks[row] else _SPEEDS_UP)
-            )
-            travel, speed = max(speed + 0.5 * gain * DT, 0.0) * DT, max(speed + gain * DT, 0.0)
-            course += travel * bend * math.exp(-time / _STEERS)
-            x, y = x + travel * math.cos(course), y + travel * math.sin(course)
-            places[row, frame // STRIDE, 0], places[row, frame // STRIDE, 1] = x, y
-    return places
-
-
-@inner
-def _trend(values: Floats) -> tuple[float, float]:
-    """The last value and the slope per s of a line through recent frames, a lone spike left out."""
-    a, b, c, d = values[0], values[1], values[2], values[3]
-    steps = (b - a, c - b, d - c)
-    change = steps[0] + steps[1] + steps[2] - max(steps) - min(steps)
-    change = 0.5 * (change + min(max((d - a) / 3, change - 0.2), change + 0.2))
-    last = 0.25 * (a + b + c + d) + 1.5 * change
-    return 0.5 * (last + min(max(d, last - 0.5), last + 0.5)), change / DT
-
-
-@inner
-def _beyond_noise(acceleration: float) -> float:
-    return math.copysign(min(max(abs(acceleration) - _QUIET, 0.0), 8.0), acceleration)
 
 
 @allocating

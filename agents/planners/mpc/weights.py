@@ -30,8 +30,8 @@ class Weights(NamedTuple):
     blur: float = 0.2  # m by which a forecast may be off
     drift: float = 0.6  # m/s more for one who crosses the ego's way
     # Traffic, if it does not.
-    risk: float = 5000.0  # of a gentle contact at fault that no branch avoids
-    branch: float = 1.0  # the share of a branch's own cost that counts, times its chance
+    risk: float = 3500.0  # of a gentle contact at fault that no branch avoids
+    branch: float = 0.5  # the share of a branch's own cost that counts, times its chance
     struck: float = 0.05  # the share of the risk for being struck
     halted: float = 0.6  # and for being met after stopping
     urgency: float = 1.3  # s over which the weight of a risk falls by e

@@ -32,7 +32,7 @@ _BUILDERS: dict[str, Callable[[PipelineConfig], Calibrator]] = {
 METHODS = tuple(_BUILDERS)
 COMPARED = ("adaptive", "paper", "uncalibrated", "nakamura", "luo")
 STARTS = Path(__file__).parent / "starts"
-_FAMILIES = ("lanes", "trajectron", "official", "kinematic")
+_FAMILIES = ("lanes", "trajectron", "official", "kinematic")  # the first with a start stands in
 
 
 def as_stored(config: PipelineConfig) -> PipelineConfig:
@@ -79,10 +79,8 @@ def make_calibrator(config: PipelineConfig, forecaster: Forecaster) -> Calibrato
         # Other weights of a family err much as the shipped ones do, and θ mends the rest.
         family = getattr(forecaster, "family", "kinematic")
         family = family if family in _FAMILIES else "kinematic"
-        path = STARTS / f"{calibrator.name}-{family}.safetensors"
-        if not path.exists():  # the family is newer than the method's starts
-            path = STARTS / f"{calibrator.name}-trajectron.safetensors"
-        _load(calibrator, path, None)
+        paths = (STARTS / f"{calibrator.name}-{f}.safetensors" for f in (family, *_FAMILIES))
+        _load(calibrator, next(path for path in paths if path.exists()), None)
     return calibrator
 
 

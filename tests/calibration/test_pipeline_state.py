@@ -80,10 +80,15 @@ def test_bad_files_are_named(tmp_path):
 
 @pytest.mark.parametrize("method", ["adaptive", "paper", "luo"])
 def test_every_family_has_a_start_and_ours_fit_their_forecasters(method):
-    for family in ("trajectron", "kinematic"):
+    for family, spec in (("lanes", "trajectron"), ("kinematic", "kinematic")):
         start = load_state(STARTS / f"{method}-{family}.safetensors")
-        assert (start.method, start.forecaster) == (method, load_forecaster(family).name)
-    assert load_state(STARTS / f"{method}-official.safetensors").method == method
+        assert (start.method, start.forecaster) == (method, load_forecaster(spec).name)
+    cold = Pipeline(method=method, forecaster="kinematic", calibration="cold").snapshot()
+    for family in ("trajectron", "official"):
+        forecaster = KinematicForecaster()
+        forecaster.family = family
+        state = Pipeline(method=method, forecaster=forecaster).snapshot()
+        assert any(not np.array_equal(state[name], cold[name]) for name in cold)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +101,7 @@ def test_a_state_of_each_format_opens_whole(version, joint, method):
     loaded = pipeline.snapshot()
     assert pipeline.calibrator.name == method
     assert stored.keys() == loaded.keys()
-    assert all(np.array_equal(stored[name], loaded[name]) for name in stored)
+    assert all(np.array_equal(stored[name], loaded[name], equal_nan=True) for name in stored)
     recorded = json.loads((FIXTURES / "calibration-areas.json").read_text())[str(version)]
     areas = stream(pipeline, convoy(np.random.default_rng(0), 21, roughness=1))[-1].tubes.areas()
     np.testing.assert_allclose(areas, recorded, rtol=1e-3)

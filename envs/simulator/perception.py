@@ -87,6 +87,6 @@ def perceived(tracks: Tracks, ego: int, perception: str, random: np.random.Gener
         for step in np.flatnonzero(tracks.valid[ego]):
             states, others = tracks.states[:, step].copy(), tracks.valid[:, step].copy()
             others[ego], (x, y) = False, states[ego, :2]
-            for row in np.flatnonzero(others):
+            for row in np.flatnonzero(others).tolist():
                 valid[row, step] = not is_hidden(x, y, states, others, tracks.sizes, row)
     return replace(with_noise(tracks, ego, random), valid=valid)

@@ -34,11 +34,11 @@ class Modes(NamedTuple):
 
     def select(self, rows: np.ndarray) -> "Modes":
         """Some of the paths."""
-        return Modes(*(field[rows] for field in self))
+        return self._make(field[rows] for field in self)
 
     def joined(self, other: "Modes") -> "Modes":
         """These paths, then the other's."""
-        return Modes(*map(np.concatenate, zip(self, other, strict=True)))
+        return self._make(map(np.concatenate, zip(self, other, strict=True)))
 
     @property
     def speeds(self) -> Floats:

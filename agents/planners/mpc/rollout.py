@@ -63,8 +63,9 @@ def course_of(route: Route, situation: Situation) -> Course:
     columns = [route.points, unit(route.courses), route.headings, turning, route.speed_limits]
     columns.append(_room(route, turning, situation.size[0]))
     spacing = float(route.stations[-1] / (len(route.stations) - 1))
-    task = (route.goal_station, situation.time_left, *situation.size)
-    return Course(np.column_stack(columns), spacing, *map(float, task), situation.model)
+    length, width = map(float, situation.size)
+    task = float(route.goal_station), float(situation.time_left), length, width
+    return Course(np.column_stack(columns), spacing, *task, situation.model)
 
 
 def momentum_after(surplus: float, seconds: float) -> float:

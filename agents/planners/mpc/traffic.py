@@ -54,7 +54,10 @@ class Traffic(NamedTuple):
 def traffic_on(route: Route, modes: Modes, start: Floats, frames: int, weights: Weights) -> Traffic:
     """The modes that come near the route, for an ego whose path begins with the row `start`."""
     line = route.points, route.stations, route.courses
-    paths = (np.array(a, np.float64, order="C") for a in (modes.sizes, modes.poses, modes.spreads))
+    sizes, poses, spreads = (
+        np.array(a, np.float64, order="C") for a in (modes.sizes, modes.poses, modes.spreads)
+    )
+    paths = sizes, poses, spreads
     table, near, follows = _tabulate(*line, *paths, start, frames // SKIP + 1, weights.room)
     times = DT * np.arange(0, frames + 1, SKIP)[:, None]
     fading = np.exp(-times / [weights.foresight, weights.urgency, weights.hindsight])

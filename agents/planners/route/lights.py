@@ -106,7 +106,7 @@ class RouteLights:
     def _line_at(self, station: float) -> _Line:
         route = self._route
         before, after = np.interp([station, station + _COMPARED], route.stations, route.courses)
-        return _Line(station, after - before < _RIGHT_TURN)
+        return _Line(station, bool(after - before < _RIGHT_TURN))
 
     def _is_own(self, lane: int, stated: bool) -> bool:
         """Whether the route takes `lane`, of those that begin where it does."""

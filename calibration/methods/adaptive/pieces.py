@@ -14,7 +14,7 @@ _NX, _NY = np.ascontiguousarray(NORMALS.T)
 _GAPS = (np.roll(NORMAL_ANGLES, -1) - NORMAL_ANGLES) % (2 * np.pi)  # rad to the next normal
 _GAP_COS, _GAP_SIN = np.cos(_GAPS), np.sin(_GAPS)
 _RIM = np.exp(2j * np.pi * np.arange(16) / 16)
-_RIM_A, _RIM_B = _RIM.real.copy(), _RIM.imag.copy()
+_RIM_A, _RIM_B = np.real(_RIM).copy(), np.imag(_RIM).copy()
 _LEAST_RADIUS = 0.7  # of the likeliest mode, which always has a piece
 # Two modes share a piece if their hull is at most this much of the larger, plus so many m².
 _MERGE_RATIO, _MERGE_AREA = 1.1, 0.3

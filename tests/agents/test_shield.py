@@ -69,6 +69,12 @@ def test_a_certified_continuation_is_drivable_and_clear_of_the_tubes():
                 assert box_at(state, (4.0, 2.0)).disjoint(tubes.geometry(row, frame // 5))
 
 
+def test_it_does_not_let_a_car_drift_into_a_parked_row_step_by_step():
+    scene = scene_of(mover(0, speed=4, heading=-0.02), *(mover(x, -2.3) for x in range(8, 44, 5)))
+    assert infos(make(scene), COAST)[-1]["metrics"]["at_fault"]
+    assert not infos(Shield(make(scene), **EXACT), COAST)[-1]["metrics"]["collision"]
+
+
 def test_it_keeps_a_swerving_car_on_the_road():
     swerve = np.array([0.0, 0.1], np.float32)
     assert infos(make(OPEN), swerve)[-1]["metrics"]["offroad"]

@@ -37,7 +37,7 @@ from .rollout import (
 from .search import KERB_ROOM, Surroundings, drive_tail, value_heads
 from .traffic import SKIP, traffic_on
 from .unseen import Unseen
-from .ways_out import Heads, held, least_harmful, paths_from, way_out, within_goal
+from .ways_out import Heads, held, least_harmful, paths_from, way_out, within_goal, without_grazes
 from .weights import Weights
 
 _NO_LIMITS = pieces_of(Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS)))))
@@ -132,7 +132,8 @@ class MPCPlanner:
         limits, limit = self._limits(prediction), self.assurance.limit
         heads = held(around, start, np.tile(control, (1, steps, 1)))
         path = np.zeros_like(heads.paths[0])
-        fault = way_out(around, heads, WAYS_OUT, limits, _SAFE_ENOUGH * limit, path)
+        clear = without_grazes(around, heads, limit)
+        fault = way_out(around, clear, WAYS_OUT, limits, _SAFE_ENOUGH * limit, path)
         if fault > limit:
             grip = max(start[SPEED] ** 2, 9.0) / situation.model.wheelbase  # m/s² per rad, about
             if choices is None:
@@ -141,7 +142,8 @@ class MPCPlanner:
             distances = (((controls - control) * [1.0, grip]) ** 2).sum(axis=1)
             order = np.argsort(distances, kind="stable")
             heads = held(around, start, np.repeat(controls[order, None], steps, axis=1))
-            fault = way_out(around, heads, WAYS_OUT, limits, limit, path)
+            clear = without_grazes(around, heads, limit)
+            fault = way_out(around, clear, WAYS_OUT, limits, limit, path)
             if fault > limit:
                 path, fault = least_harmful(around, heads, BRANCHES), math.inf
         return self._plan_of(path, path, fault, around, situation, prediction)
@@ -152,7 +154,8 @@ class MPCPlanner:
         around = self._surroundings(situation, start, prediction, 0)
         heads = held(around, start, np.array(controls[None], np.float64))
         path, limits = heads.paths[0], self._limits(prediction)
-        fault = way_out(around, heads, WAYS_OUT[:1], limits, 0.0, path.copy())
+        clear = without_grazes(around, heads, self.assurance.limit)
+        fault = way_out(around, clear, WAYS_OUT[:1], limits, 0.0, path.copy())
         return self._plan_of(path, path, fault, around, situation, prediction)
 
     def _limits(self, prediction: Prediction | None) -> Pieces:

@@ -219,6 +219,20 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
 
 
 @inner
+def grazing(course: Course, traffic: Traffic, path: Floats, frame: int) -> float:
+    """The chance of fault at a frame that `meet` skips."""
+    sample, total = frame // SKIP, 0.0
+    x, y, cos, sin, long, wide = box_at(course, path, frame, 0.0)
+    for mode in range(len(traffic.chances) if abs(path[frame, SPEED]) >= AT_REST else 0):
+        row, later = traffic.table[mode, sample], traffic.table[mode, sample + 1]
+        dx, dy = (later[_X] - row[_X]) / SKIP, (later[_Y] - row[_Y]) / SKIP
+        ego = x - dx, y - dy, cos, sin, long, wide
+        if not (traffic.follows[mode] or seen_from(ego, row[_X], row[_Y])[0] < -long):
+            total += traffic.chances[mode] * clip(1 - _apart(ego, row)[0] / _GRAZING, 0.0, 1.0)
+    return total
+
+
+@inner
 def near_side(traffic: Traffic, mode: int, time: float) -> float:
     """The station in m of a mode's near side now, plus its way along the route in `time` s."""
     now = traffic.table[mode, 0]

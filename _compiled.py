@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import is_jitted, register_jitable
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,7 +46,7 @@ def inner_allocating(function: Function) -> Function:
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     compiled: Any = njit(nogil=True, **options)(function)
-    if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         try:
             compiled._cache = _Cache(function)
         except (RuntimeError, OSError):

@@ -55,7 +55,8 @@ class Tubes:
         With leading axes, `points` (..., M, 2) give (..., M).
         """
         offsets = np.asarray(points - self.origin, float)
-        flat = offsets.reshape(math.prod(offsets.shape[:-2]), len(self), 2).copy()
+        count = math.prod(offsets.shape[:-1]) // max(len(self), 1)  # one tube takes any number
+        flat = offsets.reshape(count, len(self), 2).copy()
         frames, support = (
             np.array(a[:, step], float, order="C") for a in (self.angle, self.support)
         )

@@ -25,7 +25,8 @@ def stopping_ego(*others):
 def test_every_agent_drives_an_empty_road_to_the_goal(name):
     _, metrics = drive(agent(name), scene_of(mover(0, speed=10)), protocol="paper")
     assert metrics["progress"] == pytest.approx(1, abs=0.01)
-    assert metrics["jerk"] < (0.5 if name == "pdm" else 0.1)  # pdm has five speeds to choose from
+    assert metrics["comfortable"]
+    assert name == "pdm" or metrics["jerk"] < 0.1  # pdm switches among five speeds
 
 
 @pytest.mark.parametrize("name", ["mpc", "blind", "idm"])

@@ -12,7 +12,7 @@ from .driver import Driver
 from .learned.policies import PolicyAgent, RandomAgent
 from .pdm import PDMAgent
 from .planners.assurance import Assurance
-from .planners.mpc.margin import fixed_margin
+from .planners.mpc.others.margin import fixed_margin
 from .planners.mpc.planner import MPCPlanner
 from .planners.plan import Planner
 from .settings import DriveSettings

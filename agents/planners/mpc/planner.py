@@ -19,9 +19,10 @@ from ..route.edges import edge_grid
 from ..route.lights import RouteLights
 from ..route.route import Route, find_route
 from .candidates import AIM, BRANCHES, WAYS_OUT, controls_around, head_commands
-from .doubt import Doubt
-from .modes import Modes, modes_of, no_modes
-from .pieces import stray_pieces
+from .others.doubt import Doubt
+from .others.modes import Modes, modes_of, no_modes
+from .others.pieces import stray_pieces
+from .others.unseen import Unseen
 from .rollout import (
     ACCELERATION,
     AT_REST,
@@ -36,7 +37,6 @@ from .rollout import (
 )
 from .search import KERB_ROOM, Surroundings, drive_tail, value_heads
 from .traffic import SKIP, traffic_on
-from .unseen import Unseen
 from .ways_out import Heads, held, least_harmful, paths_from, way_out, within_goal, without_grazes
 from .weights import Weights
 

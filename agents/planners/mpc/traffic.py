@@ -9,7 +9,7 @@ from ...._arrays import DT, MAX_STEPS, STRIDE, TUBE_DT, Bools, Floats, Ints
 from ...._compiled import allocating, inner, kernel
 from ...._geometry import Box, norm, seen_from
 from ..route.route import Route, place_on
-from .modes import Modes
+from .others.modes import Modes
 from .rollout import AT_REST, OFFSET, REFERENCE, SPEED, STATION, Course, box_at, clip
 from .weights import Weights
 

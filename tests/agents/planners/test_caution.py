@@ -10,11 +10,11 @@ from planner_helpers import drive, past_on, prediction_of, situation_at
 from reachgym import ReachgymError, Shield, TrackType, make_agent
 from reachgym.agents.planners import assurance
 from reachgym.agents.planners.assurance import Assurance
-from reachgym.agents.planners.mpc.margin import fixed_margin
-from reachgym.agents.planners.mpc.modes import modes_of
-from reachgym.agents.planners.mpc.pieces import stray_pieces
+from reachgym.agents.planners.mpc.others.margin import fixed_margin
+from reachgym.agents.planners.mpc.others.modes import modes_of
+from reachgym.agents.planners.mpc.others.pieces import stray_pieces
+from reachgym.agents.planners.mpc.others.unseen import Unseen
 from reachgym.agents.planners.mpc.planner import MPCPlanner
-from reachgym.agents.planners.mpc.unseen import Unseen
 from reachgym.agents.planners.route.route import find_route
 from reachgym.agents.settings import DriveSettings
 

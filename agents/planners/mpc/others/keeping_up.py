@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...._arrays import DT, STRIDE, Bools, Floats
-from ...._compiled import allocating, inner
-from ...._geometry import norm
+from ....._arrays import DT, STRIDE, Bools, Floats
+from ....._compiled import allocating, inner
+from ....._geometry import norm
 
 _RECENT = 4  # frames that tell what that is
 _QUIET = 0.4  # m/s² that are taken for the log's noise

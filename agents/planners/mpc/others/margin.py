@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._arrays import TUBE_DT, Floats
+from ....._arrays import TUBE_DT, Floats
 from .modes import Modes
 
 # Ahead, behind, left and right: m, m for each second, and m for each m travelled.

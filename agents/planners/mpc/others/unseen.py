@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...._arrays import TUBE_DT, Floats
-from ...._compiled import allocating
-from ....envs.simulator.perception import is_hidden
-from ..plan import Situation
-from ..route.curves import unit
-from ..route.route import Route
+from ....._arrays import TUBE_DT, Floats
+from ....._compiled import allocating
+from .....envs.simulator.perception import is_hidden
+from ...plan import Situation
+from ...route.curves import unit
+from ...route.route import Route
 from .modes import Modes
 
 _MEMORY = 1.2  # s for which a lost road user is taken to go on

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import TUBE_DT, Bools, Floats, Ints
-from ...._compiled import allocating, inner
-from ...._geometry import norm
-from ....calibration.prediction import Prediction
-from ....reachability.tubes import NORMALS
+from ....._arrays import TUBE_DT, Bools, Floats, Ints
+from ....._compiled import allocating, inner
+from ....._geometry import norm
+from .....calibration.prediction import Prediction
+from .....reachability.tubes import NORMALS
 from .keeping_up import keeping_up
 
 _MODES = 4  # of each road user, at most

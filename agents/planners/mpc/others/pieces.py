@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...._arrays import rotate
-from ....calibration.prediction import Prediction
-from ....reachability.tubes import NORMALS
+from ....._arrays import rotate
+from .....calibration.prediction import Prediction
+from .....reachability.tubes import NORMALS
 from .modes import FARTHEST, Modes, no_modes
 
 _AXES = (NORMALS @ np.array([(1, 0), (-1, 0), (0, 1), (0, -1)]).T).argmax(axis=0)

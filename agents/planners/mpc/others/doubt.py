@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...._arrays import TUBE_DT, Bools, Floats, Ints, rotate
-from ...._compiled import allocating
-from ...._geometry import box_of, norm, seen_from
+from ....._arrays import TUBE_DT, Bools, Floats, Ints, rotate
+from ....._compiled import allocating
+from ....._geometry import box_of, norm, seen_from
 from .modes import Modes
 
 _AGES = 0.25, 1.1  # s between which an earlier forecast is held against the present

@@ -1,0 +1,1 @@
+"""Other road users as the MPC expects and fears them."""

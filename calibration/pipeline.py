@@ -24,6 +24,7 @@ from .config import PipelineConfig
 from .feedback import Feedback
 from .map_features import MapIndex
 from .methods.adaptive.features import FEATURE_STEPS
+from .methods.adaptive.method import AdaptiveSets
 from .methods.catalogue import as_stored, as_taken, assign_state, make_calibrator, trimmed_state
 from .prediction import Prediction
 from .selection import choose, groups_of
@@ -52,6 +53,10 @@ class Pipeline:
             self.restore(self._start)
         self.calibrator.reset()
         self._roads, self._map = roads, MapIndex.of(roads)
+        # What a map needs once is done here, so that the first decision is as quick as any.
+        getattr(self.forecaster, "prepare", lambda roads: None)(roads)
+        if isinstance(self.calibrator, AdaptiveSets):
+            _ = self._map.turns
         self._feedback = Feedback()
         self._last_scored: int | None = None
 

@@ -1,10 +1,12 @@
 """States and controls estimated from past frames alone, and controls integrated to paths."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import DT, TUBE_DT, Bools, Floats, Ints, rotate, wrap
+from .._compiled import kernel
 from ..scenes.tracks import Tracks, TrackType
 from .forecast import Forecast
 
@@ -13,6 +15,7 @@ _FADE = 0.25  # s: a frame's weight in the fits falls by e over this age
 _COURSE_SPEED = 1.5  # m/s: above it the direction of travel is a better heading than the box
 _WALKING_SPEED = 0.3  # m/s: the same for pedestrians, whose boxes point anywhere
 _MAX_CONTROLS = np.array([8.0, 1.5])  # m/s², rad/s: anything larger is a jump in the log
+_NODES = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))  # Gauss-Legendre's, in a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +82,32 @@ def realised_controls(
 
 def integrate(start: Floats, holonomic: Bools, controls: Floats) -> Floats:
     """States (M, Z, K, 4) at the end of each half second under `controls` (M, Z, K, 2)."""
-    origin, heading, speed = start[:, None, None, :2], *start.T[2:, :, None, None]
-    change = np.where(holonomic[:, None, None, None], 0.0, controls * TUBE_DT)
-    speeds = speed + change[..., 0].cumsum(axis=-1)
-    headings = heading + change[..., 1].cumsum(axis=-1)
-    moves = np.zeros(speeds.shape, complex)
-    for back in (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3)):  # Gauss-Legendre nodes
-        direction = np.exp(1j * (headings - back * change[..., 1]))
-        moves += (speeds - back * change[..., 0]) * direction / 2
-    walked = (controls[..., 0] + 1j * controls[..., 1]) * np.exp(1j * heading)
-    path = np.where(holonomic[:, None, None], walked, moves).cumsum(axis=-1) * TUBE_DT
-    return np.stack([origin[..., 0] + path.real, origin[..., 1] + path.imag, headings, speeds], -1)
+    states = np.empty((*controls.shape[:3], 4))
+    start, controls = (np.array(a, float, order="C") for a in (start, controls))
+    _integrate(start, np.array(holonomic, bool), controls, states)
+    return states
+
+
+@kernel
+def _integrate(start: Floats, holonomic: Bools, controls: Floats, out: Floats) -> None:
+    for m in range(len(start)):
+        cos, sin = math.cos(start[m, 2]), math.sin(start[m, 2])
+        for z in range(controls.shape[1]):
+            x, y, heading, speed = 0.0, 0.0, start[m, 2], start[m, 3]
+            for k in range(controls.shape[2]):
+                first, second = TUBE_DT * controls[m, z, k, 0], TUBE_DT * controls[m, z, k, 1]
+                if holonomic[m]:
+                    x, y = x + cos * first - sin * second, y + sin * first + cos * second
+                else:
+                    for node in _NODES:
+                        stride, course = (
+                            TUBE_DT / 2 * (speed + node * first),
+                            heading + node * second,
+                        )
+                        x, y = x + stride * math.cos(course), y + stride * math.sin(course)
+                    speed, heading = speed + first, heading + second
+                out[m, z, k, 0], out[m, z, k, 1] = start[m, 0] + x, start[m, 1] + y
+                out[m, z, k, 2], out[m, z, k, 3] = heading, speed
 
 
 def likely_turns(forecast: Forecast) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import DT, Bools, Floats
-from ..._compiled import allocating, inner, inner_allocating
+from ..._compiled import inner, kernel
 from ...scenes.tracks import Tracks, TrackType
 
 _LAG = 6  # frames in the longer difference, where the history allows
@@ -85,13 +85,18 @@ def _pool(short: Floats, long: Floats, lag: int) -> tuple[float, float]:
     return near, found + (_USUAL_CORRELATION - found) * _USUAL_SAMPLES / (_USUAL_SAMPLES + samples)
 
 
-@allocating
 def _differences(states: Floats, valid: Bools, lag: int) -> Floats:
     """Sizes (N, 4, 2 (T - 2)) of second differences, NaN where there is none.
 
     They are of position, heading, velocity, and velocity less the change of position.
     """
     found = np.full((len(states), 4, 2 * max(states.shape[1] - 2, 0)), np.nan)
+    _fill_differences(states, valid, lag, found)
+    return found
+
+
+@kernel
+def _fill_differences(states: Floats, valid: Bools, lag: int, found: Floats) -> None:
     for row in range(len(states)):
         track = states[row]
         for last in range(2 * lag, len(track)):
@@ -113,23 +118,17 @@ def _differences(states: Floats, valid: Bools, lag: int) -> Floats:
             if lag > 1:  # over this long, only the motion across the box is steady
                 heading = track[middle, 2]
                 found[row, 0, at] = abs(y * math.cos(heading) - x * math.sin(heading))
-    return found
 
 
-@allocating
 def _medians(sizes: Floats) -> Floats:
     """Robust standard deviations (N, C) out of `sizes` (N, C, S); 0 where all are NaN."""
-    found = np.zeros(sizes.shape[:2])
-    for row in range(sizes.shape[0]):
-        for channel in range(sizes.shape[1]):
-            found[row, channel] = _median(sizes[row, channel]) / _MEDIAN
-    return found
-
-
-@inner_allocating
-def _median(sizes: Floats) -> float:
-    known = sizes[np.isfinite(sizes)]
-    return float(np.median(known)) if len(known) and known.max() > 0 else 0.0
+    if not sizes.size:
+        return np.zeros(sizes.shape[:2])
+    # Several times faster than `nanmedian`.
+    ranked = np.sort(np.fmin(sizes, np.inf).reshape(-1, sizes.shape[2]))
+    rows, counts = np.arange(len(ranked)), (ranked < np.inf).sum(axis=1)
+    middles = (ranked[rows, (counts - 1) // 2] + ranked[rows, counts // 2]) / (2 * _MEDIAN)
+    return np.where(counts > 0, middles, 0.0).reshape(sizes.shape[:2])
 
 
 @inner

@@ -13,6 +13,7 @@ from ...scenes.roads import Lights, Roads
 from ...scenes.tracks import Tracks
 from ..forecast import Forecast
 from ..motion import integrate
+from ..road.atlas import atlas_of
 from . import network
 from .batch import MODES, Array, Batch, Inputs, concatenate, on_foot, take
 from .routed.inputs import RoutedBatch
@@ -20,8 +21,9 @@ from .routed.modes import distinct_modes
 from .weights import SHIPPED, Weights, load_weights
 
 # Road users in one call of the network. With one size there is one compilation for a horizon,
-# and a forecast does not depend on who else was asked for.
-_CHUNK = 8
+# and a forecast does not depend on who else was asked for. The network that reads the map is so
+# small that a call costs more than its rows.
+_CHUNK, _ROUTED_CHUNK = 8, 32
 _LOG_SIGMA_RANGE = (-12.0, 6.0)
 
 
@@ -42,6 +44,11 @@ class TrajectronForecaster:
         self._family = weights.family
         self._layers = jax.device_put(weights.layers())
         self._modes = int(modes)
+
+    def prepare(self, roads: Roads | None) -> None:
+        """Index a map ahead of the first forecast on it."""
+        if self._family.reads_map:
+            atlas_of(roads)
 
     def forecast(self, history: Tracks, rows: Ints, steps: int) -> Forecast:
         """Forecast `rows` (M,) of `history`, which are valid now, for `steps` half seconds."""
@@ -71,8 +78,8 @@ class TrajectronForecaster:
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Start, weights, controls and covariance of one node type, as a Forecast holds them."""
         count = len(inputs.start)
-        layers = self._layers[holonomic]
-        chunks = np.minimum(np.arange(count + -count % _CHUNK), count - 1).reshape(-1, _CHUNK)
+        layers, size = self._layers[holonomic], _ROUTED_CHUNK if self._family.reads_map else _CHUNK
+        chunks = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
         outputs = [_run(layers, take(inputs.batch, rows), self._modes, steps) for rows in chunks]
         turn, weights, gaussians = (a[:count].astype(float) for a in concatenate(outputs))
 

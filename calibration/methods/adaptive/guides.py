@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._arrays import Bools, Floats, Ints
-from ...._compiled import allocating, inner
+from ...._compiled import inner, kernel
 from ....forecasting.forecast import Forecast
 from ....forecasting.motion import integrate
-from ...map_features import SPACING, MapIndex
+from ...map_features import SPACING, MapIndex, Points, run_near
 from .features import FEATURE_STEPS
 
 FORECAST, STRAIGHT, LEFT, RIGHT, KEPT_UP = range(5)
@@ -42,16 +42,34 @@ class Guides:
         start, walking = forecast.start.copy(), forecast.holonomic.copy()
         controls = np.stack([forecast.most_likely(forecast.controls), kept_up], axis=1)
         paths = integrate(start, walking, controls)
-        lanes = (index.lanes, index.onward, index.turns)
-        nodes, spacing, on_lane = _trace(start, paths.copy(), walking, *lanes)
+        count, steps = kept_up.shape[:2]
+        strides = np.minimum(np.abs(start[:, 3]) * _REACH / (SPACING * _NODES), 7.0).astype(int) + 1
+        nodes, spacing = np.empty((count, GUIDES, _NODES, 4)), SPACING * strides
+        entries = np.full((count, 3), -1)
+        _trace(
+            start,
+            paths,
+            walking,
+            index.lane_points,
+            index.onward,
+            index.turns,
+            strides,
+            entries,
+            nodes,
+        )
+        on_lane = entries[:, 0] >= 0
+        nodes[~on_lane, STRAIGHT:KEPT_UP] = nodes[~on_lane, FORECAST, None]
         places = np.concatenate([forecast.positions, paths[:, 1:, :, :2]], axis=1)
         offsets = (places - start[:, None, None, :2]).copy()
-        expected, support = _expect(nodes, spacing, on_lane, forecast.weights.copy(), offsets)
+        expected, support = np.zeros((count, steps, GUIDES, 2)), np.zeros((count, GUIDES - 1))
+        _expect(nodes, spacing, on_lane, forecast.weights.copy(), offsets, expected, support)
         return cls(nodes, spacing, expected, on_lane, support, offsets[:, -1])
 
     def errors(self, step: int, offsets: Floats) -> Floats:
         """How far (M, G, 2) `offsets` (M, 2) from the starts are from what `step` expected."""
-        return _project_all(self.nodes, self.spacing, offsets) - self.expected[:, step]
+        places = np.empty((len(offsets), GUIDES, 2))
+        _project_all(self.nodes, self.spacing, offsets, places)
+        return places - self.expected[:, step]
 
 
 @inner
@@ -84,78 +102,87 @@ def project(nodes: Floats, spacing: float, x: float, y: float) -> tuple[float, f
     return found
 
 
-@allocating
-def _project_all(nodes: Floats, spacing: Floats, offsets: Floats) -> Floats:
-    out = np.empty((len(nodes), GUIDES, 2))
+@kernel
+def _project_all(nodes: Floats, spacing: Floats, offsets: Floats, out: Floats) -> None:
     for m in range(len(nodes)):
         for g in range(GUIDES):
             out[m, g, 0], out[m, g, 1] = project(
                 nodes[m, g], spacing[m], offsets[m, 0], offsets[m, 1]
             )
-    return out
 
 
-@allocating
+@kernel
 def _trace(
-    start: Floats, paths: Floats, walking: Bools, lanes: Floats, onward: Ints, turns: Floats
-) -> tuple[Floats, Floats, Bools]:
-    count, _, steps = paths.shape[:3]
-    nodes, spacing = np.empty((count, GUIDES, _NODES, 4)), np.empty(count)
-    on_lane, entries = np.zeros(count, np.bool_), np.empty(3, np.int64)
-    for m in range(count):
-        stride = int(min(abs(start[m, 3]) * _REACH / (SPACING * _NODES), 7.0)) + 1
-        spacing[m] = SPACING * stride
-        own = nodes[m, FORECAST]
+    start: Floats,
+    paths: Floats,
+    walking: Bools,
+    points: Points,
+    onward: Ints,
+    turns: Floats,
+    strides: Ints,
+    entries: Ints,
+    nodes: Floats,
+) -> None:
+    """Fill `nodes` and `entries` (M, 3). One who is on no lane gets neither for the lanes."""
+    for m in range(len(start)):
+        followed = 0 if walking[m] else paths.shape[2]
         for path, guide in enumerate((FORECAST, KEPT_UP)):
-            followed = 0 if walking[m] else steps
-            _trace_path(start[m], paths[m, path], followed, spacing[m], nodes[m, guide])
-        on_lane[m] = not walking[m] and _find_entries(start[m], lanes, turns, entries)
-        for way in range(3):
-            if on_lane[m]:
-                _trace_lane(start[m], entries[way], lanes, onward[way], stride, nodes[m, 1 + way])
-            else:
-                nodes[m, 1 + way] = own
-    return nodes, spacing, on_lane
+            _trace_path(start[m], paths[m, path], followed, SPACING * strides[m], nodes[m, guide])
+        if not walking[m] and _find_entries(start[m], points, turns, entries[m]):
+            for way in range(3):
+                lane = nodes[m, STRAIGHT + way]
+                _trace_lane(start[m], entries[m, way], points.rows, onward[way], strides[m], lane)
 
 
-@allocating
+@kernel
 def _expect(
-    nodes: Floats, spacing: Floats, on_lane: Bools, weights: Floats, offsets: Floats
-) -> tuple[Floats, Floats]:
+    nodes: Floats,
+    spacing: Floats,
+    on_lane: Bools,
+    weights: Floats,
+    offsets: Floats,
+    expected: Floats,
+    support: Floats,
+) -> None:
     """Where on each guide the forecast's modes expect a road user.
 
     `offsets` (M, Z + 1, K, 2) from the starts are those of the modes, then of the path kept up.
     Those that follow a guide count most, since one that turns is slower than one that does not.
     """
     (count, modes), steps = weights.shape, offsets.shape[2]
-    expected, support = np.zeros((count, steps, GUIDES, 2)), np.zeros((count, GUIDES - 1))
-    places = np.empty((steps, 2))
     for m in range(count):
         for k in range(steps):
             x, y = offsets[m, modes, k, 0], offsets[m, modes, k, 1]
             along, left = project(nodes[m, KEPT_UP], spacing[m], x, y)
             expected[m, k, KEPT_UP, 0], expected[m, k, KEPT_UP, 1] = along, left
         for g in range(GUIDES - 1):
-            total = 0.0
-            for z in range(modes):
+            if g > FORECAST and not on_lane[m]:
+                support[m, g] = support[m, FORECAST]
                 for k in range(steps):
-                    x, y = offsets[m, z, k, 0], offsets[m, z, k, 1]
-                    places[k, 0], places[k, 1] = project(nodes[m, g], spacing[m], x, y)
-                    if g != FORECAST and on_lane[m] and places[k, 0] > 0:
-                        # A mode that leaves this lane still tells how far one gets along it.
-                        places[k, 0] = max(places[k, 0], math.sqrt(x * x + y * y))
-                near = math.exp(-0.5 * (places[FEATURE_STEPS - 1, 1] / _AGREEMENT) ** 2)
+                    for axis in range(2):
+                        expected[m, k, g, axis] = expected[m, k, FORECAST, axis]
+                continue
+            total, guide = 0.0, nodes[m, g]
+            for z in range(modes):
+                if weights[m, z] == 0:
+                    continue
+                x, y = offsets[m, z, FEATURE_STEPS - 1, 0], offsets[m, z, FEATURE_STEPS - 1, 1]
+                near = math.exp(-0.5 * (project(guide, spacing[m], x, y)[1] / _AGREEMENT) ** 2)
                 weight = weights[m, z] * (near + 0.01)
                 support[m, g] += weights[m, z] * near
                 total += weight
                 for k in range(steps):
-                    expected[m, k, g, 0] += weight * places[k, 0]
-                    if g == FORECAST or not on_lane[m]:
-                        expected[m, k, g, 1] += weight * places[k, 1]
+                    x, y = offsets[m, z, k, 0], offsets[m, z, k, 1]
+                    along, left = project(guide, spacing[m], x, y)
+                    if g == FORECAST:
+                        expected[m, k, g, 1] += weight * left
+                    elif along > 0:
+                        # A mode that leaves this lane still tells how far one gets along it.
+                        along = max(along, math.sqrt(x * x + y * y))
+                    expected[m, k, g, 0] += weight * along
             for k in range(steps):
                 expected[m, k, g, 0] /= total
                 expected[m, k, g, 1] /= total
-    return expected, support
 
 
 @inner
@@ -178,26 +205,28 @@ def _trace_path(start: Floats, states: Floats, steps: int, spacing: float, out: 
 
 
 @inner
-def _find_entries(start: Floats, lanes: Floats, turns: Floats, out: Ints) -> bool:
+def _find_entries(start: Floats, points: Points, turns: Floats, out: Ints) -> bool:
     """The lane points (3,) beside `start` that lead most nearly straight on, left and right."""
     cos, sin = math.cos(start[2]), math.sin(start[2])
     straight, left, right = math.inf, math.inf, math.inf
-    for i in range(len(lanes)):
-        dx, dy = lanes[i, 0] - start[0], lanes[i, 1] - start[1]
-        if dx * dx + dy * dy > 16 or cos * lanes[i, 2] + sin * lanes[i, 3] < 0.8:
-            continue
-        ahead, beside = dx * lanes[i, 2] + dy * lanes[i, 3], dy * lanes[i, 2] - dx * lanes[i, 3]
-        if abs(beside) > _BESIDE or not -0.5 < ahead < SPACING + 0.5:
-            continue
-        skew = cos * lanes[i, 3] - sin * lanes[i, 2]
-        # Lanes overlap in a junction, so a turn may make up for a somewhat worse fit.
-        misfit, turn = 0.3 * beside * beside + 8 * skew * skew, skew + turns[i]
-        if misfit + 0.5 * abs(turn) < straight:
-            straight, out[0] = misfit + 0.5 * abs(turn), i
-        if misfit - turn < left:
-            left, out[1] = misfit - turn, i
-        if misfit + turn < right:
-            right, out[2] = misfit + turn, i
+    lanes = points.rows
+    for run in range(len(points.boxes)):
+        for i in run_near(points, run, start[0], start[1], 4.0):
+            dx, dy = lanes[i, 0] - start[0], lanes[i, 1] - start[1]
+            if dx * dx + dy * dy > 16 or cos * lanes[i, 2] + sin * lanes[i, 3] < 0.8:
+                continue
+            ahead, beside = dx * lanes[i, 2] + dy * lanes[i, 3], dy * lanes[i, 2] - dx * lanes[i, 3]
+            if abs(beside) > _BESIDE or not -0.5 < ahead < SPACING + 0.5:
+                continue
+            skew = cos * lanes[i, 3] - sin * lanes[i, 2]
+            # Lanes overlap in a junction, so a turn may make up for a somewhat worse fit.
+            misfit, turn = 0.3 * beside * beside + 8 * skew * skew, skew + turns[i]
+            if misfit + 0.5 * abs(turn) < straight:
+                straight, out[0] = misfit + 0.5 * abs(turn), i
+            if misfit - turn < left:
+                left, out[1] = misfit - turn, i
+            if misfit + turn < right:
+                right, out[2] = misfit + turn, i
     return straight < math.inf
 
 

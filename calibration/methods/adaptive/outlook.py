@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._arrays import DT, Floats, rotate
-from ...._compiled import allocating
+from ...._compiled import kernel
 from ....scenes.roads import LIGHT_STATES
 from ...calibrator import Query
+from ...map_features import Points, run_near
 from . import features
 from .control_error import MeanPath
 from .features import FEATURE_STEPS, log_size
@@ -44,13 +45,16 @@ class Outlook:
         travel = guides.expected[:, FEATURE_STEPS - 1, FORECAST, 0].copy()
         curves = (guides.nodes, guides.spacing, travel, path.start.copy())
         others = guides.support[:, [LEFT, RIGHT]] - guides.support[:, [STRAIGHT]]
+        ways, room = (np.zeros((len(travel), n)) for n in (_WAY_FEATURES, _ROOM_FEATURES))
+        _ways(*curves, lights, ways)
+        _room(*curves, query.map.lane_points, query.map.edge_points, room)
         blocks = [
             features.describe(query, path.states),
             guides.on_lane,
             3 * np.sqrt(guides.support) - 2,
             2 * others,
-            _ways(*curves, lights),
-            _room(*curves, query.map.lanes, query.map.edges),
+            ways,
+            room,
             _cues(query),
             np.arcsinh(2 * departure),
             log_size(departure, 0.05, 0.3),
@@ -80,10 +84,11 @@ def _cues(query: Query) -> Floats:
     return np.column_stack(columns)
 
 
-@allocating
-def _ways(nodes: Floats, spacing: Floats, travel: Floats, start: Floats, lights: Floats) -> Floats:
+@kernel
+def _ways(
+    nodes: Floats, spacing: Floats, travel: Floats, start: Floats, lights: Floats, out: Floats
+) -> None:
     """Features (M, 17) of how the lanes part from the forecast, and of the next light on them."""
-    out = np.zeros((len(nodes), _WAY_FEATURES))
     for m in range(len(nodes)):
         own, ds = nodes[m, FORECAST], spacing[m]
         near, far = max(travel[m], 3.0), 1.15 * max(travel[m], 0.0) + 7.0
@@ -110,15 +115,20 @@ def _ways(nodes: Floats, spacing: Floats, travel: Floats, start: Floats, lights:
                 out[m, 14] = max(light[2], 0) * 2 * math.tanh(start[m, 3] ** 2 / (6 * nearest))
         out[m, 15] = math.log1p(2 * abs(out[m, 5])) + math.log1p(2 * abs(out[m, 9]))
         out[m, 16] = 2 * math.tanh(max(-travel[m], 0.0))  # reversing, which no lane explains
-    return out
 
 
-@allocating
+@kernel
 def _room(
-    nodes: Floats, spacing: Floats, travel: Floats, start: Floats, lanes: Floats, edges: Floats
-) -> Floats:
+    nodes: Floats,
+    spacing: Floats,
+    travel: Floats,
+    start: Floats,
+    points: Points,
+    kerbs: Points,
+    out: Floats,
+) -> None:
     """Features (M, 8) of the room beside the way ahead: to the kerb, and in other lanes."""
-    out = np.zeros((len(nodes), _ROOM_FEATURES))
+    lanes, edges = points.rows, kerbs.rows
     for m in range(len(nodes) if len(lanes) else 0):
         guide = nodes[m, STRAIGHT]
         for i, along in enumerate((0.6 * travel[m] + 1.0, travel[m] + 3.0)):
@@ -126,21 +136,22 @@ def _room(
             node = guide[node_at(guide, spacing[m], along)]
             x, y, cos, sin = x + start[m, 0], y + start[m, 1], node[2], node[3]
             left, right = 10.0, 10.0
-            for j in range(len(edges)):
-                dx, dy = edges[j, 0] - x, edges[j, 1] - y
-                if dx * dx + dy * dy < 100 and abs(cos * dx + sin * dy) < 2.5:
-                    aside = cos * dy - sin * dx
-                    left, right = (
-                        (min(left, aside), right) if aside > 0 else (left, min(right, -aside))
-                    )
+            for run in range(len(kerbs.boxes)):
+                for j in run_near(kerbs, run, x, y, 10.0):
+                    dx, dy = edges[j, 0] - x, edges[j, 1] - y
+                    if dx * dx + dy * dy < 100 and abs(cos * dx + sin * dy) < 2.5:
+                        aside = cos * dy - sin * dx
+                        left, right = (
+                            (min(left, aside), right) if aside > 0 else (left, min(right, -aside))
+                        )
             out[m, 4 * i], out[m, 4 * i + 1] = (
                 2 * math.log(0.2 + left / 5),
                 2 * math.log(0.2 + right / 5),
             )
-            for j in range(len(lanes)):
-                dx, dy = lanes[j, 0] - x, lanes[j, 1] - y
-                if dx * dx + dy * dy < 30 and cos * lanes[j, 2] + sin * lanes[j, 3] > 0.9:
-                    aside = cos * dy - sin * dx
-                    if abs(aside) > 2.0:
-                        out[m, 4 * i + (2 if aside > 0 else 3)] = 2.0
-    return out
+            for run in range(len(points.boxes)):
+                for j in run_near(points, run, x, y, 5.5):
+                    dx, dy = lanes[j, 0] - x, lanes[j, 1] - y
+                    if dx * dx + dy * dy < 30 and cos * lanes[j, 2] + sin * lanes[j, 3] > 0.9:
+                        aside = cos * dy - sin * dx
+                        if abs(aside) > 2.0:
+                            out[m, 4 * i + (2 if aside > 0 else 3)] = 2.0

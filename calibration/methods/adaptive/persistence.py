@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...._arrays import DT, TUBE_DT, Bools, Floats, Ints
-from ...._compiled import allocating
+from ...._arrays import DT, TUBE_DT, Bools, Floats
+from ...._compiled import kernel
 from ...calibrator import Query
 
 _FRAMES = 3  # that tell what has begun
@@ -20,18 +20,20 @@ def kept_up(query: Query) -> Floats:
     Braking ends at a standstill, and a turn at a right angle.
     """
     forecast, history = query.forecast, query.history
-    now = (forecast.start.copy(), forecast.holonomic.copy(), forecast.controls.shape[2])
-    return _kept_up(history.states, history.valid, query.rows.copy(), *now)
+    now = (forecast.start.copy(), forecast.holonomic.copy())
+    controls = np.empty((len(query.rows), forecast.controls.shape[2], 2))
+    seen = history.valid[query.rows, -1 - _FRAMES :].all(axis=1).astype(float)
+    _kept_up(history.states[query.rows, -1 - _FRAMES :], seen, *now, controls)
+    return controls
 
 
-@allocating
+@kernel
 def _kept_up(
-    states: Floats, valid: Bools, rows: Ints, start: Floats, walking: Bools, steps: int
-) -> Floats:
-    controls = np.empty((len(rows), steps, 2))
-    for m, row in enumerate(rows):
-        seen = 1.0 if valid[row, -1 - _FRAMES :].all() else 0.0
-        now, before = states[row, -1], states[row, -2 if walking[m] else -1 - _FRAMES]
+    states: Floats, known: Floats, start: Floats, walking: Bools, controls: Floats
+) -> None:
+    steps = controls.shape[1]
+    for m in range(len(start)):
+        seen, now, before = known[m], states[m, -1], states[m, -2 if walking[m] else 0]
         cos, sin, speed = math.cos(start[m, 2]), math.sin(start[m, 2]), start[m, 3]
         dx, dy = seen * (now[3] - before[3]), seen * (now[4] - before[4])
         if walking[m]:
@@ -53,4 +55,3 @@ def _kept_up(
             controls[m, k, 0] = sense * (pace - last) / TUBE_DT
             controls[m, k, 1] = (later - turned) / TUBE_DT
             last, turned = pace, later
-    return controls

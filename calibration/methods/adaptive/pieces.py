@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ...._arrays import Floats, Ints
-from ...._compiled import allocating, inner
+from ...._compiled import inner, kernel
 from ....reachability.tubes import NORMAL_ANGLES, NORMALS, Tubes
 from ...rules.mixture import error_at
-from .guides import Guides, node_at, point_at
+from .guides import Guides, point_at
 
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
 _GAPS = (np.roll(NORMAL_ANGLES, -1) - NORMAL_ANGLES) % (2 * np.pi)  # rad to the next normal
@@ -34,85 +34,111 @@ def mode_tubes(
     Mode z has `chances` (M, Z), and round guide `frames[z]` the `shapes` (M, K, Z, SHAPE) of a
     mixture, cut at `radii` (M, K, Z). Modes with a chance below `least` (M,) get no piece.
     """
-    arrays = (guides.nodes, guides.spacing, guides.expected, frames, chances, shapes, radii)
-    return Tubes(origin, *_pieces(*arrays, least))
+    count, steps, modes = radii.shape
+    order = np.argsort(-chances, axis=1, kind="stable")
+    top = np.arange(modes) == order[:, :1]
+    radii = (
+        np.maximum(radii, _LEAST_RADIUS * top[:, None])
+        * (top | (chances >= least[:, None]))[:, None]
+    )
+    angle = _courses(guides, frames[order[:, 0]], steps)  # the frame suits the likeliest mode
+    rims = np.zeros((count, modes, steps + 1, len(_RIM_A), 2))
+    _trace_rims(guides.nodes, guides.spacing, guides.expected, frames, shapes, radii, rims)
+    support, shares = np.full((count, steps, modes, len(_NX)), -np.inf), np.zeros((count, modes))
+    most = _sweep(rims, radii, angle, order, chances, np.empty((steps, len(_NX))), support, shares)
+    return Tubes(origin, angle, support[:, :, :most].copy(), shares[:, :most].copy())
 
 
-@allocating
-def _pieces(
+def _courses(guides: Guides, chosen: Ints, steps: int) -> Floats:
+    """The direction (M, K) in rad of each `chosen` (M,) guide, in the middle of each step."""
+    rows, ends = (
+        np.arange(len(chosen))[:, None],
+        guides.expected[np.arange(len(chosen)), :steps, chosen, 0],
+    )
+    along = ends.copy()
+    along[:, 1:] += ends[:, :-1]
+    at = np.clip(along / (2 * guides.spacing[:, None]), 0, guides.nodes.shape[2] - 1).astype(int)
+    nodes = guides.nodes[rows, chosen[:, None], at]
+    return np.arctan2(nodes[..., 3], nodes[..., 2])
+
+
+@kernel
+def _trace_rims(
     nodes: Floats,
     spacing: Floats,
     expected: Floats,
     frames: Ints,
-    chances: Floats,
     shapes: Floats,
     radii: Floats,
-    least: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    count, steps, modes = radii.shape
-    angle, shares = np.empty((count, steps)), np.zeros((count, modes))
-    support = np.full((count, steps, modes, len(_NX)), -np.inf)
-    rims, swept = np.zeros((steps + 1, len(_RIM_A), 2)), np.empty((steps, len(_NX)))
-    most = 1
-    for m in range(count):
-        used, left = 0, chances[m].copy()
-        for rank in range(modes):
-            z = left.argmax()
-            left[z], radius = -1.0, np.maximum(radii[m, :, z], 0.0 if rank else _LEAST_RADIUS)
-            guide, centres = nodes[m, frames[z]], expected[m, :, frames[z]]
-            if rank and (chances[m, z] < least[m] or not radius.any()):
-                continue
-            for k in range(steps):
-                _trace_rim(guide, spacing[m], centres[k], shapes[m, k, z], radius[k], rims[k + 1])
-                if rank == 0:  # the frame suits the likeliest mode
-                    along = (centres[k, 0] + (centres[k - 1, 0] if k else 0.0)) / 2
-                    node = guide[node_at(guide, spacing[m], along)]
-                    angle[m, k] = math.atan2(node[3], node[2])
-            last = 0
-            for k in range(steps):
-                swept[k] = -np.inf
-                if radius[k] > 0 or (k > 0 and radius[k - 1] > 0):
-                    _hold(rims[k : k + 2], angle[m, k], swept[k])
-                    last = k
-            piece = _partner(support[m, last, :used], swept[last])
-            support[m, :, piece] = np.maximum(support[m, :, piece], swept)
-            shares[m, piece] += chances[m, z]
-            used = max(used, piece + 1)
-        most = max(most, used)
-    return angle, support[:, :, :most].copy(), shares[:, :most].copy()
-
-
-@inner
-def _trace_rim(
-    guide: Floats, spacing: float, centre: Floats, shape: Floats, radius: float, out: Floats
+    out: Floats,
 ) -> None:
-    """Points (n, 2) round one mode's set at one step."""
-    for i in range(len(out)):
-        along, left = error_at(shape, radius * _RIM_A[i], radius * _RIM_B[i])
-        out[i, 0], out[i, 1] = point_at(guide, spacing, centre[0] + along, centre[1] + left)
+    """Points `out` (M, Z, K + 1, n, 2) round each mode's set at the end of each step."""
+    for m in range(len(out)):
+        for z in range(len(frames)):
+            guide = nodes[m, frames[z]]
+            for k in range(radii.shape[1]):
+                shape, radius, centre = shapes[m, k, z], radii[m, k, z], expected[m, k, frames[z]]
+                for i in range(len(_RIM_A)):
+                    along, left = error_at(shape, radius * _RIM_A[i], radius * _RIM_B[i])
+                    x, y = point_at(guide, spacing[m], centre[0] + along, centre[1] + left)
+                    out[m, z, k + 1, i, 0], out[m, z, k + 1, i, 1] = x, y
+
+
+@kernel
+def _sweep(
+    rims: Floats,
+    radii: Floats,
+    angle: Floats,
+    order: Ints,
+    chances: Floats,
+    swept: Floats,
+    support: Floats,
+    shares: Floats,
+) -> int:
+    """Fill `support` and `shares` with the modes in `order`, and return the most pieces used."""
+    most = 1
+    for m in range(len(rims)):
+        used = 0
+        for rank in range(order.shape[1]):
+            z, last = order[m, rank], -1
+            for k in range(len(swept)):
+                for d in range(len(_NX)):
+                    swept[k, d] = -math.inf
+                if radii[m, k, z] > 0 or (k > 0 and radii[m, k - 1, z] > 0):
+                    _hold(rims[m, z, k], angle[m, k], swept[k])
+                    _hold(rims[m, z, k + 1], angle[m, k], swept[k])
+                    last = k
+            if last < 0:
+                continue
+            piece = _partner(support[m, last], used, swept[last])
+            for k in range(len(swept)):
+                for d in range(len(_NX)):
+                    support[m, k, piece, d] = max(support[m, k, piece, d], swept[k, d])
+            shares[m, piece] += chances[m, z]
+            used += piece == used
+        most = used if used > most else most
+    return most
 
 
 @inner
-def _hold(rims: Floats, angle: float, support: Floats) -> None:
-    """Raise `support` (D,), in the frame of `angle`, to hold the points `rims` (2, n, 2)."""
+def _hold(rim: Floats, angle: float, support: Floats) -> None:
+    """Raise `support` (D,), in the frame of `angle`, to hold the points `rim` (n, 2)."""
     cos, sin = math.cos(angle), math.sin(angle)
-    for j in range(len(rims)):
-        for i in range(rims.shape[1]):
-            x = cos * rims[j, i, 0] + sin * rims[j, i, 1]
-            y = cos * rims[j, i, 1] - sin * rims[j, i, 0]
-            for d in range(len(_NX)):
-                support[d] = max(support[d], _NX[d] * x + _NY[d] * y)
+    for i in range(len(rim)):
+        x, y = cos * rim[i, 0] + sin * rim[i, 1], cos * rim[i, 1] - sin * rim[i, 0]
+        for d in range(len(_NX)):
+            support[d] = max(support[d], _NX[d] * x + _NY[d] * y)
 
 
 @inner
-def _partner(pieces: Floats, new: Floats) -> int:
-    """Which of `pieces` (n, D) the piece `new` (D,) may join at little cost, or else n."""
+def _partner(pieces: Floats, used: int, new: Floats) -> int:
+    """Which of the first `used` `pieces` the piece `new` (D,) may join cheaply, or else `used`."""
     own = _hull_area(new, new)
-    for p in range(len(pieces)):
+    for p in range(used):
         larger = max(own, _hull_area(pieces[p], pieces[p]))
         if _hull_area(pieces[p], new) <= _MERGE_RATIO * larger + _MERGE_AREA:
             return p
-    return len(pieces)
+    return used
 
 
 @inner

@@ -10,7 +10,7 @@ from ..envs.observations.dictionary import Observation
 from ..envs.simulator.bicycle import to_action
 from ..scenes.roads import RoadType
 from .driver import situation_of
-from .planners.pdm.choice import MOVING, choose
+from .planners.pdm.choice import choose
 from .planners.pdm.proposals import (
     ACCELERATION,
     AIM,
@@ -27,8 +27,6 @@ from .planners.route.lights import RouteLights
 from .planners.route.route import find_route
 
 _USUAL_LIMIT = 15.0  # m/s
-# Those who move may speed up or turn, and a hit on the ego's side counts as its fault.
-_ROOM = np.array([2.0, 0.4])  # m of length and width added
 _REMEMBERED = 11  # steps of the drive so far that count towards a proposal's comfort
 _SIGHT = 50.0  # m, beyond what the ego covers in a proposal
 
@@ -68,10 +66,8 @@ class PDMAgent:
         sight = _SIGHT + abs(row[SPEED]) * FRAMES * DT
         seen = obs["track_valid"][1:, -1] & (np.hypot(*(states[:, :2] - row[:2]).T) < sight)
         seen &= sizes.all(axis=1)
-        sizes = sizes + (np.hypot(*states[:, 3:].T) > MOVING)[:, None] * _ROOM
-        step = choose(task, self._edges, self._before, row, self._limit, states[seen], sizes[seen])[
-            1
-        ]
+        states, sizes = states[seen], sizes[seen]
+        step = choose(task, self._edges, self._before, row, self._limit, states, sizes)[1]
         self._before = np.vstack([self._before[1 - _REMEMBERED :], situation.state])
         row[ACCELERATION], row[AIM] = step[ACCELERATION], step[AIM]
         return to_action(step[ACCELERATION], step[STEERING])

@@ -31,8 +31,8 @@ def test_it_takes_a_turn(version):
 
 def test_it_keeps_the_limit_though_the_goal_is_then_out_of_reach():
     states, _ = pdm(with_map(along(STRAIGHT, STEADY), STREET, [7, 0, 0]))
-    assert states[45:, 3] == pytest.approx(7, abs=0.1)
-    assert states[:, 3].min() > 0.8 * 7 - 0.1  # for comfort it may dip to the next proposal
+    assert states[40:, 3] == pytest.approx(7, abs=0.1)
+    assert states[:, 3].min() > 6
 
 
 @pytest.mark.parametrize("caution", [1, 1.5])
@@ -72,3 +72,17 @@ def test_it_yields_to_one_who_crosses_but_not_while_that_is_far_off():
     assert states[:15, 3].min() > 9.9
     assert states[:, 3].min() < 8
     assert not figures["collision"]
+
+
+def test_it_slows_for_a_neighbour_who_is_about_to_cut_in():
+    cutting = mover(12, 3.5, speed=10, heading=-0.15)  # its corner reaches the ego's way in 0.8 s
+    states, figures = pdm(scene_of(mover(0, speed=10), cutting))
+    assert states[5, 3] < 9.5
+    assert not figures["collision"]
+
+
+def test_it_brakes_hard_even_if_a_collision_comes_as_soon():
+    crossing = mover(29, -23, speed=10, heading=np.pi / 2, size=(4, 8), absent=range(24))
+    states, figures = pdm(scene_of(mover(0, speed=10), crossing))
+    assert figures["collision"]
+    assert states[-1, 3] - states[-2, 3] == pytest.approx(-0.6)

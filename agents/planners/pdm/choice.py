@@ -17,13 +17,14 @@ from .proposals import (
     FRAMES,
     SPEED,
     STATION,
-    STOP,
     Task,
     footprints,
     roll_out,
 )
 
-MOVING = 0.3  # m/s above which a road user is not standing
+_MOVING = 0.3  # m/s above which a road user is not standing
+# Those who move may speed up or turn, and a hit on the ego's side counts as its fault.
+_ROOM = 2.0, 0.4  # m of length and width added
 _SHARES = np.array([1.0, 0.8, 0.6, 0.4, 0.2])  # of the speed limit
 _OFFSETS = np.array([0.0, -1.0, 1.0])  # m
 _EMERGENCY = 20  # frames within which a collision calls for hard braking
@@ -40,13 +41,18 @@ def choose(
     start: Floats,
     limit: float,
     states: Floats,
-    sizes: Floats,
+    true_sizes: Floats,
 ) -> Floats:
     """The best proposal (FRAMES + 1, COLUMNS) from the row `start`, or else a stop.
 
-    `limit` is in m/s, and `states` (M, 5) and `sizes` (M, 2) are the others' now. `before` (n, 4)
-    are the ego's last states: the filters of comfort overstate what happens at a drive's ends.
+    `limit` is in m/s, and `states` (M, 5) and `true_sizes` (M, 2) are the others' now.
+    `before` (n, 4) are the ego's last states: the filters of comfort overstate a drive's ends.
     """
+    sizes = true_sizes.copy()
+    for user in range(len(states)):
+        if norm(states[user, 3], states[user, 4]) > _MOVING:
+            sizes[user, 0] += _ROOM[0]
+            sizes[user, 1] += _ROOM[1]
     others = np.empty((FRAMES + 1, len(states), 5))
     for frame in range(FRAMES + 1):
         for user in range(len(states)):
@@ -94,12 +100,10 @@ def choose(
             best, highest = index, score
     if 0 < faults[best] <= _EMERGENCY:
         stop = paths[best].copy()
-        offset = _OFFSETS[best // len(_SHARES)]
-        roll_out(task, places, STOP, offset, stop)
-        if first_fault(stop, size, others, near, sizes, False) < 0:
-            return stop
-        roll_out(task, places, EMERGENCY_STOP, offset, stop)
-        if not 0 < first_fault(stop, size, others, near, sizes, False) <= faults[best]:
+        roll_out(task, places, EMERGENCY_STOP, _OFFSETS[best // len(_SHARES)], stop)
+        # It drives on only through another's added room, and only if a stop would not help.
+        crash = first_fault(paths[best], size, others, near, true_sizes, False) > 0
+        if crash or not 0 < first_fault(stop, size, others, near, sizes, False) <= faults[best]:
             return stop
     return paths[best]
 
@@ -113,6 +117,6 @@ def _forget_crossing(task: Task, speed: float, states: Floats, places: Floats, n
     trusted = max(_EMERGENCY, int(abs(speed) / MAX_BRAKING / DT))
     for user in range(len(states)):
         aside = places[0, user, 1] > task.width / 2 or places[0, user, 2] < -task.width / 2
-        if aside and norm(states[user, 3], states[user, 4]) > MOVING:
+        if aside and norm(states[user, 3], states[user, 4]) > _MOVING:
             for frame in range(trusted + 1, FRAMES + 1):
                 near[frame, user], places[frame, user, 0] = False, -np.inf

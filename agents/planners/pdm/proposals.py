@@ -20,14 +20,17 @@ ACCELERATION, STEERING = 4, 5  # m/s², rad: the controls that led here
 STATION, AIM = 6, 7  # m along the route; m to its left that the ego steers for
 COLUMNS = 8
 
-STOP, EMERGENCY_STOP = 0.0, -1.0  # in place of a wanted speed
+EMERGENCY_STOP = 0.0  # in place of a wanted speed
 
 _GAP, _HEADWAY = 1.0, 1.0  # m, s
 _THRUST, _BRAKING = 2.2, 3.0  # m/s²
 _GENTLE = 1.5  # m/s² with which a light or the goal is approached
 _EXPONENT = 10
-_JERK, _HARD_JERK = 2.5, 20.0  # m/s³
+_JERK, _BRAKE_JERK, _RELEASE_JERK = 2.5, 20.0, 8.0  # m/s³
+_COASTING = 0.5  # m/s² of slowing that need no brakes
+_ANTICIPATION, _WITHIN = 1.2, 3.0  # s until one is in the ego's way; s of driving to reach it
 _EASING = 1.0  # m/s² of braking that the goal must need before it slows the ego
+_LEAD = 0.2  # m/s² with which the ego gains on a schedule of steady speed
 _UNDER_WAY = 6.0  # m/s below which the ego presses less ahead of its schedule
 _PURSUIT = 2.5, 0.5  # m and s to the point that is steered for
 _DRIFT = 0.1, 0.6  # the most that the aim moves sideways, in m per m and in m/s
@@ -73,12 +76,12 @@ def _locate(task: Task, near: float, x: float, y: float) -> tuple[float, float]:
 
 @allocating
 def footprints(task: Task, others: Floats, sizes: Floats) -> Floats:
-    """Where boxes (frames, M, 5) stand on the route, as (frames, M, 4).
+    """Where boxes (frames, M, 5) stand on the route, as (frames, M, 5).
 
-    The columns are the station of a box's near end, the offsets of its two sides, and its speed
-    along the route.
+    The columns are the station of a box's near end, the offsets of its two sides, and its speeds
+    along the route and to its left.
     """
-    line, out = task.line, np.empty((len(others), len(sizes), 4))
+    line, out = task.line, np.empty((len(others), len(sizes), 5))
     for user in range(len(sizes)):
         box, station = box_of(others[0, user], sizes[user, 0], sizes[user, 1]), 0.0
         for frame in range(len(others)):
@@ -94,6 +97,7 @@ def footprints(task: Task, others: Floats, sizes: Floats) -> Floats:
             out[frame, user, 0] = station - box[4] * cos - box[5] * sin
             out[frame, user, 1], out[frame, user, 2] = offset - across, offset + across
             out[frame, user, 3] = others[frame, user, 3] * ax + others[frame, user, 4] * ay
+            out[frame, user, 4] = others[frame, user, 4] * ax - others[frame, user, 3] * ay
     return out
 
 
@@ -105,17 +109,17 @@ def roll_out(task: Task, places: Floats, cruise: float, offset: float, path: Flo
     """
     for frame in range(FRAMES):
         now, then = path[frame], path[frame + 1]
-        speed, wanted, jerk = now[SPEED], -MAX_BRAKING, _HARD_JERK
-        if cruise > 0.0:
-            wanted, jerk = _following(task, places[frame], now, cruise), _JERK
+        speed, last, wanted = now[SPEED], now[ACCELERATION], -MAX_BRAKING
+        if cruise != EMERGENCY_STOP:
+            soon = max(_ANTICIPATION - frame * DT, 0.0)
+            wanted = _following(task, places[frame], now, cruise, soon)
             wanted = min(wanted, _arriving(task, now, task.time_left - frame * DT))
             wanted = min(max(wanted, -_BRAKING), _stopping(task.stop - now[STATION], speed))
-        elif cruise == STOP:
-            wanted, jerk = -_BRAKING, _JERK
-        last = now[ACCELERATION]
-        if cruise != EMERGENCY_STOP:  # the brakes are let off as the car comes to rest
+            # The brakes are let off as the car comes to rest.
             wanted = max(wanted, -math.sqrt(_JERK * max(speed, 0.0)))
-        acceleration = min(max(wanted, last - jerk * DT), last + _JERK * DT)
+        # A slow release would cost the schedule, but after an emergency it keeps the brakes on.
+        rise = _RELEASE_JERK if -_BRAKING <= last < -_COASTING else _JERK
+        acceleration = min(max(wanted, last - _BRAKE_JERK * DT), last + rise * DT)
         acceleration = min(max(acceleration, -speed / DT, -MAX_BRAKING), _THRUST)
         drift = min(_DRIFT[0] * abs(speed), _DRIFT[1]) * DT
         then[AIM] = min(max(offset, now[AIM] - drift), now[AIM] + drift)
@@ -127,15 +131,18 @@ def roll_out(task: Task, places: Floats, cruise: float, offset: float, path: Flo
 
 
 @inner
-def _following(task: Task, places: Floats, now: Floats, cruise: float) -> float:
-    """The IDM's acceleration in m/s², behind whoever is in the ego's way."""
+def _following(task: Task, places: Floats, now: Floats, cruise: float, soon: float) -> float:
+    """The IDM's acceleration in m/s², behind whoever is in the ego's way within `soon` s."""
     speed, front, pressure = max(now[SPEED], 0.0), now[STATION] + task.length / 2, 0.0
     right, left = now[AIM] - task.width / 2, now[AIM] + task.width / 2
     for user in range(len(places)):
-        if places[user, 0] > now[STATION] and places[user, 1] < left and places[user, 2] > right:
+        gap = places[user, 0] - front
+        drift = places[user, 4] * soon if gap < _WITHIN * speed else 0.0
+        low, high = places[user, 1] + min(drift, 0.0), places[user, 2] + max(drift, 0.0)
+        if places[user, 0] > now[STATION] and low < left and high > right:
             closing = speed * (speed - places[user, 3]) / (2 * math.sqrt(_GENTLE * _BRAKING))
             wanted = task.caution * _GAP + max(task.caution * _HEADWAY * speed + closing, 0.0)
-            pressure = max(pressure, wanted / max(places[user, 0] - front, 0.1))
+            pressure = max(pressure, wanted / max(gap, 0.1))
     cruise = min(cruise, task.line[_row(task, now[STATION] + speed), 6])
     free = _THRUST * (1.0 - (speed / cruise) ** _EXPONENT)
     if speed > cruise:  # no more braking than can be released in time
@@ -163,7 +170,7 @@ def _arriving(task: Task, now: Floats, time: float) -> float:
         return -needed + (max(_GENTLE - needed, 0.0) if room > 0.3 else 0.0)
     steady = 2 * (room - speed * time) / (time * time)
     haste = min(time / 4, 1.0) * min(max(speed / _UNDER_WAY, 0.15), 1.0)
-    return steady + haste * max(steady + _EASING, 0.0)
+    return steady + haste * max(min(steady + _EASING, abs(steady) + _LEAD), 0.0)
 
 
 @inner

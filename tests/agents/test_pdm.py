@@ -82,7 +82,7 @@ def test_it_slows_for_a_neighbour_who_is_about_to_cut_in():
 
 
 def test_it_brakes_hard_even_if_a_collision_comes_as_soon():
-    crossing = mover(29, -23, speed=10, heading=np.pi / 2, size=(4, 8), absent=range(24))
+    crossing = mover(31, -30, speed=10, heading=np.pi / 2, size=(4, 8), absent=range(22))
     states, figures = pdm(scene_of(mover(0, speed=10), crossing))
     assert figures["collision"]
     assert states[-1, 3] - states[-2, 3] == pytest.approx(-0.6)

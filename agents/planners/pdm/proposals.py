@@ -109,17 +109,19 @@ def roll_out(task: Task, places: Floats, cruise: float, offset: float, path: Flo
     """
     for frame in range(FRAMES):
         now, then = path[frame], path[frame + 1]
-        speed, last, wanted = now[SPEED], now[ACCELERATION], -MAX_BRAKING
+        speed, last = now[SPEED], now[ACCELERATION]
+        wanted, urgent = -MAX_BRAKING, True
         if cruise != EMERGENCY_STOP:
             soon = max(_ANTICIPATION - frame * DT, 0.0)
-            wanted = _following(task, places[frame], now, cruise, soon)
+            wanted, urgent = _following(task, places[frame], now, cruise, soon)
             wanted = min(wanted, _arriving(task, now, task.time_left - frame * DT))
             wanted = min(max(wanted, -_BRAKING), _stopping(task.stop - now[STATION], speed))
             # The brakes are let off as the car comes to rest.
             wanted = max(wanted, -math.sqrt(_JERK * max(speed, 0.0)))
         # A slow release would cost the schedule, but after an emergency it keeps the brakes on.
         rise = _RELEASE_JERK if -_BRAKING <= last < -_COASTING else _JERK
-        acceleration = min(max(wanted, last - _BRAKE_JERK * DT), last + rise * DT)
+        fall = _BRAKE_JERK if urgent else _JERK
+        acceleration = min(max(wanted, last - fall * DT), last + rise * DT)
         acceleration = min(max(acceleration, -speed / DT, -MAX_BRAKING), _THRUST)
         drift = min(_DRIFT[0] * abs(speed), _DRIFT[1]) * DT
         then[AIM] = min(max(offset, now[AIM] - drift), now[AIM] + drift)
@@ -131,8 +133,13 @@ def roll_out(task: Task, places: Floats, cruise: float, offset: float, path: Flo
 
 
 @inner
-def _following(task: Task, places: Floats, now: Floats, cruise: float, soon: float) -> float:
-    """The IDM's acceleration in m/s², behind whoever is in the ego's way within `soon` s."""
+def _following(
+    task: Task, places: Floats, now: Floats, cruise: float, soon: float
+) -> tuple[float, bool]:
+    """The IDM's acceleration in m/s², behind whoever is in the ego's way within `soon` s.
+
+    The flag says that one of them is nearer than the wanted gap.
+    """
     speed, front, pressure = max(now[SPEED], 0.0), now[STATION] + task.length / 2, 0.0
     right, left = now[AIM] - task.width / 2, now[AIM] + task.width / 2
     for user in range(len(places)):
@@ -147,7 +154,8 @@ def _following(task: Task, places: Floats, now: Floats, cruise: float, soon: flo
     free = _THRUST * (1.0 - (speed / cruise) ** _EXPONENT)
     if speed > cruise:  # no more braking than can be released in time
         free = max(free, -math.sqrt(_JERK * (speed - cruise)))
-    return min(free, _THRUST * (1.0 - pressure**2))  # IDM+: a far leader costs no speed
+    # IDM+: a far leader costs no speed.
+    return min(free, _THRUST * (1.0 - pressure**2)), pressure > 1.0
 
 
 @inner

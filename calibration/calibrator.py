@@ -33,6 +33,7 @@ class Query:
     scored: bool  # whether outcomes will follow
     lights: Lights | None = None  # their last step is now
     noise: Floats | None = None  # (N,) that was smoothed out of `history`: 0 if exact, 1 if "noisy"
+    family: str = "kinematic"  # of the forecaster
 
 
 def _no_frames() -> Bools:

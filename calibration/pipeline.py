@@ -180,6 +180,7 @@ class Pipeline:
             scored,
             lights,
             noise[history.valid[:, -1]],
+            getattr(self.forecaster, "family", "kinematic"),
         )
 
 

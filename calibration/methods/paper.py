@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import MAX_STEPS, Floats
+from ..._arrays import MAX_STEPS, TUBE_DT, Floats
 from ...forecasting.forecast import Forecast
 from ...reachability.bounds import ControlBounds, ReachEngine
 from ...reachability.tubes import Tubes
@@ -59,6 +59,8 @@ class PaperSets:
         """The reachable tubes of the calibrated control intervals."""
         forecast, steps = query.forecast, query.steps
         features = uncertainty_features(forecast)[:, :steps]
+        if query.family == "lanes":
+            features[..., FEATURES.index("sigma 2")] *= _rolling(forecast)[:, :steps]
         if not self._covariance:
             features[..., 2:] = 0.0
         wheeled, walking = (regression.predict(features) for regression in self.regressions)
@@ -109,6 +111,16 @@ def uncertainty_features(forecast: Forecast) -> Floats:
     first, second, both = covariance[..., 0, 0], covariance[..., 1, 1], covariance[..., 0, 1]
     roots = [np.sign(value) * np.sqrt(np.abs(value)) for value in (first, second, both)]
     return np.stack([np.ones_like(distance), distance, *roots], axis=-1)
+
+
+def _rolling(forecast: Forecast) -> Floats:
+    """How much (M, K) the spread of the yaw rate counts: from 0 at rest to 1 at 1 m/s.
+
+    The network that reads the map gives a car at rest a spread that no loss has seen.
+    """
+    gains = TUBE_DT * forecast.most_likely(forecast.controls)[..., 0].cumsum(axis=1)
+    speeds = np.abs(forecast.start[:, 3:] + gains)
+    return np.where(forecast.holonomic[:, None], 1.0, np.minimum(speeds, 1.0))
 
 
 def _units(forecast: Forecast) -> Floats:

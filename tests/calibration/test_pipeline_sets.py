@@ -138,6 +138,15 @@ def test_an_empty_road_gets_no_tubes(method):
     assert [len(p.tubes) for p in stream(kinematic(method=method), alone)] == [0] * 4
 
 
+def test_paper_gives_a_parked_car_no_spread_of_yaw_rate():
+    """With it, the tube of a car that may pull away or reverse is a wide disc."""
+    x = np.arange(41.0)
+    tracks = tracks_from([np.c_[x, 0 * x], np.c_[0 * x + 50, 0 * x + 4]])
+    tube = Pipeline(method="paper").observe(tracks, 40, 0).tubes.geometry(0, 5)
+    _, low, _, high = tube.bounds
+    assert high - low < 4.0
+
+
 def test_a_vanished_road_user_is_no_sample():
     tracks = convoy(np.random.default_rng(0), 41, 1)
     valid = tracks.valid.copy()

@@ -8,9 +8,9 @@ from .rolling import RollingRC
 
 _FORGETTING = 0.01  # of the mean demand, at each decision
 _MOST = 1.4  # of an even split of the miss rate, that a share of 1 is ever given
-# Chance moves the coverage of a short run, so after D decisions it aims this much over √D above
-# the request, but gives up no more than this part of the miss rate.
-_HEADROOM, _MOST_HEADROOM = 0.35, 0.3
+# Chance moves the coverage of a short run, so after D decisions it aims this many standard
+# errors above the request, but gives up no more than this part of the miss rate.
+_HEADROOM, _MOST_HEADROOM = 1.6, 0.3
 _LOWEST = -3.0  # θ
 
 
@@ -20,13 +20,22 @@ class RiskBudget:
     A road user's rate is its share of γ over the mean demand, which is the recent sum of shares
     at a decision. So the rates add up to γ in the long run, whoever is guarded. The θ of its
     cell then answers to that rate. With `shared` blame, road users that are missed together
-    split one miss, so that the misses of all cells add up to those of the event.
+    split one miss, so that the misses of all cells add up to those of the event. Each event
+    keeps its part `reserves` (E,) of the head-room.
     """
 
     def __init__(
-        self, miss_rate: float, guarded: int, rates: Floats, events: int, *, shared: bool
+        self,
+        miss_rate: float,
+        guarded: int,
+        rates: Floats,
+        events: int,
+        *,
+        shared: bool,
+        reserves: Floats | float = 1.0,
     ) -> None:
         self._miss_rate, self._guarded, self._shared = miss_rate, guarded, shared
+        self._reserves = reserves
         self.control = RollingRC(rates, events)
         self.demand = np.full(events, 0.75)  # for each of the N
         self.decisions = np.zeros(events, np.int64)  # that have been settled
@@ -38,8 +47,8 @@ class RiskBudget:
     def unit_rates(self) -> Floats:
         """The miss rate (E,) of a road user whose share is 1."""
         rate = self._miss_rate
-        headroom = _HEADROOM / np.sqrt(np.maximum(self.decisions, 1))
-        aim = rate - np.minimum(headroom, _MOST_HEADROOM * rate)
+        headroom = _HEADROOM * np.sqrt(rate * (1 - rate) / np.maximum(self.decisions, 1))
+        aim = rate - self._reserves * np.minimum(headroom, _MOST_HEADROOM * rate)
         return aim / self._guarded * np.minimum(1 / self.demand, _MOST)
 
     def settle(self, event: int, cells: Ints, shares: Floats, missed: Bools) -> None:

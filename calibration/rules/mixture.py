@@ -15,19 +15,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import MAX_STEPS, TUBE_DT, Floats, Ints
-from ..._compiled import allocating, inner
+from ..._compiled import inner, kernel
 from ..storage import State
 from .network import OnlineNetwork
 
 SHAPE = 7  # numbers for a mode at a step: σ₁, σ₂, m₁, m₂, s₁, s₂ and ρ
 _HIDDEN = (96, 96)
-_BLUR = 0.45
+_BLUR = 0.35
 _AVERAGING = 0.02  # of the way that the weights in use move towards the trained, at each step
 _TIMES = TUBE_DT * np.arange(1, MAX_STEPS + 1)
 # The network gives a mode's shape at these times in s, and the steps between are interpolated.
 _KNOTS = np.array([0.5, 1.5, 3.0, 5.0])
 _BEFORE = np.minimum(np.searchsorted(_KNOTS, _TIMES, "right") - 1, len(_KNOTS) - 2)
 _PAST = np.log(_TIMES / _KNOTS[_BEFORE]) / np.log(_KNOTS[_BEFORE + 1] / _KNOTS[_BEFORE])
+_MIRRORED = np.float32([1, *(1, 1, 1, -1, 1, -1, -1) * len(_KNOTS)])  # signs of a mode's outputs
 _TYPICAL = np.stack([0.05 + 0.15 * _TIMES**2, 0.03 + 0.06 * _TIMES**2], axis=-1)  # m, of σ
 _LEAST = 0.01 + 0.015 * _TIMES  # m, of σ: a sharper fit would make no tube smaller
 _WIDEST = 7.0  # log of σ over the typical
@@ -42,8 +43,6 @@ class MixtureNetwork(OnlineNetwork):
     Each error is recorded in G frames, as targets (K, G, 2). Mode z describes it in frame
     `frames[z]`, and begins `spreads[z]` times as wide as is typical.
     """
-
-    batch = 192
 
     def __init__(
         self,
@@ -75,8 +74,22 @@ class MixtureNetwork(OnlineNetwork):
 
     def predict(self, features: Floats, steps: int) -> tuple[Floats, Floats]:
         """The modes' probabilities (M, Z) and shapes (M, K, Z, SHAPE) for `features` (M, F)."""
-        outputs = self._forward(features.astype(np.float32))[-1]
-        return _decode(self._by_mode(outputs), steps)
+        features = features.astype(np.float32)
+        outputs = self._by_mode(self._forward(features)[-1])
+        if self.mirrors is not None:  # a second opinion, which evens out what was learned by chance
+            mirrored = self._by_mode(self._forward(self.mirrors[0].of(features))[-1])
+            outputs = (outputs + mirrored[:, self._opposites()] * _MIRRORED) / 2
+        chances = np.empty(outputs.shape[:2])
+        shapes = np.empty((len(outputs), steps, len(self.frames), SHAPE))
+        _decode(np.ascontiguousarray(outputs), chances, shapes)
+        return chances, shapes
+
+    def _opposites(self) -> Ints:
+        """The mode (Z,) that each is in the mirror."""
+        assert self.mirrors is not None
+        frames = self.mirrors[1].order[2 * self.frames] // 2
+        other = (frames[:, None] == self.frames).argmax(axis=1)
+        return np.where(frames == self.frames, np.arange(len(frames)), other)
 
     def _pull(self, outputs: Floats, targets: Floats) -> Floats:
         errors = targets.reshape(len(targets), MAX_STEPS, -1, 2)
@@ -86,16 +99,36 @@ class MixtureNetwork(OnlineNetwork):
         return outputs.reshape(len(outputs), len(self.frames), 1 + len(_KNOTS) * SHAPE)
 
 
-@allocating
 def level_sets(chances: Floats, shapes: Floats, miss: Floats) -> tuple[Floats, Floats]:
     """The radius (M, K, Z) of each mode at which their union lacks the mass `miss` (M, K).
 
     All modes are cut at one density, which gives the least area in sum, and a mode that nowhere
     reaches it has radius 0. Also returns that sum (M, K) in m².
     """
-    count, steps, modes = shapes.shape[:3]
-    radii, areas = np.zeros((count, steps, modes)), np.zeros((count, steps))
-    slopes = np.empty(modes)
+    radii, areas = np.zeros(shapes.shape[:3]), np.zeros(shapes.shape[:2])
+    _cut(chances, shapes, miss, np.empty(shapes.shape[2]), radii, areas)
+    return radii, areas
+
+
+def narrowed(radii: Floats, factor: float) -> Floats:
+    """The radii at which the modes lack `factor` times the mass that they lack at `radii`."""
+    return np.sqrt(np.maximum((radii**2 + 6) * factor ** (-1 / 3) - 6, 0.0))
+
+
+def lengthened(shapes: Floats, stretch: Floats, lead: Floats) -> Floats:
+    """`shapes` (M, K, Z, SHAPE) with σ₁ times `stretch` (M,), then moved on by `lead` (M,) σ₁."""
+    shapes, stretch = shapes.copy(), stretch[:, None, None]
+    shapes[..., 0] *= stretch
+    shapes[..., 2] = shapes[..., 2] / stretch + lead[:, None, None]
+    shapes[..., 6] *= stretch
+    return shapes
+
+
+@kernel
+def _cut(
+    chances: Floats, shapes: Floats, miss: Floats, slopes: Floats, radii: Floats, areas: Floats
+) -> None:
+    count, steps, modes = radii.shape
     for m in range(count):
         for k in range(steps):
             # Mode z lacks the share min(1, slope·x) of its mass, with x = density^(3/4).
@@ -114,7 +147,6 @@ def level_sets(chances: Floats, shapes: Floats, miss: Floats) -> tuple[Floats, F
                 square = max(6 * (slopes[z] * x) ** (-1 / 3) - 6, 0.0)
                 radii[m, k, z] = math.sqrt(square)
                 areas[m, k] += math.pi * square * shapes[m, k, z, 0] * shapes[m, k, z, 1]
-    return radii, areas
 
 
 @inner
@@ -124,16 +156,14 @@ def error_at(shape: Floats, a: float, b: float) -> tuple[float, float]:
     return shape[0] * (a + shape[2]), shape[1] * (b + shape[3] + shape[6] * a)
 
 
-@allocating
-def _decode(outputs: Floats, steps: int) -> tuple[Floats, Floats]:
-    count, modes = outputs.shape[:2]
-    chances, shapes = np.empty((count, modes)), np.empty((count, steps, modes, SHAPE))
+@kernel
+def _decode(outputs: Floats, chances: Floats, shapes: Floats) -> None:
+    count, steps, modes, _ = shapes.shape
     for m in range(count):
         _fill_chances(outputs[m], chances[m])
         for k in range(steps):
             for z in range(modes):
                 _fill_shape(outputs[m, z], k, shapes[m, k, z])
-    return chances, shapes
 
 
 @inner
@@ -160,13 +190,26 @@ def _fill_shape(outputs: Floats, k: int, out: Floats) -> None:
         out[4 + i] *= _SKEW / math.sqrt(1 + out[4 + i] ** 2)
 
 
-@allocating
 def _gradient(outputs: Floats, errors: Floats, frames: Ints) -> Floats:
     """Of the negative log likelihood of the known `errors` (B, K, G, 2), its weights held."""
-    count, modes = outputs.shape[:2]
-    gradient = np.zeros_like(outputs)
-    chances, density, peak = np.empty(modes), np.empty(modes), np.empty(modes)
-    shape, pull = np.empty(SHAPE), np.empty((modes, SHAPE))
+    gradient, modes = np.zeros_like(outputs), outputs.shape[1]
+    scratch = np.empty((3, modes)), np.empty(SHAPE), np.empty((modes, SHAPE))
+    _fill_gradient(outputs, errors, frames, *scratch, gradient)
+    return gradient
+
+
+@kernel
+def _fill_gradient(
+    outputs: Floats,
+    errors: Floats,
+    frames: Ints,
+    by_mode: Floats,
+    shape: Floats,
+    pull: Floats,
+    gradient: Floats,
+) -> None:
+    count, modes, _ = outputs.shape
+    chances, density, peak = by_mode[0], by_mode[1], by_mode[2]
     for m in range(count):
         _fill_chances(outputs[m], chances)
         for k in range(MAX_STEPS):
@@ -190,7 +233,6 @@ def _gradient(outputs: Floats, errors: Floats, frames: Ints) -> Floats:
                 for i in range(SHAPE):
                     gradient[m, z, first + i] += (1 - _PAST[k]) * share * pull[z, i]
                     gradient[m, z, first + SHAPE + i] += _PAST[k] * share * pull[z, i]
-    return gradient
 
 
 @inner

@@ -46,7 +46,8 @@ def test_the_gradient_points_as_that_of_the_likelihood():
     errors[0, 3] = rng.normal(0, 1, (2, 2))
 
     def loss(outputs):
-        chances, shapes = mixture._decode(outputs, 4)
+        chances, shapes = np.empty((1, 3)), np.empty((1, 4, 3, mixture.SHAPE))
+        mixture._decode(outputs, chances, shapes)
         modes = zip(chances[0], shapes[0, 3], errors[0, 3, frames].astype(float), strict=True)
         return -np.log(sum(chance * density(shape, *error) for chance, shape, error in modes))
 

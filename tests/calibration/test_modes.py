@@ -1,6 +1,7 @@
 """Tubes by mode: on roads made by hand, with bad maps, under noise and for the whole horizon."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -130,6 +131,15 @@ def test_the_whole_horizon_is_covered_through_a_shift(learning):
     assert 0.08 < strayed(8, 14).mean() < 0.27
 
 
+def test_a_state_of_the_second_release_keeps_its_guarantee():
+    state = Path(__file__).parents[1] / "fixtures" / "calibration-version-2.safetensors"
+    pipeline = kinematic(horizon=1.5, miss_rate=0.2, joint="horizon", calibration=state)
+    rng = np.random.default_rng(5)
+    logs = [convoy(rng, 91, 4) for _ in range(20)]
+    strayed = [straying(stream(pipeline, tracks), tracks) for tracks in logs]
+    assert 0.05 < np.mean(strayed[6:]) < 0.25
+
+
 def test_a_miss_between_the_half_seconds_counts_once_the_horizon_ends():
     x = np.arange(41.0)
     places = np.array([np.c_[x, 0 * x], np.c_[x, 0 * x + 8]])
@@ -160,6 +170,15 @@ def test_noisy_feedback_covers_the_truth():
             inside = p.tubes.select(p.guarded).contains(scene.tracks.states[ids, then, :2], 1)
             strayed.append((~inside & scene.tracks.valid[ids, then]).any())
     assert np.mean(strayed) < 0.13
+
+
+def test_under_noise_the_first_tube_holds_the_truth_from_its_first_frame():
+    pipeline, rng, inside = kinematic(horizon=1.0), np.random.default_rng(4), []
+    for _ in range(3):
+        truth = convoy(rng, 91, 1)
+        for p in stream(pipeline, with_noise(truth, 0, rng))[:-1]:
+            inside.append(p.tubes.contains(truth.states[p.ids, p.step + 1, :2], 0))
+    assert np.mean(inside) > 0.97
 
 
 def test_a_tube_grows_at_once_for_an_unguarded_car_that_swerves():

@@ -17,7 +17,7 @@ from ...calibrator import Outcome, Query
 from ...config import PipelineConfig
 from ...prediction import GROUPS
 from ...rules.budget import RiskBudget
-from ...rules.mixture import MixtureNetwork, level_sets
+from ...rules.mixture import MixtureNetwork, lengthened, level_sets
 from ...storage import State
 from .features import worth_keeping
 from .guides import FORECAST, GUIDES, KEPT_UP, LEFT, RIGHT, STRAIGHT, Guides
@@ -40,16 +40,24 @@ _USUAL_THETA = 2.0  # at most
 _HEADROOM_THETAS = np.array([4, 4, 1, 4])  # by group: people walk much alike everywhere
 _RANKS = 8  # with risk shares, each rank up to this one has a θ of its own
 # Risk goes where it saves most area: a moving vehicle's tube costs many times a standing one's.
-GROUP_SHARES = np.array([0.3, 1.0, 1.0, 0.7])
+GROUP_SHARES = np.array([0.4, 1.0, 1.1, 1.0])
 # So within a group, the mass that a tube lacks goes with its area over the usual to this power,
-_TILT, _TILTS = 0.65, (0.2, 2.5)  # but stays within these factors
+_TILT, _TILTS = 0.55, (0.3, 3.5)  # but stays within these factors
 _USUAL_AREAS = np.array([1.0, 90.0, 25.0, 90.0])  # m² at 3 s, that lack the reference mass
 _GROWTHS = np.array([2.0, 3.1, 2.8, 2.9])  # the power of time by which those grow
+_TEMPER = 0.8  # a power on the modes' chances: the rare ones are less rare than was learned
+# A tube is swept from behind, so a set gains more from room ahead than from room at its rear.
+_STRETCHES, _LEADS = np.array([1.0, 1.2, 1.0, 1.0]), np.array([0.0, 0.25, 0.15, 0.25])  # by group
+_REAR = 2.5  # times the mass that the set before lacks, which a step's tube starts from
+_START_ERROR = 0.15  # m: the spread of an estimated position, at a noise level of 1
 _REFERENCE_MASS = 0.06
-_MASS_PER_MISS = 2.5  # at θ = 0; the density is wider than the errors
+_MASS_PER_MISS = np.array([2.2, 3.2, 2.5, 3.5])  # at θ = 0; the density is wider than the errors
+_NOISE_THETA = 0.3  # added at a noise level of 1 or more, where the density is less so
 _MASSES = (1e-100, 0.8)  # the least is the least that the arithmetic bears
 _NEGLIGIBLE = 0.3  # of that mass: a mode with less is not worth the planner's time
 _LIMITS_MASS = 1e-4  # below which the control limits are widened
+# Of the head-room, by step and last for the horizon: all of it where room is cheap.
+_RESERVES = np.array([1.0, 1.0, 1.0, 1.0, 0.9, 0.75, 0.75, 0.75, 0.75, 0.75, 1.0])
 # Over a whole horizon the late steps take most of the risk, since room is cheap in the early.
 _LAST_STEP, _EARLIER = 0.7, 2.5
 
@@ -83,7 +91,12 @@ class AdaptiveSets:
         # The events are the steps, and last the whole horizon.
         rates, shared = np.tile(THETA_RATES, 1 + _RANKS), config.correction == "independent"
         self.budget = RiskBudget(
-            config.miss_rate, config.guarded, rates, MAX_STEPS + 1, shared=shared
+            config.miss_rate,
+            config.guarded,
+            rates,
+            MAX_STEPS + 1,
+            shared=shared,
+            reserves=_RESERVES,
         )
 
     def reset(self) -> None:
@@ -93,15 +106,18 @@ class AdaptiveSets:
         """The union of the modes' calibrated sets."""
         outlook, start = Outlook.of(query), query.forecast.start
         chances, shapes = self.network.predict(outlook.features, query.steps)
-        chances = _heeding(chances, outlook.departure)
+        chances = _heeding(chances**_TEMPER, outlook.departure)
+        shapes = lengthened(shapes, _STRETCHES[query.groups], _LEADS[query.groups])
         cells, shares = self._cells(query)
         masses = self._masses(query, cells, shares) * _tilts(query.groups, chances, shapes)
-        masses = np.clip(masses, *_MASSES)
+        masses = np.clip(
+            masses * np.exp(-_NOISE_THETA * outlook.noise.clip(max=1.0))[:, None], *_MASSES
+        )
         radii, _ = level_sets(chances, shapes, masses)
         least = _NEGLIGIBLE * masses.min(axis=1)
-        tubes = mode_tubes(
-            start[:, :2], outlook.guides, self.network.frames, chances, shapes, radii, least
-        )
+        doubt = _START_ERROR * outlook.noise * radii[:, 0].max(axis=1)
+        modes = (self.network.frames, chances, shapes, radii, least)
+        tubes = mode_tubes(start[:, :2], outlook.guides, *modes, doubt, _REAR)
         unsure = (radii[:, 0] * shapes[:, 0, :, :2].max(axis=-1)).max(axis=1)
         scale = np.maximum(_LIMITS_MASS / masses, 1.0) ** (1 / 6)  # as the radii grow
         tubes = reachable(tubes, query.forecast, engine, unsure, scale)
@@ -144,7 +160,7 @@ class AdaptiveSets:
     def _masses(self, query: Query, cells: Ints, shares: Floats) -> Floats:
         """The mass (M, K) that each tube may lack, by the road user's rate and θ."""
         steps, theta = query.steps, self.budget.control.theta
-        rates = _MASS_PER_MISS * self.budget.unit_rates()
+        shares, rates = shares * _MASS_PER_MISS[query.groups], self.budget.unit_rates()
         theta = theta[query.groups] + (0 if self._shares is None else theta[cells])
         if not self._whole_horizon:
             return shares[:, None] * rates[:steps] * _shrink(theta[:, :steps])
@@ -168,6 +184,7 @@ class AdaptiveSets:
 def _heeding(chances: Floats, departure: Floats) -> Floats:
     """`chances` (M, Z), with more for keeping up a motion that departs from the forecast."""
     least, most = _DEPARTURES
+    chances = chances / chances.sum(axis=1, keepdims=True)
     heed = _HEED * np.clip((np.abs(departure) - least) / (most - least), 0, 1).max(axis=1)
     return (1 - heed[:, None]) * chances + heed[:, None] * np.equal(_FRAMES, KEPT_UP)
 

@@ -32,6 +32,7 @@ class Outlook:
     guides: Guides
     features: Floats  # (M, FEATURES), each of order 1
     departure: Floats  # (M, 2) m ahead and to the left of its forecast, if it keeps up its motion
+    noise: Floats  # (M,) 0 if its track is exact, 1 if "noisy"
 
     @classmethod
     def of(cls, query: Query) -> "Outlook":
@@ -48,6 +49,7 @@ class Outlook:
         ways, room = (np.zeros((len(travel), n)) for n in (_WAY_FEATURES, _ROOM_FEATURES))
         _ways(*curves, lights, ways)
         _room(*curves, query.map.lane_points, query.map.edge_points, room)
+        noise = np.zeros(len(travel)) if query.noise is None else query.noise[query.rows]
         blocks = [
             features.describe(query, path.states),
             guides.on_lane,
@@ -55,21 +57,20 @@ class Outlook:
             2 * others,
             ways,
             room,
-            _cues(query),
+            _cues(query, noise),
             np.arcsinh(2 * departure),
             log_size(departure, 0.05, 0.3),
         ]
-        return cls(guides, np.clip(np.column_stack(blocks), -4.0, 4.0), departure)
+        return cls(guides, np.clip(np.column_stack(blocks), -4.0, 4.0), departure, noise)
 
 
-def _cues(query: Query) -> Floats:
+def _cues(query: Query, noise: Floats) -> Floats:
     """Signs (M, 10) that something has just begun, and of how far they can be trusted."""
     rows, start = query.rows, query.forecast.start
     valid = query.history.valid[rows]
     velocity = rotate(query.history.states[rows, -6:, 3:], -start[:, 2:3])
     sudden = (valid[:, -1] & valid[:, -3])[:, None] * (velocity[:, -1] - velocity[:, -3]) / (2 * DT)
     recent = (valid[:, -1] & valid[:, -6])[:, None] * (velocity[:, -1] - velocity[:, -6]) / (5 * DT)
-    noise = np.zeros(len(rows)) if query.noise is None else query.noise[rows]
     seen = valid[:, -10:].sum(axis=1)
     columns = [
         2 * np.tanh(sudden / [4.0, 2.0]),

@@ -7,7 +7,7 @@ import numpy as np
 from ...._arrays import Floats, Ints
 from ...._compiled import inner, kernel
 from ....reachability.tubes import NORMAL_ANGLES, NORMALS, Tubes
-from ...rules.mixture import error_at
+from ...rules.mixture import error_at, narrowed
 from .guides import Guides, point_at
 
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
@@ -15,6 +15,7 @@ _GAPS = (np.roll(NORMAL_ANGLES, -1) - NORMAL_ANGLES) % (2 * np.pi)  # rad to the
 _GAP_COS, _GAP_SIN = np.cos(_GAPS), np.sin(_GAPS)
 _RIM = np.exp(2j * np.pi * np.arange(16) / 16)
 _RIM_A, _RIM_B = np.real(_RIM).copy(), np.imag(_RIM).copy()
+_DISC = np.column_stack([_RIM_A, _RIM_B])
 _LEAST_RADIUS = 0.7  # of the likeliest mode, which always has a piece
 # Two modes share a piece if their hull is at most this much of the larger, plus so many m².
 _MERGE_RATIO, _MERGE_AREA = 1.1, 0.3
@@ -28,11 +29,15 @@ def mode_tubes(
     shapes: Floats,
     radii: Floats,
     least: Floats,
+    doubt: Floats,
+    rear: float = 1.0,
 ) -> Tubes:
     """Tubes whose pieces sweep each mode's set from the start of a step to its end.
 
     Mode z has `chances` (M, Z), and round guide `frames[z]` the `shapes` (M, K, Z, SHAPE) of a
     mixture, cut at `radii` (M, K, Z). Modes with a chance below `least` (M,) get no piece.
+    The first step starts from a disc of `doubt` (M,) m, and each later one from the set before it,
+    narrowed to lack `rear` times its mass.
     """
     count, steps, modes = radii.shape
     order = np.argsort(-chances, axis=1, kind="stable")
@@ -42,10 +47,13 @@ def mode_tubes(
         * (top | (chances >= least[:, None]))[:, None]
     )
     angle = _courses(guides, frames[order[:, 0]], steps)  # the frame suits the likeliest mode
-    rims = np.zeros((count, modes, steps + 1, len(_RIM_A), 2))
-    _trace_rims(guides.nodes, guides.spacing, guides.expected, frames, shapes, radii, rims)
+    cuts = np.zeros((count, steps, modes, 2))  # the radii at each step's start and end
+    cuts[:, 1:, :, 0], cuts[..., 1] = narrowed(radii[:, :-1], rear), radii
+    rims = np.empty((count, modes, steps, 2, len(_RIM_A), 2))
+    rims[:, :, 0, 0] = doubt[:, None, None, None] * _DISC
+    _trace_rims(guides.nodes, guides.spacing, guides.expected, frames, shapes, cuts, rims)
     support, shares = np.full((count, steps, modes, len(_NX)), -np.inf), np.zeros((count, modes))
-    most = _sweep(rims, radii, angle, order, chances, np.empty((steps, len(_NX))), support, shares)
+    most = _sweep(rims, cuts, angle, order, chances, np.empty((steps, len(_NX))), support, shares)
     return Tubes(origin, angle, support[:, :, :most].copy(), shares[:, :most].copy())
 
 
@@ -72,16 +80,20 @@ def _trace_rims(
     radii: Floats,
     out: Floats,
 ) -> None:
-    """Points `out` (M, Z, K + 1, n, 2) round each mode's set at the end of each step."""
+    """Points `out` (M, Z, K, 2, n, 2) round the sets at both ends of each step, but the first."""
     for m in range(len(out)):
         for z in range(len(frames)):
             guide = nodes[m, frames[z]]
-            for k in range(radii.shape[1]):
-                shape, radius, centre = shapes[m, k, z], radii[m, k, z], expected[m, k, frames[z]]
+            for at in range(1, 2 * radii.shape[1]):
+                k, end, then = at // 2, at % 2, (at - 1) // 2
+                if radii[m, k, z, 0] + radii[m, k, z, 1] == 0:
+                    continue
+                shape, centre = shapes[m, then, z], expected[m, then, frames[z]]
+                radius, rim = radii[m, k, z, end], out[m, z, k, end]
                 for i in range(len(_RIM_A)):
                     along, left = error_at(shape, radius * _RIM_A[i], radius * _RIM_B[i])
                     x, y = point_at(guide, spacing[m], centre[0] + along, centre[1] + left)
-                    out[m, z, k + 1, i, 0], out[m, z, k + 1, i, 1] = x, y
+                    rim[i, 0], rim[i, 1] = x, y
 
 
 @kernel
@@ -104,9 +116,9 @@ def _sweep(
             for k in range(len(swept)):
                 for d in range(len(_NX)):
                     swept[k, d] = -math.inf
-                if radii[m, k, z] > 0 or (k > 0 and radii[m, k - 1, z] > 0):
-                    _hold(rims[m, z, k], angle[m, k], swept[k])
-                    _hold(rims[m, z, k + 1], angle[m, k], swept[k])
+                if radii[m, k, z, 0] + radii[m, k, z, 1] > 0:
+                    _hold(rims[m, z, k, 0], angle[m, k], swept[k])
+                    _hold(rims[m, z, k, 1], angle[m, k], swept[k])
                     last = k
             if last < 0:
                 continue

@@ -39,7 +39,7 @@ class ReplayAgent(ConstantAgent):
 
 
 class IDMAgent:
-    """Follows the MPC's route and schedule, and brakes for what is ahead by the IDM's rule.
+    """Follows the MPC's route at an even pace, and brakes for what is ahead by the IDM's rule.
 
     `caution` scales the gap that it keeps.
     """

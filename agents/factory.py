@@ -1,5 +1,6 @@
 """Agents by name."""
 
+from functools import partial
 from typing import Any
 
 from .._errors import ReachgymError, require_choice
@@ -49,7 +50,7 @@ def make_agent(name: str = "mpc", *, planner: str | Planner = "mpc", **options: 
         return _SIMPLE[name]()
     pipeline = None if name == "blind" else Pipeline(**{"method": _METHODS[name], **options})
     if planner == "mpc":
-        margin = fixed_margin if name == "margin" else None
+        margin = partial(fixed_margin, scale=settings.caution) if name == "margin" else None
         assurance = Assurance(settings.plan_risk, config.carry)
         return Driver(pipeline, MPCPlanner(settings, margin=margin, assurance=assurance))
     return Driver(pipeline, _planner(planner))

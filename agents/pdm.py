@@ -58,7 +58,7 @@ class PDMAgent:
         situation, route, row = situation_of(obs), self._route, self._row
         row[: SPEED + 1], row[STATION] = situation.state, route.locate(situation.state[:2])[0]
         self._limit = _limit_at(obs) or self._limit
-        stop = self._lights.stop_station(situation)
+        stop = self._lights.stop(situation)[0]
         (length, width), spacing = situation.size.tolist(), float(route.stations[1])
         trip = route.goal_station, float(stop), situation.time_left
         task = Task(self._line, spacing, *trip, length, width, self._caution, situation.model)

@@ -9,7 +9,7 @@ from .._errors import ReachgymError
 from ..calibration.prediction import Prediction
 from ..envs.actions import to_continuous
 from ..envs.observations.dictionary import Observation, version_of
-from ..envs.simulator.bicycle import to_action, to_controls
+from ..envs.simulator.bicycle import MAX_BRAKING, to_action, to_controls
 from ..scenes.scene import Scene
 from .agent import Agent, Decision
 from .driver import learn_from, situation_of
@@ -63,7 +63,13 @@ class ShieldCore:
 
     def _plan(self, situation: Situation, prediction: Prediction, wanted: Floats) -> Plan:
         """A safe plan that begins nearest to `wanted`, else the last one's rest, else the MPC's."""
-        plan = self._planner.continuation(situation, prediction, wanted, self._hold, self._choices)
+        most, choices = self._planner.light_allows(situation, self._hold), self._choices
+        if wanted[0] > most:
+            wanted = np.array([max(most, -MAX_BRAKING), wanted[1]])
+            if choices is not None:
+                slower = choices[choices[:, 0] <= max(most, choices[:, 0].min())]
+                wanted = _nearest(slower, wanted)
+        plan = self._planner.continuation(situation, prediction, wanted, self._hold, choices)
         if plan.assured:
             return plan
         if self.decisions:
@@ -81,9 +87,13 @@ class ShieldCore:
         """The plan of `controls` (H, 2), changed to begin with an action that the env can hold."""
         first = controls[: self._hold].mean(axis=0)
         if self._choices is not None:
-            first = self._choices[np.square(self._choices - first).sum(axis=1).argmin()]
+            first = _nearest(self._choices, first)
         controls[: self._hold] = first
         return self._planner.judge(situation, prediction, controls)
+
+
+def _nearest(choices: Floats, control: Floats) -> Floats:
+    return choices[np.square(choices - control).sum(axis=1).argmin()]
 
 
 class ShieldedAgent:

@@ -21,7 +21,7 @@ _TREND = 4.0  # times that the surprise is taken to grow
 def is_stale(decision: Decision, obs: Observation, age: int) -> bool:
     """Whether a plan made `age` steps ago has to be replaced before its half second is up."""
     plan, prediction = decision.plan, decision.prediction
-    if age >= min(STRIDE, len(plan.controls)):
+    if age >= min(plan.lasts, len(plan.controls)):
         return True
     if np.abs(plan.states[age] - obs["ego"]).max() > _ASTRAY:
         return True

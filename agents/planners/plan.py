@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Protocol
 
-from ..._arrays import Floats
+from ..._arrays import STRIDE, Floats
 from ...calibration.prediction import Prediction
 from ...envs.simulator.bicycle import Model, model_of
 from ...scenes.roads import Lights
@@ -39,6 +39,7 @@ class Plan:
     assured: bool = False  # it counts towards `plan_risk`: no collision at fault is expected
     # (H + 1, 4) how the drive is meant to go on, if `states` end in a way out that is held ready
     intended: Floats | None = None
+    lasts: int = STRIDE  # steps after which the driver plans anew at the latest
 
 
 class Planner(Protocol):

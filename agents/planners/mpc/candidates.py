@@ -20,6 +20,8 @@ _HEAD_SPEEDS = (*((1.0, push) for push in _PUSHES), (0.0, 2.5), (0.0, -3.0), FIR
 _SHIFTS = (-0.25, 0.25, -0.6, 0.6, -1.3, 1.3, -2.8, 2.8)  # m from the present offset
 _DODGES = (-1.0, 1.0, -2.5, 2.5)  # m, in haste
 _DODGING_SPEEDS = (_REFERENCE, FIRM, _SLAM, _FLOOR)
+_CALM = np.array([(*speed, 0.0, 0.0) for speed in _HEAD_SPEEDS])
+_HASTY = np.array([(*speed, shift, 1.0) for shift in _DODGES for speed in _DODGING_SPEEDS])
 
 
 def _steady(*speeds: tuple[float, float], shift: float = 0.0) -> list[tuple[float, ...]]:
@@ -61,10 +63,13 @@ WAYS_OUT = np.array(
 
 def head_commands(offset: float, aim: float) -> Floats:
     """Commands (n, 4), the likeliest first, for an ego at `offset` m that was heading for `aim`."""
-    aims = dict.fromkeys([aim, 0.0, *(round(offset + shift, 1) for shift in (0.0, *_SHIFTS))])
-    calm = [(*speed, aim, 0.0) for aim in aims for speed in _HEAD_SPEEDS]
-    hasty = [(*speed, offset + shift, 1.0) for shift in _DODGES for speed in _DODGING_SPEEDS]
-    return np.array(calm + hasty)
+    aims = dict.fromkeys(
+        [aim, 0.0, *(round(float(offset) + shift, 1) for shift in (0.0, *_SHIFTS))]
+    )
+    calm, hasty = np.tile(_CALM, (len(aims), 1)), _HASTY.copy()
+    calm[:, AIM] = np.repeat(list(aims), len(_CALM))
+    hasty[:, AIM] += offset
+    return np.concatenate([calm, hasty])
 
 
 def controls_around(wanted: Floats, speed: float, grip: float) -> Floats:

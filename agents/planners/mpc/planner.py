@@ -1,7 +1,7 @@
 """The default planner: a sampling MPC along a route, which puts a price on risk."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,13 +16,11 @@ from ...settings import DriveSettings
 from ..assurance import Assurance
 from ..plan import Plan, Situation
 from ..route.edges import edge_grid
-from ..route.lights import RouteLights
+from ..route.lights import RouteLights, most_before_stop
 from ..route.route import Route, find_route
 from .candidates import AIM, BRANCHES, WAYS_OUT, controls_around, head_commands
-from .others.doubt import Doubt
-from .others.modes import Modes, modes_of, no_modes
-from .others.pieces import stray_pieces
-from .others.unseen import Unseen
+from .others.modes import no_modes
+from .others.outlook import Margin, Outlook
 from .rollout import (
     ACCELERATION,
     AT_REST,
@@ -32,9 +30,8 @@ from .rollout import (
     STEERING,
     course_of,
     first_row,
-    momentum_after,
-    reference,
 )
+from .schedule import Schedule
 from .search import KERB_ROOM, Surroundings, drive_tail, value_heads
 from .traffic import SKIP, traffic_on
 from .ways_out import Heads, held, least_harmful, paths_from, way_out, within_goal, without_grazes
@@ -45,8 +42,6 @@ _EMPTY_ROAD_STEPS = 6
 _ANY = 1e9  # as a chance of fault
 _LOOK_PAST = 15  # frames past the horizon for which the forecast is run on
 _SAFE_ENOUGH = 0.05  # of the limit: a plan with a lower chance of fault needs no safer tail
-
-Margin = Callable[[Modes], Floats]  # spreads (N, K + 1, 4) in place of the tubes'
 
 
 class MPCPlanner:
@@ -71,15 +66,13 @@ class MPCPlanner:
     def reset(self, past: Scene, situation: Situation) -> None:
         """Find this episode's route."""
         self.route = find_route(past, situation)
-        self._course = course_of(self.route, situation)
         self._edges = edge_grid(self.route.edges, math.hypot(*situation.size / 2 + KERB_ROOM))
-        self._lights, self._unseen = RouteLights(past.roads, self.route), Unseen(self.route)
-        self._doubt = Doubt()
+        self._lights = RouteLights(past.roads, self.route)
+        self._outlook = Outlook(self.route, self._margin)
         self._last: tuple[float, Plan] | None = None  # with the time left when it was made
         self._first_controls, self._aim = _recent_controls(past, situation), 0.0
-        start = first_row(self.route, situation)
-        wanted = reference(self._course, start[STATION], start[SPEED], 0)
-        self._surplus = float(np.clip(self._first_controls[0] - wanted, -1.5, 1.5))
+        course = course_of(self.route, situation)
+        self._schedule = Schedule(course, self.route, past.roads, self._first_controls[0])
         self.assurance.reset()
 
     def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
@@ -104,6 +97,7 @@ class MPCPlanner:
             chosen, tails = heads._replace(order=np.array([best])), np.vstack([tail, WAYS_OUT])
             fault = way_out(around, chosen, tails, _NO_LIMITS, enough, path)
         plan = self._plan_of(path, intended, fault, around, situation, prediction)
+        plan = replace(plan, lasts=self._outlook.lunges.patience(intended))
         self._last, self._aim = (situation.time_left, plan), float(commands[best, AIM])
         return plan
 
@@ -148,6 +142,11 @@ class MPCPlanner:
                 path, fault = least_harmful(around, heads, BRANCHES), math.inf
         return self._plan_of(path, path, fault, around, situation, prediction)
 
+    def light_allows(self, situation: Situation, steps: int) -> float:
+        """The highest acceleration in m/s² that, held for `steps`, still stops for a light."""
+        room = self._lights.stop(situation)[0] - float(self.route.locate(situation.state[:2])[0])
+        return most_before_stop(room, float(situation.state[SPEED]), steps * DT)
+
     def judge(self, situation: Situation, prediction: Prediction | None, controls: Floats) -> Plan:
         """The plan of `controls` (H, 2). It is assured only if `continuation` would take it."""
         start = first_row(self.route, situation)
@@ -166,21 +165,14 @@ class MPCPlanner:
         self, situation: Situation, start: Floats, prediction: Prediction | None, past: int
     ) -> Surroundings:
         """With traffic for up to `past` frames past the horizon, while the episode lasts."""
-        course = self._course._replace(
-            time_left=float(situation.time_left),
-            stop_station=self._lights.stop_station(situation),
-            momentum=momentum_after(self._surplus, self._course.time_left - situation.time_left),
-        )
-        modes, caution = no_modes(_EMPTY_ROAD_STEPS), self._settings.caution
+        stop_station, stop_line = self._lights.stop(situation)
+        course = self._schedule.course(float(situation.time_left), start[STATION], start[SPEED])
+        course = course._replace(stop_station=stop_station, stop_line=stop_line)
+        modes = no_modes(_EMPTY_ROAD_STEPS)
         if prediction is not None:
-            modes = modes_of(prediction)
-            if self._margin is not None:
-                modes, caution = modes._replace(spreads=caution * self._margin(modes)), 1.0
-            modes = self._doubt.weighed(modes, situation.time_left)
-            modes = modes.joined(stray_pieces(prediction, modes))
-            modes = self._unseen.completed(modes, situation)
+            modes = self._outlook.modes(prediction, situation, start[STATION], start[OFFSET])
         weights = self._weights
-        price = caution * self.assurance.caution
+        price = self.assurance.caution * (1.0 if self._margin else self._settings.caution)
         weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
         horizon = (modes.poses.shape[1] - 1) * STRIDE
         frames = min(max(round(situation.time_left / DT), horizon), horizon + past)

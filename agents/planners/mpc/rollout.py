@@ -27,26 +27,29 @@ SWERVE = 9  # m/s² of lateral acceleration, beyond the route's own, that led to
 COS, SIN = 10, 11  # of the heading
 SLIP = 12  # the sine of the slip angle that led to it
 COLUMNS = 13
+TURNING, LIMIT = 5, 6  # in a course's table: the heading's rate in rad/m, and the top speed in m/s
+LEAD_FRAMES = 48
 
 _RESPONSE = 0.35  # share of the way to a commanded acceleration that one step goes
+_GENTLE = 2.8  # m/s³ with which the reference is taken up
 _LOOK_AHEAD, _HASTY_LOOK_AHEAD = 0.8, 0.35  # s: the tracker's time constant
 _MAX_SWERVE, _HASTY_SWERVE = 3.0, 5.5  # m/s²
 _MAX_SLIP = math.sin(math.atan(0.5 * math.tan(MAX_STEERING)))
 _YAW_ACCELERATION, _HASTY_YAW_ACCELERATION = 0.9, 4.0  # rad/s²
-_COMFORTABLE = (-3.9, 2.3)  # m/s²
+_COMFORTABLE = (-3.9, 2.33)  # m/s²
 AT_REST = 1e-6  # m/s. The env excuses an ego that creeps, but it would still creep into things
 URGENT = 10.0  # m/s²: a push this large, either way, may leave what is comfortable
-_TO_STOP = 2.0  # m/s² with which a stop line is approached
+_TO_STOP = 2.6  # m/s² with which a stop line is approached
 _EAGERNESS = 2.3  # 2 would spread the acceleration evenly, and 3 would take least effort
-_HABIT = 1.5  # s for which a driver keeps up what it was doing at the start
+_SHORT_TRIP = 10.0  # m
 _LENIENCE = 0.2  # s³: how little a last small miss of the goal is worth correcting
-_BRAKING, _THRUST = 3.5, 2.25  # m/s²: the most that the schedule asks for
+_BRAKING, THRUST = 3.5, 2.3  # m/s²: the most that the schedule asks for
 
 
 class Course(NamedTuple):
     """The route and the ego's task on it, for compiled code."""
 
-    table: Floats  # (n, 8) x, y, course as cos and sin, heading, its rate per m, top speed, room
+    table: Floats  # (n, 8) x, y, course as cos and sin, heading, TURNING, LIMIT, room
     spacing: float  # m between the table's rows
     goal_station: float  # m
     time_left: float  # s at a path's row 0
@@ -54,7 +57,9 @@ class Course(NamedTuple):
     width: float  # m
     model: Model
     stop_station: float = math.inf  # m: where a light wants the ego's centre to stop
-    momentum: float = 0.0  # m/s² added to the reference at row 0; it fades
+    stop_line: float = math.inf  # m: and where that centre would be running the light
+    lead: Floats = np.zeros(LEAD_FRAMES)  # m/s² over the even acceleration, by frame
+    lateness: float = 0.0  # 1/m: the share of the trip that each metre is
 
 
 def course_of(route: Route, situation: Situation) -> Course:
@@ -65,12 +70,8 @@ def course_of(route: Route, situation: Situation) -> Course:
     spacing = float(route.stations[-1] / (len(route.stations) - 1))
     length, width = map(float, situation.size)
     task = float(route.goal_station), float(situation.time_left), length, width
-    return Course(np.column_stack(columns), spacing, *task, situation.model)
-
-
-def momentum_after(surplus: float, seconds: float) -> float:
-    """What is left of an episode's first acceleration, `surplus` m/s² over the reference."""
-    return surplus * math.exp(-seconds / _HABIT)
+    lateness = 1 / max(math.dist(situation.state[:2], situation.goal), _SHORT_TRIP)
+    return Course(np.column_stack(columns), spacing, *task, situation.model, lateness=lateness)
 
 
 def _room(route: Route, turning: Floats, length: float) -> Floats:
@@ -120,15 +121,21 @@ def is_off_edges(course: Course, path: Floats, frame: int, room: float) -> bool:
 
 
 @inner
-def reference(course: Course, station: float, speed: float, frame: int) -> float:
+def even_acceleration(course: Course, station: float, speed: float, frame: int) -> float:
     """The acceleration in m/s² that reaches the goal, evenly, as time runs out."""
     ahead, time = course.goal_station - station, max(course.time_left - frame * DT, 0.0)
     if speed > 0:  # an earlier arrival ends in a stop, not in going past and backing up
         time = min(time, max(_EAGERNESS * ahead / speed, 0.6))
-    wanted = (ahead - speed * time) * time / (time * time * time / _EAGERNESS + _LENIENCE)
-    wanted += course.momentum / (1 + frame * DT / _HABIT / 2) ** 2
-    limit = course.table[_row_at(course, station + 0.7 * speed), 6]
-    wanted = clip(min(wanted, (limit - speed) / 0.7), -_BRAKING, _THRUST)
+    return (ahead - speed * time) * time / (time * time * time / _EAGERNESS + _LENIENCE)
+
+
+@inner
+def reference(course: Course, station: float, speed: float, frame: int) -> float:
+    """The acceleration in m/s² that keeps to the schedule, within speed limits and stop lines."""
+    wanted = even_acceleration(course, station, speed, frame)
+    wanted += course.lead[min(frame, LEAD_FRAMES - 1)]
+    limit = course.table[_row_at(course, station + 0.7 * speed), LIMIT]
+    wanted = clip(min(wanted, (limit - speed) / 0.7), -_BRAKING, THRUST)
     room = course.stop_station - station
     if room < math.inf:
         room = max(room, 0.01)
@@ -155,14 +162,15 @@ def _slip(course: Course, path: Floats, frame: int, aim: float, haste: bool) -> 
     speed, station, table = path[frame, SPEED], path[frame, STATION], course.table
     row = _row_at(course, station + 0.5 * speed * DT)
     along = clip(station - row * course.spacing, -5.0, 0.5 * course.spacing)
-    askew = table[row, 4] + table[row, 5] * along - path[frame, HEADING]
+    askew = table[row, 4] + table[row, TURNING] * along - path[frame, HEADING]
     askew -= 2 * math.pi * math.floor(askew / (2 * math.pi) + 0.5)
     reach = max(3.0, (_HASTY_LOOK_AHEAD if haste else _LOOK_AHEAD) * speed)
     # Critically damped. Steering also moves the centre sideways at once, hence the wheelbase.
     pull = clip((aim - path[frame, OFFSET]) / reach, -1.0, 1.0)
     most = (_HASTY_SWERVE if haste else _MAX_SWERVE) / (speed * speed + 1e-9)
     swerve = clip((2 * askew + pull) / (reach + course.model.wheelbase), -most, most)
-    curvature = table[row, 5] / max(1 - table[row, 5] * path[frame, OFFSET], 0.5) + swerve
+    bend = table[row, TURNING]
+    curvature = bend / max(1 - bend * path[frame, OFFSET], 0.5) + swerve
     slip = clip(0.5 * curvature * course.model.wheelbase, -_MAX_SLIP, _MAX_SLIP)
     return slip, swerve * speed * speed
 
@@ -186,7 +194,10 @@ def follow(
     """Fill in the row after `frame` from a command. Braking ends in a stop, never in reverse."""
     last, now = path[frame], path[frame + 1]
     acceleration = last[ACCELERATION]
-    acceleration += _RESPONSE * (share * last[REFERENCE] + push - acceleration)
+    change = _RESPONSE * (share * last[REFERENCE] + push - acceleration)
+    if share > 0 and change * acceleration >= 0:  # easing off is never held back
+        change = clip(change, -_GENTLE * DT, _GENTLE * DT)
+    acceleration += change
     if abs(push) < URGENT:
         acceleration = clip(acceleration, _COMFORTABLE[0], _COMFORTABLE[1])
     acceleration = clip(max(acceleration, -last[SPEED] / DT), -MAX_BRAKING, MAX_ACCELERATION)

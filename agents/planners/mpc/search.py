@@ -22,6 +22,7 @@ from .rollout import (
     SPEED,
     STATION,
     SWERVE,
+    THRUST,
     URGENT,
     Course,
     box_at,
@@ -186,6 +187,10 @@ def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float
     cost = stray * stray + weights.jerk * min(jerk * jerk, 400.0)
     cost += weights.swerve * swerve * swerve + weights.offset * min(offset * offset, abs(offset))
     if frame * DT <= course.time_left:
+        # With no thrust to spare, what is lost now is never made up.
+        spent = clip(path[frame - 1, REFERENCE] / THRUST, 0.0, 1.0) ** 2
+        lost = max(-stray, 0.0) * min(course.time_left - frame * DT, 3.0) * course.lateness
+        cost += weights.lateness * spent * lost
         past = path[frame, STATION] - course.goal_station - _AT_GOAL
         cost += weights.overshoot * clip(past, 0.0, 6.0) ** 2
     if frame % every == 0 and not is_off_edges(course, path, frame, KERB_ROOM):
@@ -194,6 +199,5 @@ def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float
         cost += every * weights.kerb * depth
         if over > 0:
             cost += every * weights.offroad * (1 + over) * math.exp(-frame * DT / _KERB_FORESIGHT)
-    line = course.stop_station + 0.5 * course.length
-    passes = path[frame - 1, STATION] < line <= path[frame, STATION]
+    passes = path[frame - 1, STATION] < course.stop_line <= path[frame, STATION]
     return cost * DT + (weights.red_light if passes else 0.0)

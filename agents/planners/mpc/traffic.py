@@ -209,7 +209,7 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
         chance = traffic.chances[mode]
         out[mode, RISK] = chance * max(traffic.trusted[mode], 1.0) * risk
         out[mode, NEAR], out[mode, FAULT] = chance * near, chance * fault
-        out[mode, CROSSING] = chance * traffic.trusted[mode] * crossing
+        out[mode, CROSSING] = chance * max(traffic.trusted[mode], traffic.kept_up[mode]) * crossing
         if traffic.follows[mode] and traffic.kept_up[mode] and path[0, REFERENCE] > _LATE:
             chance *= weights.heedless
         tightness *= weights.pushed if traffic.follows[mode] else 1.0

@@ -14,6 +14,7 @@ class Weights(NamedTuple):
     kerb: float = 30.0  # per m of missing room at a road edge, and s
     offroad: float = 5000.0  # per s
     overshoot: float = 1.0  # per m² past the goal, and s
+    lateness: float = 0.0  # for losing the whole trip
     red_light: float = 150.0
     # Traffic, if the forecast comes true.
     tightness: float = 8.0  # per s
@@ -25,6 +26,7 @@ class Weights(NamedTuple):
     heedless: float = 4.0  # times its chance that a follower of a late ego keeps its pace
     bolting: float = 0.15  # the share of the harm ahead that is charged for trying to beat it
     hesitation: float = 0.1  # and, if it is alarming, for each m/s that is not braked off
+    flinch: float = 1.0  # times that, if it is only feared to come across
     room: float = 1.0  # m wanted all round
     headway: float = 0.6  # s wanted in a lane
     blur: float = 0.2  # m by which a forecast may be off

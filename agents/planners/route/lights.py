@@ -20,9 +20,20 @@ _ASTRAY = 3.5  # m of mean distance beyond which a lane is not the route's
 _RIGHT_TURN = -0.9  # rad
 _SHORT = 0.5  # m between the ego's front and the stop point
 _FOR_AMBER, _FOR_RED = 2.5, 5.5  # m/s²: the hardest braking that each is worth
-_MEMORY = 1.5  # s for which a light that is lost from sight keeps its state
+_FIRM = 3.5  # m/s²: the hardest that is still comfortable
+_MEMORY = 0.8  # s for which a light that is lost from sight keeps its state
 _YIELDED = 1.5  # m/s
 _LAST_CHANCE = 1.5  # m/s² to reach the goal in time, from which a right turn on red is taken
+
+
+def most_before_stop(room: float, speed: float, time: float) -> float:
+    """The highest acceleration in m/s² for `time` s after which firm braking stops in `room` m."""
+    slack = room - 0.5 * speed * time
+    if slack <= 0:  # it has to stop within that time
+        return -speed / time
+    firm = max(_FIRM, speed * speed / (2 * room))
+    later = math.sqrt((0.5 * firm * time) ** 2 + 2 * firm * slack) - 0.5 * firm * time
+    return (later - speed) / time
 
 
 class _Line(NamedTuple):
@@ -40,13 +51,18 @@ class RouteLights:
         self._stopping: set[float] = set()  # stations
         self._yielded: set[float] = set()
 
-    def stop_station(self, situation: Situation) -> float:
-        """The station in m that the ego's centre should not pass now; infinite if there is none."""
+    def stop(self, situation: Situation) -> tuple[float, float]:
+        """The stations in m at which the ego's centre should stop now, and of the stop line there.
+
+        Both are infinite if no light says to stop.
+        """
         stop, stopping = math.inf, set()
         station, speed = float(self._route.locate(situation.state[:2])[0]), situation.state[3]
         for line, (_, state) in self._shown(situation).items():
             colour = colours(np.array(state))
             room, wanted = line.station - station, line.station - situation.size[0] / 2 - _SHORT
+            if self._route.goal_station < line.station:  # the goal itself may be a little nearer
+                wanted = max(wanted, min(self._route.goal_station, line.station - _SHORT))
             entered = room < situation.size[0] / 2 and speed > _YIELDED
             if room <= 0 or (entered and line.station not in self._stopping):
                 continue  # an ego that is rolling over the line clears the junction
@@ -59,9 +75,9 @@ class RouteLights:
             if speed * speed <= 2 * way * (_FOR_RED if firm else _FOR_AMBER):
                 stopping.add(line.station)
                 # Too fast to stop short of the line, the ego uses some of its own length.
-                stop = min(stop, max(wanted, station + min(speed * speed / 7, room - 0.3)))
+                stop = min(stop, max(wanted, station + min(speed**2 / (2 * _FIRM), room - 0.3)))
         self._stopping = stopping
-        return stop
+        return stop, min(stopping, default=math.inf)
 
     def _shown(self, situation: Situation) -> dict[_Line, tuple[float, int]]:
         """The lines that say to stop, each with its state and the time left when that was seen."""

@@ -1,6 +1,7 @@
 """Tubes at a price: early and cheap margin, no flight, and assured plans."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from reachgym import ReachgymError, Shield, TrackType, make_agent
 from reachgym.agents.planners import assurance
 from reachgym.agents.planners.assurance import Assurance
 from reachgym.agents.planners.mpc.others.margin import fixed_margin
-from reachgym.agents.planners.mpc.others.modes import modes_of
+from reachgym.agents.planners.mpc.others.modes import modes_of, no_modes
 from reachgym.agents.planners.mpc.others.pieces import stray_pieces
 from reachgym.agents.planners.mpc.others.unseen import Unseen
 from reachgym.agents.planners.mpc.planner import MPCPlanner
@@ -28,13 +29,17 @@ def plan_for(prediction, situation=None, margin=None, **settings):
     return planner.plan(situation, prediction)
 
 
+def all_modes(prediction):
+    return modes_of(prediction, np.arange(len(prediction.ids)))
+
+
 def given_up(plan):
     """Metres by which the driven half second falls behind, or moves left of, 10 m/s."""
     return 5.0 - plan.states[5, 0] + plan.states[5, 1]
 
 
 def test_spreads_are_the_distances_to_the_tubes_rim():
-    modes = modes_of(prediction_of(mover(20, 3, speed=8), spread=0.3))
+    modes = all_modes(prediction_of(mover(20, 3, speed=8), spread=0.3))
     np.testing.assert_allclose(modes.poses[0, :, 0], 20 + 4 * np.arange(7))
     rim = 0.3 * np.arange(1, 7)
     np.testing.assert_allclose(modes.spreads[0, 1:, [0, 2, 3]], [rim] * 3, atol=1e-9)
@@ -48,7 +53,7 @@ def test_a_piece_of_a_tube_that_the_forecast_leaves_out_is_feared_too():
     both = replace(
         stays, tubes=replace(stays.tubes, support=support, chances=np.array([[0.7, 0.3]]))
     )
-    feared = stray_pieces(both, modes_of(both))
+    feared = stray_pieces(both, np.arange(1), all_modes(both))
     assert feared.chances.tolist() == [0.3]
     assert feared.poses[0, -1, :2] == pytest.approx([25, -8 + 3 * 2.75])
     assert plan_for(both).states[-1, 0] < plan_for(stays).states[-1, 0] - 1
@@ -60,7 +65,9 @@ def test_a_wide_tube_buys_margin_gently_and_only_with_caution():
     assert given_up(plan_for(unsure)) > given_up(plan_for(sure)) + 0.02
     assert plan_for(unsure).controls[:5, 0].min() > -4.05
     assert np.array_equal(plan_for(unsure, caution=0).intended, plan_for(sure).intended)
-    assert given_up(plan_for(sure, margin=fixed_margin, caution=3)) > given_up(plan_for(sure))
+    assert given_up(plan_for(sure, margin=partial(fixed_margin, scale=3))) > given_up(
+        plan_for(sure)
+    )
 
 
 def test_a_far_corner_of_a_tube_costs_nothing_unless_tubes_are_limits():
@@ -88,16 +95,17 @@ def test_with_no_way_out_it_brakes_fully_and_assures_nothing():
 
 def test_someone_who_is_lost_from_sight_is_remembered_for_a_while():
     situation = situation_at()
-    unseen, modes = (
-        Unseen(find_route(past_on(STREET), situation)),
-        modes_of(prediction_of(mover(30, 0, 4), mover(80, 20, 4))),
-    )
-    unseen.completed(modes, situation)
-    soon = unseen.completed(modes.select([1]), replace(situation, time_left=7.5))
-    assert soon.poses[soon.ids == 1, :, 0] == pytest.approx(32 + 2.0 * np.arange(7)[None])
-    assert unseen.completed(modes.select([1]), replace(situation, time_left=6.0)).ids.tolist() == [
-        2
-    ]
+    unseen = Unseen(find_route(past_on(STREET), situation))
+    both = prediction_of(mover(30, 0, 4), mover(80, 20, 4))
+    one = replace(prediction_of(mover(80, 20, 4)), ids=np.array([2]))
+
+    def remembered(prediction, time_left):
+        now = replace(situation, time_left=time_left)
+        return no_modes(6).joined(*unseen.others(all_modes(prediction), prediction, now))
+
+    assert not len(remembered(both, 8.0).ids)
+    assert remembered(one, 7.5).poses[..., 0] == pytest.approx(32 + 2.0 * np.arange(7)[None])
+    assert not len(remembered(one, 6.0).ids)
 
 
 def test_a_walker_is_feared_behind_a_parked_van_unless_the_ego_sees_through_things():
@@ -105,8 +113,9 @@ def test_a_walker_is_feared_behind_a_parked_van_unless_the_ego_sees_through_thin
     route = find_route(past_on(STREET), situation)
 
     def feared(*movers):
-        modes = Unseen(route).completed(modes_of(prediction_of(*movers, spread=0.1)), situation)
-        return modes.poses[modes.trusted == 0, 0, :2]
+        prediction = prediction_of(*movers, spread=0.1)
+        (walkers,) = Unseen(route).others(all_modes(prediction), prediction, situation)
+        return walkers.poses[:, 0, :2]
 
     ((x, y),) = feared(van)
     assert 23 < x < 24.5

@@ -5,6 +5,8 @@ import pytest
 from env_helpers import make, mover, scene_of, with_tracks
 
 from reachgym import Scene, make_agent
+from reachgym.agents.planners.route.lights import most_before_stop
+from reachgym.agents.shield import ShieldedAgent
 from reachgym.scenes.roads import LIGHT_STATES, Lights
 
 ANGLES = np.linspace(0, np.pi / 2, 20)
@@ -13,7 +15,7 @@ LANES = [(1, line) for line in ([(-50, 0), (50, 0)], [(50, 0), (200, 0)], RIGHT)
 STRAIGHT, TURNING = 1, 2
 
 
-def lit_drive(lane, *phases, turn=False, name="nominal"):
+def lit_drive(lane, *phases, turn=False, name="nominal", shield=False):
     """The ego's states under a light at x = 50 that shows each (state, from step) of `phases`."""
     scene = scene_of(mover(0, speed=8), roads=LANES)
     if turn:
@@ -26,6 +28,8 @@ def lit_drive(lane, *phases, turn=False, name="nominal"):
         shown[0, step:] = LIGHT_STATES.index(state)
     lit = Scene("lit", scene.tracks, 0, scene.roads, lights=Lights([[50, 0]], shown, [lane]))
     env, agent = make(lit, "reachgym/Drive-v1"), make_agent(name, forecaster="kinematic")
+    if shield:
+        agent = ShieldedAgent(agent, forecaster="kinematic")
     obs, info = env.reset(seed=0)
     agent.reset(obs, info)
     states = []
@@ -70,3 +74,16 @@ def test_it_turns_right_on_red_only_after_yielding_and_never_against_an_arrow():
 def test_a_red_light_that_flickers_stays_red():
     gaps = [phase for at in range(30, 80, 10) for phase in (("unknown", at), ("stop", at + 4))]
     assert lit_drive(STRAIGHT, ("stop", 0), *gaps)[0][-1, 0] < 48
+
+
+def test_the_shield_stops_a_heedless_driver_for_red_and_for_nothing_else():
+    assert lit_drive(STRAIGHT, ("stop", 0), name="constant")[0][-1, 0] > 60
+    states, _ = lit_drive(STRAIGHT, ("stop", 0), name="constant", shield=True)
+    assert 46 < states[-1, 0] <= 48
+    assert lit_drive(STRAIGHT, ("go", 0), name="constant", shield=True)[0][:, 3].min() > 7.99
+
+
+@pytest.mark.parametrize(("room", "speed", "time"), [(30, 10, 0.1), (15, 10, 0.4), (2, 0, 0.5)])
+def test_the_most_acceleration_before_a_stop_leaves_just_room_to_brake(room, speed, time):
+    later = speed + time * most_before_stop(room, speed, time)
+    assert (speed + later) / 2 * time + later**2 / (2 * 3.5) == pytest.approx(room)

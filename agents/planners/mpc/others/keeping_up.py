@@ -6,11 +6,12 @@ import numpy as np
 
 from ....._arrays import DT, STRIDE, Bools, Floats
 from ....._compiled import allocating, inner
-from ....._geometry import norm
+from ....._geometry import norm, turn
 
 _RECENT = 4  # frames that tell what that is
 _QUIET = 0.4  # m/s² that are taken for the log's noise
 _BRAKES, _SPEEDS_UP, _WALKS, _STEERS = 2.5, 1.5, 0.7, 1.5  # s over which each falls by e
+_STEADY = 0.02  # rad/s likewise
 _JUDGED = 6  # frames that tell how rough a track is
 _PER_ROUGHNESS = 4.0  # 1/s: m/s² more that are noise, for each m/s by which its velocity jitters
 _SMOOTH = 0.1  # m/s of jitter that any track has
@@ -45,6 +46,10 @@ def keeping_up(states: Floats, valid: Bools, walks: Bools, steps: int) -> Floats
         along, across = _beyond_noise(along, rough), _beyond_noise(across, rough)
         along *= speed > _QUIET
         bend = min(max(across / max(speed, 1.0) ** 2, -0.2), 0.2) * (not walks[row])
+        if not walks[row] and speed > _QUIET and valid[row, -_JUDGED:].all():
+            # At low speed the box shows a turn long before the velocity does.
+            shown = min(max(_yaw_rate(states[row, -_JUDGED:]) / max(speed, 1.0), -0.2), 0.2)
+            bend = shown if abs(shown) > abs(bend) and shown * bend >= 0 else bend
         for frame in range(steps * STRIDE):
             time = (frame + 0.5) * DT
             gain = along * math.exp(
@@ -66,6 +71,18 @@ def _trend(values: Floats) -> tuple[float, float]:
     change = 0.5 * (change + min(max((d - a) / 3, change - 0.2), change + 0.2))
     last = 0.25 * (a + b + c + d) + 1.5 * change
     return 0.5 * (last + min(max(d, last - 0.5), last + 0.5)), change / DT
+
+
+@inner
+def _yaw_rate(states: Floats) -> float:
+    """The box's turning in rad/s over the last 0.2 s, less what its jitter could explain."""
+    last, before, kinks, largest = 0.0, 0.0, 0.0, 0.0
+    for frame in range(1, len(states)):
+        before, last = last, 0.5 * turn(2 * turn(states[frame, 2] - states[frame - 1, 2]))
+        kink = abs(last - before) if frame > 1 else 0.0
+        kinks, largest = kinks + kink, max(largest, kink)
+    beyond = abs(last + before) / (2 * DT) - _STEADY - (kinks - largest) / (len(states) - 3) / DT
+    return math.copysign(max(beyond, 0.0), last) if last * before > 0 else 0.0
 
 
 @inner

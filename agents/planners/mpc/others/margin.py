@@ -11,7 +11,7 @@ _PER_SECOND = np.array([1.0, 1.0, 0.6, 0.6])
 _PER_METRE = np.array([0.1, 0.15, 0.03, 0.03])
 
 
-def fixed_margin(modes: Modes) -> Floats:
+def fixed_margin(modes: Modes, scale: float = 1.0) -> Floats:
     """Spreads (N, K + 1, 4) that grow with time and with each road user's present speed."""
     times = TUBE_DT * np.arange(modes.poses.shape[1])[:, None]
-    return _BASE + times * (_PER_SECOND + _PER_METRE * modes.speeds[:, :1, None])
+    return scale * (_BASE + times * (_PER_SECOND + _PER_METRE * modes.speeds[:, :1, None]))

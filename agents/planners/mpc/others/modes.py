@@ -36,9 +36,10 @@ class Modes(NamedTuple):
         """Some of the paths."""
         return self._make(field[rows] for field in self)
 
-    def joined(self, other: "Modes") -> "Modes":
-        """These paths, then the other's."""
-        return self._make(map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, *others: "Modes") -> "Modes":
+        """These paths, then the others'."""
+        more = [other for other in others if len(other.ids)]
+        return self._make(map(np.concatenate, zip(self, *more, strict=True))) if more else self
 
     @property
     def speeds(self) -> Floats:
@@ -54,18 +55,18 @@ def no_modes(steps: int) -> Modes:
     )
 
 
-def modes_of(prediction: Prediction) -> Modes:
-    """The forecast's distinct modes, and one in which each road user goes on as it just began."""
-    forecast, tubes = prediction.forecast, prediction.tubes
-    start = forecast.start
-    paths = np.array(forecast.positions[:, :, : tubes.steps], np.float64, order="C")
-    weights = np.array(forecast.weights, np.float64)
+def modes_of(prediction: Prediction, users: Ints) -> Modes:
+    """For the rows `users`: the distinct modes, and one that goes on as it just began."""
+    forecast, tubes = prediction.forecast, prediction.tubes.select(users)
+    start = forecast.start[users]
+    paths = np.array(forecast.positions[users, :, : tubes.steps], np.float64, order="C")
+    weights = np.array(forecast.weights[users], np.float64)
     order = np.argsort(-weights, axis=1, kind="stable")
     if prediction.history is not None:
         kept_up = keeping_up(
-            prediction.history.states,
-            prediction.history.valid,
-            forecast.holonomic.copy(),
+            prediction.history.states[users],
+            prediction.history.valid[users],
+            forecast.holonomic[users],
             tubes.steps,
         )
         paths = np.concatenate([paths, kept_up[:, None]], axis=1)
@@ -86,8 +87,8 @@ def modes_of(prediction: Prediction) -> Modes:
     spreads = _spreads(poses, rows, *frames)
     chances = weights[rows, modes]
     return Modes(
-        prediction.ids[rows],
-        prediction.sizes[rows],
+        prediction.ids[users[rows]],
+        prediction.sizes[users[rows]],
         chances,
         np.ones(len(rows)),
         modes == forecast.weights.shape[1],

@@ -4,6 +4,7 @@ import numpy as np
 
 from ....._arrays import TUBE_DT, Floats
 from ....._compiled import allocating
+from .....calibration.prediction import Prediction
 from .....envs.simulator.perception import is_hidden
 from ...plan import Situation
 from ...route.curves import unit
@@ -27,37 +28,35 @@ class Unseen:
         self._route, self._sees_through = route, False
         self._seen: list[tuple[float, Modes]] = []  # each user's last modes, by the time left then
 
-    def completed(self, modes: Modes, situation: Situation) -> Modes:
-        """`modes`, those of the lost, and walkers who may step out from behind a vehicle."""
-        now, whole = situation.time_left, modes
-        self._seen = [
-            (then, old.select(~np.isin(old.ids, modes.ids)))
-            for then, old in self._seen
-            if 0 < then - now <= _MEMORY and old.poses.shape[1] == modes.poses.shape[1]
-        ]
-        self._seen = [(then, old) for then, old in self._seen if len(old.ids)]
-        for then, old in self._seen:
-            whole = whole.joined(_aged(old, then - now))
+    def others(self, modes: Modes, prediction: Prediction, situation: Situation) -> list[Modes]:
+        """The last `modes` of the lost, and walkers who may step out from behind a vehicle."""
+        now, present = situation.time_left, set(prediction.ids.tolist())
+        earlier, self._seen = self._seen, []
+        for then, old in earlier:
+            lost = [row for row, user in enumerate(old.ids.tolist()) if user not in present]
+            if lost and 0 < then - now <= _MEMORY and old.poses.shape[1] == modes.poses.shape[1]:
+                self._seen.append((then, old.select(np.array(lost))))
+        found = [_aged(old, then - now) for then, old in self._seen]
         self._seen.append((now, modes))
         if self._sees_through or not len(modes.ids):
-            return whole
-        return whole.joined(self._walkers(modes, situation))
+            return found
+        return [*found, self._walkers(modes, prediction, situation)]
 
-    def _walkers(self, modes: Modes, situation: Situation) -> Modes:
+    def _walkers(self, modes: Modes, prediction: Prediction, situation: Situation) -> Modes:
         """One just past each standing vehicle beside the route, unless the ego can see there."""
-        users = modes.select(np.unique(modes.ids, return_index=True)[1])
-        poses, (x, y), count = users.poses[:, 0].copy(), situation.state[:2], len(users.ids)
+        start, sizes = prediction.forecast.start, np.array(prediction.sizes, np.float64, order="C")
+        poses, (x, y), count = start[:, :3].copy(), situation.state[:2], len(start)
         present = np.ones(count + 1, bool)
-        self._sees_through = _any_hidden(x, y, poses, users.sizes.copy())
-        stations, offsets, along, across = self._route.footprints(poses, users.sizes)
-        hides = (users.speeds[:, 0] < _PARKED) & (users.sizes[:, 0] > 3.0)
+        self._sees_through = _any_hidden(x, y, poses, sizes)
+        stations, offsets, along, across = self._route.footprints(poses, sizes)
+        hides = (np.abs(start[:, 3]) < _PARKED) & (sizes[:, 0] > 3.0)
         hides &= (np.abs(offsets) - across < _BESIDE) & (np.abs(offsets) > across + 0.5)
         rows = np.flatnonzero(hides & (not self._sees_through))
         courses = np.interp(stations[rows], self._route.stations, self._route.courses)
         inwards = np.sign(offsets[rows]) * (_WALKER - across[rows])
         places = poses[rows, :2] + (along[rows, None] + _WALKER) * unit(courses)
         places = np.column_stack([places + inwards[:, None] * unit(courses + np.pi / 2), courses])
-        sizes = np.vstack([users.sizes, [_WALKER, _WALKER]])
+        sizes = np.vstack([sizes, [_WALKER, _WALKER]])
         hidden = [is_hidden(x, y, np.vstack([poses, p]), present, sizes, count) for p in places]
         places, knots = places[np.array(hidden, bool)], modes.poses.shape[1]
         reach = _STEPPING_OUT * TUBE_DT * np.arange(knots)[:, None] * [0.3, 0.3, 1.0, 1.0]

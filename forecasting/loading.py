@@ -16,7 +16,7 @@ _ACCEPTED = (
 def load_forecaster(spec: StrPath) -> Forecaster:
     """Build "trajectron" (the shipped weights), "kinematic", a weights file or "module:Class".
 
-    "trajectron-1" and "trajectron-2" each name one set of shipped weights for good.
+    "trajectron-1", "trajectron-2" and so on each name one set of shipped weights for good.
     """
     spec = os.fspath(spec)
     if spec == "kinematic":

@@ -31,7 +31,7 @@ def test_weights_of_format_1_give_their_recorded_forecast(tmp_path):
     np.testing.assert_allclose(controls, OUTPUTS["weights"]["controls"], atol=1e-3)
 
 
-@pytest.mark.parametrize(("number", "version"), [(1, "v0"), (2, "v1")])
+@pytest.mark.parametrize(("number", "version"), [(1, "v0"), (2, "v1"), (3, "v1")])
 def test_a_policy_of_each_format_gives_its_recorded_actions(number, version):
     pytest.importorskip("stable_baselines3")
     env, obs, info = first_scene(version)

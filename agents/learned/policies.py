@@ -13,7 +13,7 @@ from ...envs.actions import to_continuous
 from ...envs.observations.dictionary import Observation, step_of, version_of
 from ...envs.observations.features import FeatureReader
 from ..live_tubes import LiveTubes, with_tubes
-from .storage import is_first_format, load_policy
+from .storage import format_of, load_policy
 
 
 class RandomAgent:
@@ -43,7 +43,10 @@ class PolicyAgent:
                 "and speed, and agents are not told those; "
                 f"run it in DriveFlat-{self.env_version} itself"
             )
-        if is_first_format(path) and options.get("calibration") in (None, "cold"):
+        release = format_of(path) if options.get("calibration") in (None, "cold") else None
+        if release == 2 and options.get("forecaster", "trajectron") == "trajectron":
+            options |= {"forecaster": "trajectron-2"}
+        if release == 1:
             first = first_release(PipelineConfig.from_options(options))
             options |= {"method": first.method, "forecaster": first.forecaster}
         self._tubes = LiveTubes(**options) if self._interface.tubes else None

@@ -19,7 +19,7 @@ from ...envs.observations.dictionary import observation_space
 from ...envs.simulator.staging import VERSIONS
 from ..live_tubes import TUBE_FEATURES, space_with_tubes
 
-_VERSION = 2  # 1 has no `env`, and means v0
+_VERSION = 3  # 1 has no `env`, and means v0; 2 is as 3, from before the third weights
 _RECORD = "reachgym.json"  # SB3 ignores members that it does not know
 # Pickled functions that only training needs, and that do not load in another version of Python.
 _UNUSED = dict.fromkeys(["learning_rate", "lr_schedule", "clip_range", "clip_range_vf"])
@@ -93,9 +93,9 @@ def load_policy(path: StrPath) -> tuple[Any, Interface]:
     return network, interface
 
 
-def is_first_format(path: StrPath) -> bool:
-    """Whether the first release saved this policy, so that any tubes it saw were that release's."""
-    return _read_record(path)[1] == 1
+def format_of(path: StrPath) -> int:
+    """The version of a policy's format, which tells whose tubes it saw, if any."""
+    return _read_record(path)[1]
 
 
 def _read_record(path: StrPath) -> tuple[dict[str, Any], int]:

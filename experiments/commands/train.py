@@ -18,6 +18,7 @@ from ...forecasting.training.loop import Schedule, Trainer, read_checkpoint_of
 from ...forecasting.training.validation import GROUPS, Validation
 from ...forecasting.trajectron.batch import Family, concatenate
 from ...forecasting.trajectron.forecaster import TrajectronForecaster
+from ...forecasting.trajectron.shipped import RELEASES
 from ...forecasting.trajectron.weights import (
     Weights,
     load_weights,
@@ -63,6 +64,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="its peak (default: 0.003, or 0.001 with --weights)",
     )
+    add(
+        "--keep",
+        type=_rate,
+        metavar="SHARE",
+        help="with --weights: end this share of the way back to them, which often does better "
+        "on other traffic (default: none)",
+    )
     add("--seed", type=at_least(0), default=0, help="of the start and the batches (default: 0)")
     add(
         "--compare",
@@ -96,6 +104,8 @@ def main(args: argparse.Namespace) -> None:
     """Train unless told not to, validate, and write weights.safetensors and summary.json."""
     if args.resume and (args.out is None or args.overwrite or args.validate_only):
         raise ReachgymError("--resume needs --out, and neither --overwrite nor --validate-only")
+    if args.keep and (args.weights is None or args.validate_only):
+        raise ReachgymError("--keep needs --weights to keep a share of, and no --validate-only")
     source = selected_scenes(args)
     training, held_out = _split(len(source), args)
     specs = [args.weights, *args.compare] if args.weights else args.compare
@@ -168,20 +178,21 @@ def _train(
             advance()
             if trainer.iteration % _CHECKPOINT_EVERY == 0 or trainer.iteration == args.iterations:
                 trainer.save(folder / _CHECKPOINT, run)
-    save_weights(trainer.weights, folder / _WEIGHTS)
+    weights = trainer.weights.towards(start, args.keep) if args.keep else trainer.weights
+    save_weights(weights, folder / _WEIGHTS)
     say(f"wrote {folder / _WEIGHTS}")
-    return folder, trainer.weights
+    return folder, weights
 
 
 def _start(args: argparse.Namespace, resuming: bool) -> Weights:
-    """The weights to start from. A run that the first release began goes on with its network."""
+    """The weights to start from. A run that an earlier release began goes on with that one's."""
     start = random_weights(args.seed) if args.weights is None else load_weights(args.weights)
     if resuming and args.weights in (None, "trajectron"):
-        first = load_weights("trajectron-1")
-        first = first if args.weights else random_weights(args.seed, first.family)
-        with suppress(ReachgymError):
-            read_checkpoint_of(args.out / _CHECKPOINT, {"weights": first.digest()})
-            return first
+        for earlier in map(load_weights, RELEASES):
+            begun = earlier if args.weights else random_weights(args.seed, earlier.family)
+            with suppress(ReachgymError):
+                read_checkpoint_of(args.out / _CHECKPOINT, {"weights": begun.digest()})
+                return begun
     return start
 
 

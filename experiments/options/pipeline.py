@@ -19,7 +19,7 @@ def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--forecaster",
         metavar="F",
-        help="trajectron (the shipped weights; default), kinematic, trajectron-1, "
+        help="trajectron (the shipped weights; default), kinematic, trajectron-N, "
         "a file of weights, an official checkpoint, or module:Class",
     )
     add("--engine", choices=ENGINES, help="reach engine (default: %(default)s)")

@@ -24,6 +24,8 @@ _PEDESTRIAN_TURN = 6  # every sixth iteration trains the pedestrians' network
 _WARM_UP = 100  # iterations
 _ANNEALING = 800  # iterations
 _WEIGHT_DECAY = 0.05
+# Noise on the inputs. Without it the network learns the exact rules of one source of traffic.
+_BLUR = {"history": 0.05, "state": 0.05, "neighbours": 0.35, "routes": 0.22}
 _OPTIMISER = optax.chain(
     optax.clip_by_global_norm(10.0),
     optax.scale_by_adam(b2=0.99),
@@ -79,6 +81,8 @@ class Trainer:
         rng = np.random.default_rng([self._schedule.seed, self.iteration])
         examples = self._examples[node_type]
         batch = take(examples, rng.integers(len(examples.seen), size=_BATCH))
+        if isinstance(batch.batch, RoutedBatch):
+            batch = batch._replace(batch=blurred(batch.batch, rng))
         rate, kl = self._schedule.rate(self.iteration), self._schedule.kl_weight(self.iteration)
         seed = rng.integers(2**31, dtype=np.int32)
         learner, loss = _update(self._learners[node_type], batch, node_type == 1, kl, rate, seed)
@@ -101,6 +105,16 @@ class Trainer:
         if any(a is None or a.shape != b.shape for a, b in zip(stored, leaves, strict=True)):
             raise ReachgymError(f"{path}: its arrays do not fit this network")
         self._learners = jax.tree.unflatten(structure, stored)
+
+
+def blurred(batch: RoutedBatch, rng: np.random.Generator) -> RoutedBatch:
+    """`batch` with noise on what the network reads, and none on what its paths are built from."""
+    noisy = {}
+    for name, blur in _BLUR.items():
+        values = getattr(batch, name)
+        noisy[name] = values + blur * rng.standard_normal(values.shape, np.float32)
+    noisy["routes"][..., 0] = batch.routes[..., 0]  # whether it is a lane
+    return batch._replace(**noisy)
 
 
 def read_checkpoint_of(path: StrPath, run: dict[str, Any]) -> tuple[dict[str, Array], int]:

@@ -14,7 +14,7 @@ from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
 
 # The chance that a view has each.
-_MAP, _LINKS, _LIMITS, _LIGHTS, _NOISE = 0.72, 0.5, 0.4, 0.35, 0.18
+_MAP, _LINKS, _LIMITS, _LIGHTS, _NOISE = 0.72, 0.5, 0.4, 0.35, 0.24
 _NOISE_SCALES = (0.4, 2.0)
 _SIZES = (0.9, 1.15)
 _MISPLACED = 0.15  # m

@@ -50,6 +50,12 @@ class Weights:
         named = self.arrays.items()
         return [{n.removeprefix(t): a for n, a in named if n.startswith(t)} for t in NODE_TYPES]
 
+    def towards(self, other: "Weights", share: float) -> "Weights":
+        """These weights, moved a `share` of the way to `other` ones of their family."""
+        step = np.float32(share)
+        moved = {name: a + step * (other.arrays[name] - a) for name, a in self.arrays.items()}
+        return Weights(self.family, moved)
+
     def digest(self) -> str:
         """A hash of the numbers, whatever file they came from."""
         digest = hashlib.sha256()

@@ -10,6 +10,7 @@ from pipeline_helpers import convoy, stream, tracks_from
 
 from reachgym import Pipeline, PolygonEngine, Roads, RoadType
 from reachgym.calibration.map_features import MapIndex
+from reachgym.calibration.methods.adaptive import method
 from reachgym.calibration.methods.adaptive.guides import LEFT, RIGHT, STRAIGHT, Guides
 from reachgym.calibration.methods.adaptive.limits import control_limits
 from reachgym.calibration.methods.adaptive.mirror import MIRRORS
@@ -193,6 +194,18 @@ def test_a_tube_grows_at_once_for_an_unguarded_car_that_swerves():
     later = (12 * 5.0, 12 - 1.5 * 1.3**2 * 0.7)  # 1 s on, having eased off a little
     assert shapely.intersects_xy(after.tubes.geometry(1, 1), *later)
     assert not shapely.intersects_xy(before.tubes.geometry(1, 1), *later)
+
+
+def test_noise_alone_seldom_passes_for_a_departure(monkeypatch):
+    def area():
+        rng = np.random.default_rng(6)
+        seen = [with_noise(convoy(rng, 41, 0.1), 0, rng, scale=1.5) for _ in range(12)]
+        pipeline = Pipeline()
+        return np.mean([pipeline.observe(s, 40, 0, learn=False).tubes.areas()[:, -1] for s in seen])
+
+    doubting = area()
+    monkeypatch.setattr(method, "_DOUBT", 0.0)
+    assert doubting < area()
 
 
 def test_the_limits_hold_hard_driving_and_the_engine_cuts_to_them():

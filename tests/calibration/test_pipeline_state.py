@@ -80,7 +80,8 @@ def test_bad_files_are_named(tmp_path):
 
 @pytest.mark.parametrize("method", ["adaptive", "paper", "luo"])
 def test_every_family_has_a_start_and_ours_fit_their_forecasters(method):
-    for family, spec in (("lanes", "trajectron"), ("kinematic", "kinematic")):
+    lanes = "trajectron-2" if method == "adaptive" else "trajectron"  # as docs/method.md says
+    for family, spec in (("lanes", lanes), ("kinematic", "kinematic")):
         start = load_state(STARTS / f"{method}-{family}.safetensors")
         assert (start.method, start.forecaster) == (method, load_forecaster(spec).name)
     cold = Pipeline(method=method, forecaster="kinematic", calibration="cold").snapshot()
@@ -117,3 +118,9 @@ def test_what_the_first_release_stored_selects_its_method_and_weights():
     for pipeline in (opened, resumed):
         assert pipeline.forecaster.name == first.forecaster.name
         assert np.array_equal(supports(pipeline, FIRST.history(20, 21)), expected)
+
+
+def test_a_state_made_with_the_second_weights_selects_them(tmp_path):
+    Pipeline(forecaster="trajectron-2").save(tmp_path / "state.safetensors")
+    opened = Pipeline(calibration=tmp_path / "state.safetensors")
+    assert opened.forecaster.name == "trajectron:6b42a2d46479" != Pipeline().forecaster.name

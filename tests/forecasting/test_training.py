@@ -15,7 +15,7 @@ from reachgym.experiments.commands import train
 from reachgym.forecasting.kinematic import KinematicForecaster
 from reachgym.forecasting.motion import integrate
 from reachgym.forecasting.training.examples import cut_examples
-from reachgym.forecasting.training.loop import Trainer
+from reachgym.forecasting.training.loop import Trainer, blurred
 from reachgym.forecasting.training.loss import draw_modes
 from reachgym.forecasting.training.validation import BASELINE, Validation
 from reachgym.forecasting.training.views import mapped_views
@@ -223,6 +223,34 @@ def test_a_run_begun_by_the_first_release_resumes_with_its_network(tmp_path, mon
     assert load_weights(tmp_path / "weights.safetensors").family is OWN
 
 
+def test_tuning_begun_by_the_second_release_resumes_from_its_weights(tmp_path):
+    options = ("--iterations", 2, "--holdout", 0)
+    run(tmp_path, *options, "--weights", "trajectron-2", scenes=["generated:1"])
+    begun = (tmp_path / "weights.safetensors").read_bytes()
+    run(tmp_path, *options, "--weights", "trajectron", "--resume", scenes=["generated:1"])
+    assert (tmp_path / "weights.safetensors").read_bytes() == begun
+
+
+def test_keep_ends_that_share_of_the_way_back(tmp_path):
+    options = ("--weights", "trajectron", "--iterations", 2, "--holdout", 0)
+    run(tmp_path / "all", *options, scenes=["generated:1"])
+    run(tmp_path / "part", *options, "--keep", 0.25, scenes=["generated:1"])
+    whole, part = (load_weights(tmp_path / n / "weights.safetensors") for n in ("all", "part"))
+    assert whole.digest() != part.digest()
+    for name, start in load_weights(SHIPPED).arrays.items():
+        expected = 0.75 * whole.arrays[name] + 0.25 * start
+        np.testing.assert_allclose(part.arrays[name], expected, atol=1e-6)
+
+
+def test_blur_spares_what_paths_are_built_from():
+    scene, rng = generate_scene(0, "city"), np.random.default_rng(0)
+    plain = cut_examples(scene, LANES, 200, rng)[0].batch
+    noisy = blurred(plain, rng)
+    same = {name for name, a, b in zip(plain._fields, plain, noisy, strict=True) if (a == b).all()}
+    assert set(plain._fields) - same == {"history", "state", "neighbours", "routes"}
+    assert np.array_equal(noisy.routes[..., 0], plain.routes[..., 0])
+
+
 def test_held_out_scenes_do_not_reach_the_weights(tmp_path):
     first, second = (
         run(tmp_path / str(seed), "--iterations", 3, "--holdout", 1, scenes=scenes)
@@ -251,6 +279,7 @@ def test_validating_alone_skips_and_names_a_bad_scene(tmp_path, capsys):
         (["--holdout", 8], "with 8 scenes, --holdout must be from 0 to 7"),
         (["--weights", "kinematic"], "kinematic: cannot read"),
         (["--compare", "missing.pt"], "no such forecaster or file"),
+        (["--keep", 0.5], "--keep needs --weights"),
         (["--resume", "--overwrite"], "--resume needs"),
     ],
 )

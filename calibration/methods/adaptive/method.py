@@ -34,6 +34,7 @@ _NETWORK_RATE = 1e-3
 # Logs hold too few surprises to learn from, so the last mode is also given this chance outright,
 _HEED = 0.15
 _DEPARTURES = np.array([[1.5, 0.6], [3.0, 1.5]])  # rising between these m along and across
+_DOUBT = 1.0  # at a noise level of 1, those are larger by this much of themselves
 THETA_RATES = np.array([0.15, 0.06, 0.12, 0.2])  # by group; the rare ones must learn from few
 _STANDING_TURNS = 8  # one in so many far standing cars is remembered
 _USUAL_THETA = 2.0  # at most
@@ -106,7 +107,9 @@ class AdaptiveSets:
         """The union of the modes' calibrated sets."""
         outlook, start = Outlook.of(query), query.forecast.start
         chances, shapes = self.network.predict(outlook.features, query.steps)
-        chances = _heeding(chances**_TEMPER, outlook.departure)
+        # Noise alone makes a track seem to depart, so more is asked of a noisy one.
+        departure = outlook.departure / (1 + _DOUBT * outlook.noise.clip(max=1.0))[:, None]
+        chances = _heeding(chances**_TEMPER, departure)
         shapes = lengthened(shapes, _STRETCHES[query.groups], _LEADS[query.groups])
         cells, shares = self._cells(query)
         masses = self._masses(query, cells, shares) * _tilts(query.groups, chances, shapes)

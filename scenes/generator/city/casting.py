@@ -23,7 +23,7 @@ from .traffic.flow import NEVER, STOP, USER, simulate, trail
 from .traffic.parking import manoeuvre, parked
 from .traffic.paths import COLUMNS, COS, LIMIT, SIN
 from .traffic.people import crossers, strollers
-from .traffic.trips import Course, Dispatcher, Trip, draw_whims
+from .traffic.trips import Course, Dispatcher, Trip, draw_whims, unsteady
 
 FAULTS = 0.9, 0.45  # as `Play.faults`
 NO_LIMITS = 0.3  # the share of logs that state no speed limits
@@ -32,18 +32,20 @@ NO_LIGHTS = 0.2  # and that of logs with no lights, though the traffic obeys the
 
 def recipe(rng: Generator, kind: str) -> Callable[[Generator], Play | None]:
     """What draws the plays of a city kind. A draw gives None if no car can be its ego."""
-    if kind == "city":
+    restless = kind == "restless"
+    if kind not in DISTRICTS:
         kind = pick(rng, {name: district.share for name, district in DISTRICTS.items()})
-    return partial(_play, district=DISTRICTS[kind])
+    return partial(_play, district=DISTRICTS[kind], restless=restless)
 
 
-def _play(rng: Generator, district: District) -> Play | None:
+def _play(rng: Generator, district: District, restless: bool) -> Play | None:
     network = lay_district(rng, district)
     crowd = min(district.people * rng.gamma(0.5, 2.0), 14)  # most streets are nearly empty
-    trips = Dispatcher(rng, network).trips() + crossers(rng, network, rng.poisson(0.6 * crowd))
+    trips = Dispatcher(rng, network, restless).trips()
+    trips += crossers(rng, network, rng.poisson(0.6 * crowd))
     if not trips:
         return None
-    actors, stations, courses, stalled = run(rng, network, trips)
+    actors, stations, courses, stalled = run(rng, network, trips, restless)
     if stalled > 2:  # a gridlock, which real drivers would have sorted out
         return None
     whole = _untouched(actors)
@@ -61,12 +63,14 @@ def _play(rng: Generator, district: District) -> Play | None:
         others = list(compress(cast, _untouched(cast)))[1:]
         logged = network if rng.random() > NO_LIGHTS else replace(network, approaches=[])
         lights = seen_lights(rng, logged, ego.poses[LOGGED])
-        return Play(network.roads(limits=rng.random() > NO_LIMITS), lights, ego, others, FAULTS)
+        roads = network.roads(limits=rng.random() > NO_LIMITS)
+        faults = (FAULTS[0] * rng.lognormal(0.1, 0.3), FAULTS[1]) if restless else FAULTS
+        return Play(roads, lights, ego, others, faults)
     return None
 
 
 def run(
-    rng: Generator, network: Network, trips: list[Trip]
+    rng: Generator, network: Network, trips: list[Trip], restless: bool = False
 ) -> tuple[list[Actor], Floats, list[Course], int]:
     """The motion of each trip, its stations (N, len(TIMES)) in m, and the course that it took.
 
@@ -85,7 +89,9 @@ def run(
     users["path"] = np.cumsum(counts) - counts
     users["other_path"] = np.where(counts > 1, users["path"] + 1, -1)
     starts = paths[users["path"], users["station"].astype(np.int64)]
-    whims = draw_whims(rng, starts[:, LIMIT] * users["zeal"])
+    paces = starts[:, LIMIT] * users["zeal"]
+    whims = draw_whims(rng, paces)
+    whims = unsteady(rng, whims, paces) if restless else whims
     poses = simulate(paths, ends, stops, np.array(network.signals), users, whims)
     stations, actors = poses[:, SETTLING:, 2].copy(), []
     for trip, own, heading in zip(

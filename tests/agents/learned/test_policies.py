@@ -12,6 +12,7 @@ from reachgym._errors import ReachgymError
 from reachgym.agents.factory import make_agent
 from reachgym.agents.learned.storage import save_policy
 from reachgym.agents.learned.wrappers import TubeObservation, sb3_env
+from reachgym.forecasting.loading import load_forecaster
 
 sb3 = pytest.importorskip("stable_baselines3")
 SCENE = busy_scene(1, users=8)
@@ -73,6 +74,16 @@ def test_a_plain_zip_of_any_algorithm_loads(tmp_path, algorithm, actions, option
     assert_drives_as_in_its_env(model, env, tmp_path / "plain.zip")
 
 
+@pytest.mark.parametrize("number", [2, 3])
+def test_a_tube_policy_gets_the_weights_of_its_release(tmp_path, monkeypatch, number):
+    with monkeypatch.context() as release:
+        release.setattr("reachgym.agents.learned.storage._VERSION", number)
+        save_policy(untrained(TubeObservation(make(SCENE, FLAT), **SETS)), tmp_path / "p.zip")
+    own, asked = (make_agent(f"sb3:{tmp_path / 'p.zip'}", **options) for options in ({}, SETS))
+    assert own.pipeline.forecaster.name == load_forecaster(f"trajectron-{number}").name
+    assert asked.pipeline.forecaster.name == "kinematic"
+
+
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("policy") / "good.zip"
@@ -92,7 +103,7 @@ def test_a_missing_or_broken_file_is_named(tmp_path, saved):
 @pytest.mark.parametrize(
     ("member", "content", "message"),
     [
-        ("reachgym.json", {"format_version": 3}, "format version 3, .* reads up to 2"),
+        ("reachgym.json", {"format_version": 4}, "format version 4, .* reads up to 3"),
         ("reachgym.json", {"env": "v1"}, "reachgym.json says"),
         ("reachgym.json", {"env": ["v0"]}, "reachgym.json says"),
         ("reachgym.json", {"action_repeat": 0}, "action_repeat is 0"),

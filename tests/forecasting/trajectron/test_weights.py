@@ -86,7 +86,7 @@ def test_the_shipped_weights_are_small_and_the_default():
     )
 
 
-@pytest.mark.parametrize("spec", ["trajectron-1", "trajectron-2", "kinematic"])
+@pytest.mark.parametrize("spec", ["trajectron-1", "trajectron-2", "trajectron-3", "kinematic"])
 def test_a_built_in_forecaster_is_found_by_its_name(spec):
     assert shipped_spec(load_forecaster(spec).name) == spec
     assert shipped_spec(f"trajectron:{ORIGINAL.digest()}") is None

@@ -24,7 +24,7 @@ from reachgym.scenes.tracks import TrackType
 def scenes(kind):
     return [
         generate_scene(seed, kind)
-        for seed in range({"mixed": 80, "hard": 25, "city": 25}.get(kind, 5))
+        for seed in range({"mixed": 80, "hard": 25, "city": 25, "restless": 25}.get(kind, 5))
     ]
 
 
@@ -213,3 +213,11 @@ def test_the_intersection_has_two_cars_whose_ways_cross():
         assert shapely.LineString(tracks.states[0, :, :2]).intersects(
             shapely.LineString(tracks.states[1, :, :2])
         )
+
+
+def test_restless_drivers_change_their_acceleration_more_than_the_citys():
+    def twitch(kind):
+        egos = np.array([speeds(scene.tracks.states[scene.ego]) for scene in scenes(kind)])
+        return np.median(np.abs(np.diff(egos[:, ::3], 2))[egos[:, 3:-3:3] > 3])
+
+    assert twitch("restless") > 1.3 * twitch("city")

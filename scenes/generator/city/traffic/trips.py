@@ -31,6 +31,9 @@ HABITS = {
     "wander": (0.28, 0.45),
 }
 _MEDIANS, _SPREADS = np.array(list(HABITS.values())).T
+# In a restless town the medians are times these, and differ from town to town by this much.
+_BOLDER = {"acceleration": 1.05, "lag": 1.2, "reaction": 0.8, "caution": 0.7, "wander": 1.1}
+_BY_TOWN = 0.18
 KERBSIDE = 3.0  # m from a lane's centre to a parked car's
 LONGEST = 2000  # points of a route, at most
 _POINTS = np.arange(float(LONGEST))
@@ -56,10 +59,15 @@ class Trip:
 
 
 class Dispatcher:
-    """Draws the trips of one map."""
+    """Draws the trips of one map. If `restless`, its drivers have local and more varied habits."""
 
-    def __init__(self, rng: Generator, network: Network) -> None:
+    def __init__(self, rng: Generator, network: Network, restless: bool = False) -> None:
         self._rng, self._network = rng, network
+        self._medians, self._spreads = _MEDIANS, _SPREADS
+        if restless:
+            local = rng.lognormal(0, _BY_TOWN, len(HABITS))
+            self._medians = _MEDIANS * local * [_BOLDER.get(name, 1.0) for name in HABITS]
+            self._spreads = 1.15 * _SPREADS
         self._tables: dict[Lane, Floats] = {}
         self._noise = drift(rng, 3000, 10)  # shared, since each driver reads another part of it
         self._zeal = rng.lognormal(0, 0.1)
@@ -92,7 +100,8 @@ class Dispatcher:
 
     def _trip(self, source: Lane, time: float, kind: TrackType, zeal: float) -> Trip:
         rng, cycles = self._rng, kind == TrackType.CYCLIST
-        draws = _MEDIANS * np.exp(_SPREADS * rng.standard_normal(len(HABITS)).clip(-2.3, 2.3))
+        draws = rng.standard_normal(len(HABITS)).clip(-2.3, 2.3)
+        draws = self._medians * np.exp(self._spreads * draws)
         habits = dict(zip(HABITS, draws.tolist(), strict=True))
         size = (rng.normal(1.82, 0.12), rng.normal(0.84, 0.05)) if cycles else vehicle_size(rng)
         habits["length"], habits["width"] = size
@@ -257,3 +266,11 @@ def draw_whims(rng: Generator, paces: Floats) -> Floats:
     foot = np.minimum(0.04 * paces + 0.05, np.minimum(0.28, 4.8 / paces)) * restless
     slack = np.exp(0.25 * drift(rng, steps, 60, count))
     return np.stack([mood, foot * drift(rng, steps, 13, count), slack], axis=-1)
+
+
+def unsteady(rng: Generator, whims: Floats, paces: Floats) -> Floats:
+    """`whims` with a heavier foot that also twitches, since real accelerations do not last long."""
+    count, steps = whims.shape[:2]
+    twitch = rng.lognormal(np.log(0.16), 0.5, (count, 1)) * drift(rng, steps, 6, count)
+    foot = 1.4 * whims[..., 1] + twitch * (paces[:, None] > 2.5)
+    return np.stack([whims[..., 0], foot, whims[..., 2]], axis=-1)

@@ -53,7 +53,9 @@ class Weights:
     def towards(self, other: "Weights", share: float) -> "Weights":
         """These weights, moved a `share` of the way to `other` ones of their family."""
         step = np.float32(share)
-        moved = {name: a + step * (other.arrays[name] - a) for name, a in self.arrays.items()}
+        moved: dict[str, Floats] = {
+            name: a + step * (other.arrays[name] - a) for name, a in self.arrays.items()
+        }
         return Weights(self.family, moved)
 
     def digest(self) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from gymnasium import register, registry
 
 from ._errors import ReachgymError, SceneError
+from ._forks import watch_forks
 
 if TYPE_CHECKING:
     from .agents.agent import Agent
@@ -121,6 +122,7 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+watch_forks()
 _NEWER = ("reachgym/Drive-v1", "reachgym/DriveFlat-v1")
 for _id in _NEWER:  # on a reload, their unversioned specs would bar the others
     registry.pop(_id, None)

@@ -1,12 +1,14 @@
 """Issued tubes that wait to be scored."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._arrays import STRIDE, Bools, Floats
-from ..forecasting.motion import realised_controls
+from .._arrays import STRIDE, Bools, Floats, wrap
+from ..forecasting.motion import estimate_motion, realised_controls
+from ..forecasting.smoothing import estimate_noise, smooth
 from ..reachability.tubes import Tubes
 from ..scenes.tracks import Tracks
 from .calibrator import Outcome, Query
@@ -24,10 +26,11 @@ class _Waiting:
 
 
 class Feedback:
-    """Scores each step of each issued tube at the moment when that step ends."""
+    """Scores each step of each issued tube at the first call after that step has ended."""
 
     def __init__(self) -> None:
         self._waiting: list[_Waiting] = []
+        self._last = 0  # the log step of the last call
 
     def add(self, step: int, query: Query, tubes: Tubes, memo: Any) -> None:
         """Queue tubes issued at log step `step`."""
@@ -35,19 +38,57 @@ class Feedback:
         self._waiting.append(_Waiting(step, query, tubes, memo, start, np.ones(len(start), bool)))
 
     def due(self, step: int, history: Tracks, states: Floats) -> list[Outcome]:
-        """The outcomes at log step `step`, which ends `history`.
+        """The outcomes since the last call, up to log step `step`, which ends `history`.
 
         `states` (N, 4) are estimated for the road users that are valid then.
         """
-        due = [
-            (waiting, (step - waiting.step) // STRIDE)
-            for waiting in self._waiting
-            if len(states)
-            and (step - waiting.step) % STRIDE == 0
-            and step - waiting.step <= STRIDE * waiting.query.steps
-        ]
+        due: dict[int, list[tuple[_Waiting, int]]] = {}  # by the log step at which they ended
+        for waiting in self._waiting:
+            first, last = ((at - waiting.step) // STRIDE for at in (self._last, step))
+            for elapsed in range(first + 1, min(last, waiting.query.steps) + 1):
+                due.setdefault(waiting.step + STRIDE * elapsed, []).append((waiting, elapsed))
         self._waiting = [w for w in self._waiting if step - w.step < STRIDE * w.query.steps]
-        return _score(due, history, states) if due else []
+        self._last, outcomes = step, []
+        for end in sorted(due):
+            if end < step:
+                outcomes += _score_late(due[end], history, step - end)
+            elif len(states):
+                outcomes += _score(due[end], history, states)
+        return outcomes
+
+
+def _score_late(due: list[tuple[_Waiting, int]], history: Tracks, lag: int) -> list[Outcome]:
+    """Score tubes that ended `lag` steps before the end of `history`, from what was known then."""
+    end = history.steps - 1 - lag
+    if end < 0 or not history.valid[:, : end + 1].any():
+        if any(len(waiting.states) for waiting, _ in due):
+            warnings.warn(
+                "tubes ended before the history that `observe` was given begins, so they are not "
+                "scored and the guarantee lapses; call it every 0.5 to 1 s, with 4 s of history",
+                stacklevel=1,
+            )
+        return []
+    then = _bridged(history, end).history(end)
+    if not then.valid[:, -1].any():
+        return []
+    estimated = smooth(then, estimate_noise(then))
+    present = estimated.select(estimated.valid[:, -1])
+    return _score(due, then, estimate_motion(present, np.arange(len(present))).state)
+
+
+def _bridged(history: Tracks, frame: int) -> Tracks:
+    """`history`, with `frame` interpolated if a sensor slower than 10 Hz left it empty."""
+    filled = np.flatnonzero(history.valid.any(axis=0))
+    after = int(np.searchsorted(filled, frame))
+    if after == len(filled) or filled[after] == frame:
+        return history
+    before, after = filled[after - 1], filled[after]
+    states, valid = history.states.copy(), history.valid.copy()
+    change = states[:, after] - states[:, before]
+    change[:, 2] = wrap(change[:, 2])
+    states[:, frame] = states[:, before] + change * (frame - before) / (after - before)
+    valid[:, frame] = valid[:, before] & valid[:, after]
+    return Tracks(history.ids, history.types, history.sizes, states, valid)
 
 
 def _score(due: list[tuple[_Waiting, int]], history: Tracks, states: Floats) -> list[Outcome]:

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from .._arrays import HISTORY, STRIDE, Floats
 from .._errors import ReachgymError
 from .._files import StrPath
+from .._forks import require_own_jax
 from ..forecasting.check import checked_forecast
 from ..forecasting.forecast import Forecast, Forecaster
 from ..forecasting.loading import load_forecaster
@@ -24,7 +26,7 @@ from .config import PipelineConfig
 from .feedback import Feedback
 from .map_features import MapIndex
 from .methods.adaptive.features import FEATURE_STEPS
-from .methods.adaptive.method import AdaptiveSets
+from .methods.adaptive.method import MEMORY, AdaptiveSets
 from .methods.catalogue import as_stored, as_taken, assign_state, make_calibrator, trimmed_state
 from .prediction import Prediction
 from .selection import choose, groups_of
@@ -35,13 +37,15 @@ class Pipeline:
     """Forecasts road users, calibrates online and issues their tubes. It needs no env.
 
     The keyword arguments are the fields of `PipelineConfig`. Call `reset` for each scene and
-    `observe` every 0.5 s; what the calibrator learns carries from scene to scene.
+    `observe` every 0.5 s, or at any other rhythm; what the calibrator learns carries from scene
+    to scene.
     """
 
     def __init__(self, **options: Any) -> None:
         self.config = as_stored(PipelineConfig.from_options(options))
         self.forecaster = as_forecaster(self.config.forecaster)
         self.calibrator = make_calibrator(self.config, self.forecaster)
+        _warn_of_extrapolation(self.config)
         self.timings: dict[str, float] = {}  # s spent on each stage of the last `observe`
         self._engine = EngineChoice(self.config.engine)
         self._start = None if self.config.carry else self.snapshot()
@@ -82,8 +86,8 @@ class Pipeline:
         """Tubes for the road users around track `ego`, or for everyone if there is no ego.
 
         The last step of `history` is now, which is log step `step`; 4 s of it are used. With
-        `learn`, earlier tubes that end now are scored first, and these are queued for scoring.
-        The last step of `lights` is now too.
+        `learn`, earlier tubes that have ended since the last call are scored first, and these are
+        queued for scoring. The last step of `lights` is now too.
         """
         return self._issue(history, step, ego, lights, learn=learn, warming_up=False)
 
@@ -115,6 +119,8 @@ class Pipeline:
         warming_up: bool,
     ) -> Prediction:
         began = time.perf_counter()
+        if self.forecaster.name.startswith("trajectron:") or self.config.engine == "hj":
+            require_own_jax()
         if learn and self._last_scored is not None and step <= self._last_scored:
             raise ReachgymError(
                 f"step {step} is not after step {self._last_scored}; call reset() for a new scene"
@@ -187,6 +193,17 @@ class Pipeline:
 def as_forecaster(spec: StrPath | Forecaster) -> Forecaster:
     """The forecaster that `spec` names, or is."""
     return load_forecaster(spec) if isinstance(spec, str | os.PathLike) else spec
+
+
+def _warn_of_extrapolation(config: PipelineConfig) -> None:
+    """No method that learns has seen more samples than `adaptive` keeps. `luo` counts its own."""
+    if config.method in ("adaptive", "adaptive-1", "paper") and config.alpha * MEMORY < 1:
+        warnings.warn(
+            f"miss_rate {config.miss_rate:g} allows each road user a miss in "
+            f"{1 / config.alpha:,.0f} samples, more than {config.method} was fitted on; its tubes "
+            "are extrapolated, and the guarantee says nothing of a run that is not far longer",
+            stacklevel=3,
+        )
 
 
 def _earlier(lights: Lights, steps: int) -> Lights | None:

@@ -1,5 +1,7 @@
 """Methods without dynamics: a disc swept along the most likely path."""
 
+import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,12 +46,16 @@ class LuoSets(NominalSets):
     name = "luo"
 
     def __init__(self, config: PipelineConfig) -> None:
-        self._alpha = config.alpha
+        self._alpha, self._miss_rate, self._warned = config.alpha, config.miss_rate, False
         self._pool = ScorePool(MAX_STEPS, _POOL)
 
     def issue(self, query: Query, engine: ReachEngine) -> tuple[Tubes, None]:
         """The most likely path, widened by each step's conformal radius."""
         paths, _ = super().issue(query, engine)
+        if not (
+            self._warned or all(self._pool.supports(k, self._alpha) for k in range(query.steps))
+        ):
+            self._warn(min(int(self._pool.seen[: query.steps].min()), _POOL))
         return paths.grown(np.array([self._radius(step) for step in range(query.steps)])), None
 
     def learn(self, outcomes: Sequence[Outcome]) -> None:
@@ -63,6 +69,15 @@ class LuoSets(NominalSets):
     def state(self) -> State:
         """The pool of scores."""
         return {"scores": self._pool.scores, "seen": self._pool.seen}
+
+    def _warn(self, scores: int) -> None:
+        self._warned, needed = True, math.ceil(1 / self._alpha) - 1
+        until = "until it has them" if needed <= _POOL else f"as it keeps {_POOL:,} at most"
+        warnings.warn(
+            f"luo needs {needed:,} scores a step for miss_rate {self._miss_rate:g}, and has "
+            f"{scores:,}; its discs are without the guarantee {until}",
+            stacklevel=1,
+        )
 
     def _radius(self, step: int) -> float:
         radius = self._pool.radius(step, self._alpha)

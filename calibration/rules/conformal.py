@@ -21,6 +21,11 @@ class ScorePool:
         )
         self.seen[step] += len(scores)
 
+    def supports(self, step: int, alpha: float) -> bool:
+        """Whether there are enough scores for a finite conformal radius."""
+        count = min(int(self.seen[step]), self.scores.shape[1])
+        return math.ceil((count + 1) * (1 - alpha)) <= count
+
     def radius(self, step: int, alpha: float) -> float | None:
         """The ⌈(n + 1)(1 - α)⌉-th smallest of n scores, or None if there are none.
 

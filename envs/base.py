@@ -10,6 +10,7 @@ from .._arrays import DT, Floats
 from .._errors import require_choice
 from ..scenes.scene import Scene
 from . import actions
+from .conversion import register_conversions
 from .observations.dictionary import Observation, observe, past_of
 from .scoring.metrics import metrics_of
 from .scoring.reward import TERMS, score_step
@@ -22,6 +23,8 @@ from .simulator.world import World, start_world
 
 if TYPE_CHECKING:
     from .drawing.rendering import Renderer
+
+register_conversions()
 
 
 class SceneEnv(gym.Env[Any, Any], ABC):
@@ -53,6 +56,10 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         self._episode: tuple[Scene, World] | None = None
         self._ended = False
         self._renderer: Renderer | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy draws on a canvas of its own."""
+        return vars(self) | {"_renderer": None}
 
     @abstractmethod
     def _observe(self, scene: Scene, world: World) -> Any:

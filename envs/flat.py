@@ -60,12 +60,11 @@ class DriveFlatEnv(SceneEnv):
     ) -> None:
         self.observation_space = space = flat_space(observation, version)
         self._shape = space.shape
-        nocturne = observation == "nocturne"
-        self._write = nocturne_view.write_view if nocturne else features.write_features
+        self._nocturne = observation == "nocturne"  # a pickled kernel would be compiled anew
         pool = ScenePool(scenes, Rules(protocol, ego, traffic, version, perception), TRAINING_POOL)
         super().__init__(pool, backend, render_mode, reward_weights(reward), actions, action_repeat)
 
     def _observe(self, scene: Scene, world: World) -> Floats:
         obs = np.empty(self._shape, np.float32)
-        self._write(world, obs)
+        (nocturne_view.write_view if self._nocturne else features.write_features)(world, obs)
         return obs

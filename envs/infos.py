@@ -27,7 +27,7 @@ def reset_info(staged: Sequence[Staged], started: Bools) -> Info:
 
 def step_info(outcome: Outcome, stepped: Bools) -> Info:
     """What the worlds in `stepped` did, with metrics for those that ended: NaN if undefined."""
-    terms = outcome.terms.T * stepped
+    terms = np.multiply(outcome.terms.T, stepped, order="C")  # JAX takes no strided rows
     values = {
         "cost": ((outcome.terminated | outcome.offroad) & stepped).astype(np.float64),
         "collision": outcome.terminated & stepped,
@@ -36,7 +36,7 @@ def step_info(outcome: Outcome, stepped: Bools) -> Info:
     }
     metrics = {
         name: column > 0 if name in FLAGS else column
-        for name, column in zip(METRICS, outcome.metrics.T, strict=True)
+        for name, column in zip(METRICS, outcome.metrics.T.copy(), strict=True)
     }
     ended = (outcome.terminated | outcome.truncated) & stepped
     return _masked(values, stepped) | _masked({"metrics": _masked(metrics, ended)}, ended)
@@ -50,6 +50,22 @@ def final_info(outcome: Outcome, obs: Floats, ended: Bools) -> Info:
     for index in np.flatnonzero(ended):
         final[index] = obs[index].copy()
     return _masked({"final_obs": final, "final_info": step_info(outcome, ended)}, ended)
+
+
+def split_info(info: Info, count: int) -> list[Info]:
+    """The info of each of `count` worlds, with Python's own numbers."""
+    rows: list[Info] = [{} for _ in range(count)]
+    for key, column in info.items():
+        if key.startswith("_"):
+            continue
+        if isinstance(column, dict):
+            values = split_info(column, count)
+        else:
+            values = column.tolist() if column.ndim == 1 else column
+        mask = info.get(f"_{key}")
+        for index in range(count) if mask is None else np.flatnonzero(mask).tolist():
+            rows[index][key] = values[index]
+    return rows
 
 
 def _masked(values: Info, mask: Bools) -> Info:

@@ -1,8 +1,9 @@
 """DriveFlat's native vector env: many worlds, stepped in compiled code on all cores."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numba.core import config
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import DT, Bools, Floats, Ints
 from .._errors import ReachgymError, require_choice
 from ..scenes.scene import Scene
 from ..scenes.source import Scenes
@@ -24,6 +25,10 @@ from .scoring.reward import Reward, reward_weights
 from .simulator.perception import draw_seed
 from .simulator.pool import TRAINING_POOL, ScenePool, Staged
 from .simulator.staging import Rules
+from .simulator.world import World
+
+if TYPE_CHECKING:
+    from .drawing.rendering import Renderer
 
 # With fewer worlds than this, waking a thread costs more than it saves.
 _WORLDS_PER_THREAD = {"features": 64, "nocturne": 4}
@@ -32,7 +37,7 @@ _WORLDS_PER_THREAD = {"features": 64, "nocturne": 4}
 class DriveVectorEnv(VectorEnv):
     """`num_envs` worlds of DriveFlat on the embedded backend. See docs/env.md.
 
-    It takes DriveFlat's arguments and `autoreset_mode`, and does not render. Seeded alike,
+    It takes DriveFlat's arguments, `autoreset_mode` and `max_episode_steps`. Seeded alike,
     world i runs the episodes of a single env with seed + i, as long as all scenes fit in the pool.
     """
 
@@ -47,31 +52,40 @@ class DriveVectorEnv(VectorEnv):
         traffic: str = "replay",
         perception: str = "exact",
         version: int = 0,
-        render_mode: None = None,
+        render_mode: str | None = None,
         observation: str = "features",
         actions: str = "continuous",
         action_repeat: int = 1,
         reward: Reward | Mapping[str, float] | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
     ) -> None:
-        if backend != "embedded" or render_mode is not None:
+        if backend != "embedded" or render_mode not in (None, "rgb_array"):
             raise ReachgymError(
-                "the native vector env has only the embedded backend, and does not render; "
+                "the native vector env has only the embedded backend, and renders only rgb_array; "
                 'pass vectorization_mode="sync" to gym.make_vec'
             )
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         require_choice("autoreset_mode", mode, [member.value for member in AutoresetMode])
         self.autoreset_mode = AutoresetMode(mode)
-        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = require_count("num_envs", num_envs)
         self.action_repeat = require_count("action_repeat", action_repeat)
+        self.render_mode = render_mode
+        self.metadata = {
+            "autoreset_mode": self.autoreset_mode,
+            "render_modes": ["rgb_array"],
+            "render_fps": 1 / (DT * self.action_repeat),
+        }
+        unlimited = max_episode_steps in (None, -1)  # as in gym.make
+        self._limit = np.inf if unlimited else require_count("max_episode_steps", max_episode_steps)
+        self._elapsed = np.zeros(self.num_envs, np.int64)  # actions in each episode
         self.single_observation_space = space = flat_space(observation, version)
         self.single_action_space = action_space(actions)
         self.observation_space = batch_space(space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._shape, self._discrete = (self.num_envs, *space.shape), actions == "discrete"
         self._weights = reward_weights(reward)
-        self._write = batch.observe_views if observation == "nocturne" else batch.observe_features
+        self._nocturne = observation == "nocturne"
         self._pool = ScenePool(
             scenes, Rules(protocol, ego, traffic, version, perception), TRAINING_POOL
         )
@@ -82,7 +96,24 @@ class DriveVectorEnv(VectorEnv):
         self._ended = np.zeros(self.num_envs, bool)
         cores: int = config.NUMBA_NUM_THREADS  # pyright: ignore[reportAttributeAccessIssue]
         self._shares = max(1, min(cores, self.num_envs // _WORLDS_PER_THREAD[observation]))
-        self._threads = ThreadPoolExecutor(max(1, self._shares - 1))
+        self._threads: dict[int, ThreadPoolExecutor] = {}  # by process: a fork inherits none
+        self._renderer: Renderer | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Numba's list does not pickle, so a copy gets each world's seed and changing arrays."""
+        worlds = (batch.world_at(self._worlds, index) for index in range(len(self._staged)))
+        saved = [(world.seed, _own_arrays(world)) for world in worlds]
+        return vars(self) | {"_worlds": saved, "_threads": {}, "_renderer": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._staged:
+            self._worlds = batch.make_worlds(self._staged[0].stage, self.num_envs)
+        for index, (seed, arrays) in enumerate(state["_worlds"]):
+            batch.restart_world(self._worlds, index, self._staged[index].stage, seed)
+            world = batch.world_at(self._worlds, index)
+            for name, array in arrays.items():
+                getattr(world, name)[...] = array
 
     def reset(
         self,
@@ -122,7 +153,10 @@ class DriveVectorEnv(VectorEnv):
             self._write(self._worlds, chosen, obs)
 
         self._share(advance, np.flatnonzero(stepped))
-        self._ended = outcome.terminated | outcome.truncated
+        self._elapsed += stepped
+        # The outcome keeps only the log's own ends, which are the ones with metrics.
+        truncated = outcome.truncated | (stepped & (self._elapsed >= self._limit))
+        self._ended = outcome.terminated | truncated
         info: Info = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP:
             info, stepped = final_info(outcome, obs, self._ended), ~self._ended
@@ -131,7 +165,22 @@ class DriveVectorEnv(VectorEnv):
             self._restart(~stepped, None)
             self._write(self._worlds, np.flatnonzero(~stepped), obs)
             info |= reset_info(self._staged, ~stepped)
-        return obs, outcome.terms.sum(axis=1), outcome.terminated, outcome.truncated, info
+        return obs, outcome.terms.sum(axis=1), outcome.terminated, truncated, info
+
+    def render(self) -> Any:
+        """An RGB image of each world from above, in a tuple."""
+        if self.render_mode is None:
+            gym.logger.warn("render() draws nothing unless gym.make_vec is given a render_mode")
+            return None
+        self._require_started()
+        if self._renderer is None:
+            from .drawing.rendering import Renderer
+
+            self._renderer = Renderer(False, self.metadata["render_fps"])
+        return tuple(
+            self._renderer.draw(staged.scene, batch.world_at(self._worlds, index))
+            for index, staged in enumerate(self._staged)
+        )
 
     def dict_observation(self, index: int) -> Observation:
         """The Dict observation of one world's current step."""
@@ -153,7 +202,11 @@ class DriveVectorEnv(VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         """End the threads."""
-        self._threads.shutdown()
+        if threads := self._threads.pop(os.getpid(), None):
+            threads.shutdown()
+
+    def _write(self, worlds: batch.Worlds, chosen: Ints, out: Floats) -> None:
+        (batch.observe_views if self._nocturne else batch.observe_features)(worlds, chosen, out)
 
     def _require_started(self) -> None:
         if not self._staged:
@@ -193,12 +246,25 @@ class DriveVectorEnv(VectorEnv):
                 self._worlds, index, staged.stage, draw_seed(staged.stage, self._randoms[index])
             )
         self._ended = self._ended & ~mask
+        self._elapsed[mask] = 0
 
     def _share(self, work: Callable[[Ints], None], chosen: Ints) -> None:
         """Run `work` on equal parts of `chosen`: one here, the rest on threads."""
         size = -(-len(chosen) // self._shares) or 1
         starts = range(size, len(chosen), size)
-        others = [self._threads.submit(work, chosen[start : start + size]) for start in starts]
+        if (threads := self._threads.get(os.getpid())) is None:
+            threads = self._threads[os.getpid()] = ThreadPoolExecutor(max(1, self._shares - 1))
+        others = [threads.submit(work, chosen[start : start + size]) for start in starts]
         work(chosen[:size])
         for other in others:
             other.result()
+
+
+def _own_arrays(world: World) -> dict[str, np.ndarray]:
+    """The arrays of a world that it does not share with its stage."""
+    shared = (world.stage.states, world.stage.present)
+    return {
+        name: value
+        for name, value in world._asdict().items()
+        if isinstance(value, np.ndarray) and not any(np.may_share_memory(value, a) for a in shared)
+    }

@@ -67,6 +67,7 @@ class PolicyAgent:
                 f"{env}; use reachgym/Drive-{self.env_version}"
             )
         self._reader, self._due = FeatureReader(info["past"]), step_of(obs)
+        self._memory = None  # a recurrent network's state; None starts it afresh
         if self._tubes is not None:
             self._tubes.reset(info["past"], version_of(obs))
 
@@ -78,7 +79,7 @@ class PolicyAgent:
         if step_of(obs) >= self._due:
             if self._tubes is not None:
                 seen = with_tubes(seen, obs, self._tubes.regular(obs))
-            action, _ = self._network.predict(seen, deterministic=True)
+            action, self._memory = self._network.predict(seen, self._memory, deterministic=True)
             self._action = to_continuous(action, interface.actions == "discrete")
             self._due = step_of(obs) + interface.action_repeat
         return self._action.astype(np.float32)

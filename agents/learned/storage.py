@@ -1,12 +1,12 @@
 """Stable-Baselines3 zips, with a record of the env that the policy needs."""
 
 import itertools
+import warnings
 import zipfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import orjson
 from gymnasium import spaces
 
@@ -18,6 +18,7 @@ from ...envs.flat import OBSERVATIONS, flat_space
 from ...envs.observations.dictionary import observation_space
 from ...envs.simulator.staging import VERSIONS
 from ..live_tubes import TUBE_FEATURES, space_with_tubes
+from . import rescaling
 
 _VERSION = 3  # 1 has no `env`, and means v0; 2 is as 3, from before the third weights
 _RECORD = "reachgym.json"  # SB3 ignores members that it does not know
@@ -54,12 +55,17 @@ def save_policy(model: Any, path: StrPath, *, action_repeat: int | None = None) 
         env = f"v{model.get_env().get_attr('version')[0]}"
     except AttributeError:
         env = None
-    interface = _interface(path, model.observation_space, model.action_space, action_repeat, env)
+    seen, done = model.observation_space, model.action_space
+    interface, ours = _interface(path, seen, done, action_repeat, env)
+    record = {"format_version": _VERSION, **asdict(interface)}
+    if rescaling.env_rescales(model) or rescaling.zip_rescales(vars(model), ours):
+        # Saved all the same, so that no training is lost. Every release refuses this record.
+        record["rescaled"] = True
+        warnings.warn(f"{path}: cannot drive as sb3:PATH: it {rescaling.CAUSE}", stacklevel=2)
     with replacing(path) as scratch:
         with scratch.open("wb") as file:
             model.save(file)
         with zipfile.ZipFile(scratch, "a") as archive:
-            record = {"format_version": _VERSION, **asdict(interface)}
             archive.writestr(_RECORD, orjson.dumps(record))
 
 
@@ -79,16 +85,13 @@ def load_policy(path: StrPath) -> tuple[Any, Interface]:
     except Exception as error:  # unpickling may raise anything
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise ReachgymError(f"{path}: the policy cannot be loaded ({cause:.200})") from error
-    interface = _interface(path, seen, done, record.get("action_repeat", 1), record.get("env"))
+    repeat, env = record.get("action_repeat", 1), record.get("env")
+    interface, ours = _interface(path, seen, done, repeat, env)
+    if record.get("rescaled") or rescaling.zip_rescales(data, ours):
+        raise ReachgymError(f"{path}: {rescaling.CAUSE}")
     if record and record != asdict(interface):
         raise ReachgymError(
             f"{path}: its {_RECORD} says {record}, but it holds {asdict(interface)}"
-        )
-    last = data.get("_last_obs")
-    if isinstance(last, np.ndarray) and ((last < seen.low) | (last > seen.high)).any():
-        raise ReachgymError(
-            f"{path}: was trained on rescaled observations, whose statistics the zip lacks; "
-            "train with VecNormalize(norm_obs=False)"
         )
     return network, interface
 
@@ -121,8 +124,8 @@ def _read_record(path: StrPath) -> tuple[dict[str, Any], int]:
 
 def _interface(
     path: StrPath, seen: Any, done: Any, action_repeat: object, env: object
-) -> Interface:
-    """The interface that has these spaces, or an error that says how they differ from ours.
+) -> tuple[Interface, spaces.Space[Any]]:
+    """The interface with these shapes and its own space, or an error that says how they differ.
 
     The spaces tell the env's version, except with Nocturne's observation; there `env` does.
     """
@@ -135,8 +138,9 @@ def _interface(
         plain = {kind: flat_space(kind, version) for kind in OBSERVATIONS}
         plain = plain | {"dict": observation_space(version)}
         for (kind, space), steps in itertools.product(plain.items(), range(MAX_STEPS + 1)):
-            if _layout(space_with_tubes(space, steps) if steps else space) == _layout(seen):
-                return Interface(kind, steps > 0, actions, repeat, f"v{version}")
+            own = space_with_tubes(space, steps) if steps else space
+            if _layout(own) == _layout(seen):
+                return Interface(kind, steps > 0, actions, repeat, f"v{version}"), own
     size, later = (flat_space("features", version).shape[0] for version in VERSIONS)
     raise ReachgymError(
         f"{path}: the policy observes {_brief(seen)}, but DriveFlat-v0 gives shape ({size},), "

@@ -93,7 +93,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         obs, reward, terminated, truncated, info = self.env.step(taken)
         plan = self.decisions[-1].plan
         report = {"intervened": substitute is not None, "action": taken}
-        report |= {"certified": bool(plan.certified), "assured": plan.assured}
+        report |= {"certified": bool(plan.certified), "assured": bool(plan.assured)}
         return obs, reward, terminated, truncated, info | report
 
 

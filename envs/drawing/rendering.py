@@ -1,6 +1,7 @@
 """The env's view from above, as an image or in a window."""
 
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..._arrays import DT
-from ..._errors import ReachgymError
 from ...scenes.scene import Scene
 from ..simulator.world import COLLISION, SPEED, World
 from . import shapes as drawing
@@ -23,8 +23,10 @@ class Renderer:
 
     def __init__(self, window: bool, fps: float) -> None:
         self._window, self._period, self._shown = window, 1 / fps, 0.0
-        self._figure = _open_window() if window else Figure((_INCHES, _INCHES), _DPI)
-        self._canvas: Any = self._figure.canvas if window else FigureCanvasAgg(self._figure)
+        opened = _open_window() if window else None
+        self._unseen = window and opened is None
+        self._figure = opened or Figure((_INCHES, _INCHES), _DPI)
+        self._canvas: Any = opened.canvas if opened else FigureCanvasAgg(self._figure)
         self._ax = self._figure.add_axes((0, 0, 1, 1))
         self._scene: Scene | None = None
         self._lamps: list[Lamp] = []
@@ -32,6 +34,8 @@ class Renderer:
 
     def draw(self, scene: Scene, world: World) -> np.ndarray | None:
         """Show the current step in real time, or return it as (640, 640, 3) bytes."""
+        if self._unseen:
+            return None
         for artist in self._moving:
             artist.remove()
         if scene is not self._scene:
@@ -74,15 +78,18 @@ class Renderer:
         ]
 
 
-def _open_window() -> Figure:
+def _open_window() -> Figure | None:
     from matplotlib import pyplot
 
     figure = pyplot.figure(figsize=(_INCHES, _INCHES), dpi=_DPI)
     if figure.canvas.required_interactive_framework is None:
         pyplot.close(figure)
-        raise ReachgymError(
-            'render_mode="human" needs a display and a window toolkit for matplotlib, '
-            'such as Tk or Qt; without them use "rgb_array"'
+        # Not an error: Gymnasium's checker tries every render mode, on servers too.
+        warnings.warn(
+            'render_mode="human" shows nothing without a display and a window toolkit for '
+            'matplotlib, such as Tk or Qt; without them use "rgb_array"',
+            stacklevel=1,
         )
+        return None
     figure.show()
     return figure

@@ -72,6 +72,14 @@ class FeatureReader:
         return out
 
 
+def could_be_features(rows: Floats) -> bool:
+    """Whether observations (n, size) give the ego a size, and the goal one direction."""
+    squashed = rows[:, 3:5].astype(np.float64)
+    goal = np.array([20.0, 5.0]) * squashed / np.maximum(1 - np.abs(squashed), 1e-9)
+    direction = goal / (np.linalg.norm(goal, axis=1, keepdims=True) + 1.0)
+    return bool((rows[:, 1:3] > 0).all()) and np.allclose(direction, rows[:, 5:7], atol=0.01)
+
+
 @kernel
 def _read(
     roads: RoadIndex,

@@ -38,6 +38,8 @@ class ScenePool:
     def get(self, index: object) -> Staged:
         """Scene number `index`. Raises SceneError if it is unusable."""
         count = len(self.source)
+        if isinstance(index, np.ndarray) and index.ndim == 0:  # as tensor wrappers hand it over
+            index = index.item()
         if isinstance(index, bool) or not isinstance(index, Integral) or index not in range(count):
             raise ReachgymError(f"there is no scene {index!r}; use a number from 0 to {count - 1}")
         return self._load(int(index))

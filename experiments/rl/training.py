@@ -101,8 +101,9 @@ class _Recorder:
 
     def record(self, step: dict[str, Any], _: dict[str, Any]) -> bool:
         """SB3 calls this with its local variables after each step of all worlds."""
-        for info in filter(None, step["infos"]):
-            self._episodes.append({"return": info["episode"]["r"], **info["metrics"]})
+        for info in step["infos"]:
+            if "episode" in info:
+                self._episodes.append({"return": info["episode"]["r"], **info["metrics"]})
         steps = step["self"].num_timesteps
         if steps % UPDATE_STEPS == 0:
             means = {

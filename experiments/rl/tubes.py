@@ -75,10 +75,10 @@ class TubeVectorEnv(DriveVectorEnv):
         space = space_with_tubes(self.single_observation_space, tubes.pipeline.config.steps)
         self.single_observation_space = space
         self.observation_space = batch_space(space, num_envs)
-        self._shape, self._write = (num_envs, *(space.shape or ())), self._observe
+        self._shape = (num_envs, *(space.shape or ()))
         self._tubes, self._shares = tubes, 1  # one pipeline cannot serve two threads
 
-    def _observe(self, worlds: batch.Worlds, chosen: Ints, out: Floats) -> None:
+    def _write(self, worlds: batch.Worlds, chosen: Ints, out: Floats) -> None:
         size = features.SIZES[self.version]
         plain = np.empty((self.num_envs, size), np.float32)
         batch.observe_features(worlds, chosen, plain)

@@ -12,7 +12,6 @@ import shapely
 from env_helpers import COAST, FLAT, make, mover, outline, run, scene_of
 from matplotlib.colors import to_rgb
 
-from reachgym import ReachgymError
 from reachgym.envs.drawing import shapes as drawing
 
 SCENE = scene_of(mover(0, speed=10), mover(30, 20), mover(20, -20, absent=[10]), steps=25)
@@ -59,7 +58,7 @@ def test_gymnasiums_recorder_writes_a_frame_for_each_step(tmp_path):
 
 def test_a_window_without_a_display_says_what_to_use():
     matplotlib.use("agg")
-    with pytest.raises(ReachgymError, match="rgb_array"):
+    with pytest.warns(UserWarning, match="rgb_array"):
         make(SCENE, render_mode="human").reset()
 
 

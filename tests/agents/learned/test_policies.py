@@ -156,11 +156,85 @@ def test_the_version_is_recorded_where_the_spaces_cannot_tell(tmp_path):
         make_agent(f"sb3:{tmp_path / 'p.zip'}")
 
 
-def test_a_policy_trained_on_normalised_observations_is_refused(tmp_path):
-    envs = sb3_env(gym.make_vec(FLAT, 2, scenes=SCENE, autoreset_mode="SameStep"))
-    untrained(sb3.common.vec_env.VecNormalize(envs), n_epochs=1).learn(1).save(tmp_path / "n.zip")
-    with pytest.raises(ReachgymError, match="norm_obs=False"):
-        make_agent(f"sb3:{tmp_path / 'n.zip'}")
+def native(count=2, **options):
+    return sb3_env(
+        gym.make_vec(FLAT, count, autoreset_mode="SameStep", **{"scenes": SCENE} | options)
+    )
+
+
+def normalised(envs, **options):
+    return sb3.common.vec_env.VecNormalize(envs, **options)
+
+
+def looped(env_id):
+    return sb3.common.vec_env.DummyVecEnv([lambda: make(SCENE, env_id)])
+
+
+def briefly_trained(env):
+    policy = (
+        "MultiInputPolicy" if isinstance(env.observation_space, gym.spaces.Dict) else "MlpPolicy"
+    )
+    return sb3.A2C(policy, env, seed=0, policy_kwargs={"net_arch": [2]}).learn(1)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: normalised(native()),
+        lambda: normalised(native(), clip_obs=1.0),
+        lambda: normalised(native(), clip_obs=0.5),
+        lambda: normalised(looped(DRIVE), norm_obs_keys=["ego"]),
+        lambda: gym.wrappers.NormalizeObservation(make(SCENE, FLAT)),
+        lambda: gym.wrappers.RescaleObservation(make(SCENE, FLAT), np.float32(0), np.float32(1)),
+    ],
+)
+def test_a_policy_trained_on_rescaled_observations_is_refused(tmp_path, build):
+    model = briefly_trained(build())
+    model.save(tmp_path / "plain.zip")
+    with pytest.warns(UserWarning, match="ours.zip: cannot drive"):
+        save_policy(model, tmp_path / "ours.zip")
+    for name in ("plain.zip", "ours.zip"):
+        with pytest.raises(ReachgymError, match=f"{name}: .*norm_obs=False"):
+            make_agent(f"sb3:{tmp_path / name}")
+    assert sb3.A2C.load(tmp_path / "ours.zip").num_timesteps == model.num_timesteps
+
+
+def test_normalising_that_the_space_hides_is_seen_when_saving(tmp_path):
+    env = make(SCENE, FLAT)
+    hidden = gym.wrappers.NormalizeObservation(env)
+    hidden = gym.wrappers.TransformObservation(hidden, np.tanh, env.observation_space)
+    with pytest.warns(UserWarning, match="rescaled"):
+        save_policy(untrained(hidden), tmp_path / "p.zip")
+    with pytest.raises(ReachgymError, match="rescaled"):
+        make_agent(f"sb3:{tmp_path / 'p.zip'}")
+
+
+@pytest.mark.parametrize("build", [lambda: native(8, version=1), lambda: looped(DRIVE)])
+def test_normalised_rewards_alone_are_accepted(tmp_path, build):
+    model = briefly_trained(normalised(build(), norm_obs=False))
+    save_policy(model, tmp_path / "p.zip")
+    assert make_agent(f"sb3:{tmp_path / 'p.zip'}").env_version in ("v0", "v1")
+
+
+def test_a_recurrent_policy_remembers_within_an_episode_only(tmp_path):
+    contrib, env = pytest.importorskip("sb3_contrib"), make(SCENE, FLAT, action_repeat=2)
+    model = contrib.RecurrentPPO(
+        "MlpLstmPolicy", env, seed=0, policy_kwargs={"lstm_hidden_size": 8}
+    )
+    save_policy(model, tmp_path / "p.zip")
+    (obs, _), state, expected = env.reset(seed=0), None, []
+    for _ in range(6):
+        action, state = model.predict(obs, state, deterministic=True)
+        expected += [action, action]
+        obs = env.step(action)[0]
+    assert not np.allclose(model.predict(obs)[1], model.predict(obs, state)[1])
+    agent, env = make_agent(f"sb3:{tmp_path / 'p.zip'}"), make(SCENE)
+    for _ in range(2):
+        obs, info = env.reset(seed=0)
+        agent.reset(obs, info)
+        for action in expected:
+            np.testing.assert_allclose(agent.act(obs), action, atol=1e-7)
+            obs = env.step(action)[0]
 
 
 def test_a_model_with_no_env_needs_its_action_repeat(tmp_path, saved):
@@ -178,22 +252,54 @@ def test_a_missing_extra_names_the_install_command(monkeypatch, saved):
         make_agent(f"sb3:{saved}")
 
 
-def test_the_adapter_steps_as_sb3s_own_vector_env():
-    options = {"scenes": [busy_scene(seed, 8) for seed in range(3)], "action_repeat": 8}
-    ours = sb3_env(gym.make_vec(FLAT, 2, autoreset_mode="SameStep", **options))
+def assert_same_info(ours, theirs):
+    """The adapter has NaN for an undefined metric, as the vector env has."""
+    assert ours.keys() == theirs.keys()
+    for key, value in theirs.items():
+        if isinstance(value, dict):
+            assert_same_info(ours[key], value)
+        else:
+            np.testing.assert_equal(ours[key], np.nan if value is None else value, err_msg=key)
+
+
+@pytest.mark.parametrize("limit", [None, 3])
+def test_the_adapter_steps_as_sb3s_own_vector_env(limit):
+    scenes = [busy_scene(seed, 8) for seed in range(3)]
+    options = {"scenes": scenes, "action_repeat": 8, "max_episode_steps": limit}
+    ours = native(**options)
     theirs = sb3.common.vec_env.DummyVecEnv([lambda: gym.make(FLAT, **options)] * 2)
     ours.seed(5)
     theirs.seed(5)
-    assert np.array_equal(ours.reset(), theirs.reset())
+    for chosen in ({"scene": 2}, [{}, {"scene": 1}], None):
+        for envs in (ours, theirs) if chosen else ():
+            envs.set_options(chosen)
+        assert np.array_equal(ours.reset(), theirs.reset())
+        assert ours.reset_infos == theirs.reset_infos
     ends = 0
     for actions in np.random.default_rng(0).uniform(-0.2, 0.2, (25, 2, 2)):
         (*got, infos), (*expected, wanted) = ours.step(actions), theirs.step(actions)
         assert all(map(np.allclose, got, expected))
-        for index in np.flatnonzero(got[2]):
-            ends += 1
-            last = infos[index]["terminal_observation"]
-            assert np.array_equal(last, wanted[index]["terminal_observation"])
-            assert infos[index]["metrics"]["progress"] == wanted[index]["metrics"]["progress"]
+        assert ours.reset_infos == theirs.reset_infos
+        ends += got[2].sum()
+        for info, own in zip(infos, wanted, strict=True):
+            own["TimeLimit.truncated"] &= "metrics" not in own  # the log's end is a true end
+            assert_same_info(info, own)
     assert ends >= 4
+    for name in ("observation_space", "action_space", "action_repeat", "render_mode"):
+        assert ours.get_attr(name, 1) == theirs.get_attr(name, 1)
+    assert ours.env_method("past", indices=[1]) == theirs.env_method("past", indices=[1])
+    assert not ours.has_attr("action_masks")
+
+
+def test_the_adapter_draws_its_worlds_and_names_what_it_cannot_do():
+    envs = native(render_mode="rgb_array")
+    envs.set_options({"scnee": 0})
+    with pytest.raises(ReachgymError, match="scnee"):
+        envs.reset()
+    envs.reset()
+    assert envs.render().shape == (1280, 640, 3)
+    assert envs.metadata["render_fps"] == 10
+    with pytest.raises(ReachgymError, match="DummyVecEnv"):
+        envs.env_method("reset")
     with pytest.raises(ReachgymError, match="SameStep"):
-        sb3_env(gym.make_vec(FLAT, 2, **options))
+        sb3_env(gym.make_vec(FLAT, 2, scenes=SCENE))

@@ -103,4 +103,6 @@ def every_ego(source: SceneSource, done: Callable[[], object] = lambda: None) ->
             others = ()
         shelves.append(_Egos(source.subset([index]), others))
         done()
-    return SceneSource([(shelf, range(len(shelf))) for shelf in shelves], {}, source.ignored)
+    return SceneSource(
+        [(shelf, range(len(shelf))) for shelf in shelves], {}, source.ignored, source.window
+    )

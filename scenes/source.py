@@ -7,26 +7,38 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, groupby
+from numbers import Real
 from pathlib import Path
 
+from .._arrays import DT
 from .._errors import ReachgymError, SceneError
 from .._files import StrPath
 from .files.content import ACCEPTED
 from .readers.folders import Ignored, open_folder
-from .readers.formats import open_file
+from .readers.formats import Companion, open_file
+from .readers.long import in_windows, titled
+from .readers.patterns import open_pattern
 from .scene import Scene
 from .shelf import Broken, Generated, InMemory, Shelf, file_name, renamed
 
 _Run = tuple[Shelf, Sequence[int]]  # some of a shelf's scenes
 _MOST_LISTED = 10_000_000  # all their names are compared
+_SHORTEST, _LONGEST = 2, 3600  # s in a window; an episode needs 1 s of past and 1 s to drive
 
 
 class SceneSource:
     """Scenes in a fixed order, each read when it is asked for. It can be pickled cheaply."""
 
+    window: float | None = None  # for older pickles
+
     def __init__(
-        self, runs: Sequence[_Run], names: Mapping[int, str], ignored: Ignored | None = None
+        self,
+        runs: Sequence[_Run],
+        names: Mapping[int, str],
+        ignored: Ignored | None = None,
+        window: float | None = None,
     ) -> None:
+        self.window = window  # s, if the user chose it
         self._runs = runs
         self._starts = [0, *accumulate(len(chosen) for _, chosen in runs)]
         self._names = names  # of the scenes whose own names clash
@@ -71,17 +83,22 @@ class SceneSource:
         names = {
             new: self._names[old] for new, (old, _, _) in enumerate(found) if old in self._names
         }
-        return SceneSource(runs, names, self.ignored)
+        return SceneSource(runs, names, self.ignored, self.window)
 
 
 Scenes = StrPath | Scene | SceneSource | Sequence[StrPath | Scene] | None
 
 
-def open_scenes(scenes: Scenes = None) -> SceneSource:
+def open_scenes(scenes: Scenes = None, *, window: float | None = None) -> SceneSource:
     """Open a file, a folder, `generated[:KIND][:COUNT][@FIRST_SEED]`, Scenes, or a list of these.
 
-    None stands for `generated`. No scene is read yet.
+    None stands for `generated`. A glob pattern or Waymo's `file@N` stands for its files.
+    `window` cuts whatever is longer into scenes of that many seconds, with a moving ego each.
+    Without it only public layouts of recordings are cut, and no other scene is read yet.
     """
+    steps = _window_steps(window)
+    if isinstance(scenes, SceneSource) and window not in (None, scenes.window):
+        raise ReachgymError("scenes that are open cannot be cut; give `window` when opening them")
     if isinstance(scenes, SceneSource):
         return scenes
     if scenes is None:
@@ -89,14 +106,35 @@ def open_scenes(scenes: Scenes = None) -> SceneSource:
     several = isinstance(scenes, Iterable) and not isinstance(scenes, str | bytes | Mapping)
     items: Iterable[object] = scenes if several else [scenes]  # pyright: ignore[reportAssignmentType]
     ignored: Ignored = []
-    shelves = [shelf for item in items for shelf in _shelves(item, ignored)]
+    shelves = [shelf for item in items for shelf in _shelves(item, ignored, steps)]
+    shelves = _without_companions(shelves, ignored)
     if not shelves:
         raise ReachgymError("the list of scenes is empty; give files, folders or Scene objects")
+    shelves = titled(shelves)
     runs = [(shelf, range(len(shelf))) for shelf in shelves]
-    return SceneSource(runs, _distinct_names(shelves), ignored)
+    names = _distinct_names(shelves)
+    if steps is not None:
+        runs, names = in_windows(shelves, names, steps), {}
+    return SceneSource(runs, names, ignored, window)
 
 
-def _shelves(item: object, ignored: Ignored) -> list[Shelf]:
+def _window_steps(window: object) -> int | None:
+    if window is None:
+        return None
+    if not isinstance(window, Real) or not _SHORTEST <= float(window) <= _LONGEST:
+        raise ReachgymError(f"window must be from {_SHORTEST} to {_LONGEST} s, not {window!r:.60}")
+    return round(float(window) / DT)
+
+
+def _without_companions(shelves: list[Shelf], ignored: Ignored) -> list[Shelf]:
+    """A shell's `*` lists the meta files too. By themselves they stay, to say what they are."""
+    others = [shelf for shelf in shelves if not isinstance(shelf, Companion)]
+    if others:
+        ignored += [(shelf.path, shelf.what) for shelf in shelves if isinstance(shelf, Companion)]
+    return others or shelves
+
+
+def _shelves(item: object, ignored: Ignored, window: int | None) -> list[Shelf]:
     if isinstance(item, Scene):
         return [InMemory(item)]
     if not isinstance(item, str | os.PathLike) or item == "":
@@ -111,6 +149,10 @@ def _shelves(item: object, ignored: Ignored) -> list[Shelf]:
         return [Generated(*parse_spec(item))]
     path = Path(os.path.expanduser(item))
     if not os.path.exists(path):
+        if (shelves := open_pattern(path, ignored, window)) is not None:
+            if not shelves:
+                raise ReachgymError(f"{path}: it matches no scene files; {ACCEPTED}")
+            return shelves
         raise ReachgymError(
             f"{str(path)!r}: no such file or folder; give a scene file, a folder of them, "
             f"or 'generated'; {ACCEPTED}"
@@ -118,10 +160,10 @@ def _shelves(item: object, ignored: Ignored) -> list[Shelf]:
     path = path.absolute()  # scenes are read later, perhaps from another working directory
     if not path.is_dir():
         try:
-            return [open_file(path)]
+            return [open_file(path, window)]
         except SceneError as error:
             return [Broken(path, str(error))]
-    if shelves := open_folder(path, ignored):
+    if shelves := open_folder(path, ignored, window):
         return shelves
     raise ReachgymError(f"{path}: the folder holds no scene files; {ACCEPTED}")
 

@@ -35,7 +35,7 @@ def main(args: argparse.Namespace) -> None:
     from ..pictures.picture import save_gif, save_png
 
     target = _target(args)
-    source = open_scenes(args.scenes)
+    source = open_scenes(args.scenes, window=args.window)
     index = _scene_index(source, args.scene)
     scene = source.load(index)
     entrant = Entrant(args.agent, run_config(args, [args.agent]))

@@ -18,25 +18,38 @@ def at_least(minimum: int) -> Callable[[str], int]:
 
 
 def add_source_argument(parser: argparse.ArgumentParser) -> None:
-    """Add --scenes."""
+    """Add --scenes and --window."""
     parser.add_argument(
         "--scenes",
         nargs="+",
         action="extend",
         metavar="PATH",
-        help="files, folders, or generated[:KIND][:COUNT][@FIRST_SEED] (default: generated)",
+        help="files, folders, patterns, or generated[:KIND][:COUNT][@FIRST_SEED] "
+        "(default: generated)",
+    )
+    add_window_argument(parser)
+
+
+def add_window_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --window."""
+    parser.add_argument(
+        "--window",
+        type=float,
+        metavar="SECONDS",
+        help="cut longer logs into scenes of this length, with a moving ego each "
+        "(default: 9 for public layouts of recordings, and nothing else is cut)",
     )
 
 
 def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --scenes and --limit."""
+    """Add --scenes, --window and --limit."""
     add_source_argument(parser)
     parser.add_argument("--limit", type=at_least(1), metavar="N", help="use the first N scenes")
 
 
 def selected_scenes(args: argparse.Namespace) -> SceneSource:
-    """The scenes that the options choose. None of them is read yet."""
-    source = open_scenes(args.scenes)
+    """The scenes that the options choose."""
+    source = open_scenes(args.scenes, window=args.window)
     if args.limit is None or args.limit >= len(source):
         return source
     return source.subset(range(args.limit))
@@ -51,4 +64,4 @@ def add_path_arguments(parser: argparse.ArgumentParser) -> None:
 def named_scenes(args: argparse.Namespace) -> SceneSource:
     """The scenes that the arguments name."""
     paths = [*args.paths, *(args.scenes or [])] or None
-    return selected_scenes(argparse.Namespace(scenes=paths, limit=args.limit))
+    return selected_scenes(argparse.Namespace(scenes=paths, limit=args.limit, window=args.window))

@@ -11,4 +11,5 @@ def set_job(args: argparse.Namespace, **recorded: str) -> SetJob:
     """The scenes and pipeline settings that the flags choose. The summary adds `recorded`."""
     options = pipeline_options(args)
     selection = {"scenes": args.scenes or ["generated"], "limit": args.limit, **recorded}
+    selection |= {"window": args.window} if args.window else {}
     return SetJob(selected_scenes(args), options, selection)

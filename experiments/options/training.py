@@ -6,16 +6,17 @@ from ..._errors import import_extra
 from ...scenes.source import SceneSource
 from ..rl.training import UPDATE_STEPS
 from .drive import add_choices
-from .scenes import at_least, selected_scenes
+from .scenes import add_window_argument, at_least, selected_scenes
 
 _DEFAULT_SCENES = "generated:200@500"  # none of those that `reachgym run` drives by default
 
 
 def add_training_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --scenes, --limit, --steps, --env and --perception."""
+    """Add --scenes, --window, --limit, --steps, --env and --perception."""
     add = parser.add_argument
     meaning = f"files, folders or generated scenes, as for run (default: {_DEFAULT_SCENES})"
     add("--scenes", nargs="+", action="extend", metavar="PATH", help=meaning)
+    add_window_argument(parser)
     add("--limit", type=at_least(1), metavar="N", help="use the first N scenes")
     add(
         "--steps",

@@ -24,6 +24,7 @@ def run_identity(config: RunConfig, source: SceneSource, paths: Sequence[str]) -
         "the reachgym version": __version__,
         **_settings(config),
         "scenes": [os.path.realpath(path) if os.path.exists(path) else path for path in paths],
+        "window": source.window,
         "the number of scenes": len(source),
         "the digest of the scenes' names": names.hexdigest()[:16],
         **dict(_file_digests(config)),

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class ScoredForecast:
     covered: Bools  # (n, K) at the end of the step
     covered_throughout: Bools  # (n, K) at each of the step's five frames that is valid
     areas: Floats  # (n, K) m²
+    log: str | None = None  # that the scene shares with others; None if the scene is its own
 
 
 class SharedForecaster:
@@ -96,9 +97,10 @@ def score_scene(
     seen = perceived(scene.tracks, scene.ego, perception, random)
     last = scene.steps - 1 - STRIDE * max(pipeline.config.steps for pipeline in pipelines.values())
     scored: dict[str, list[ScoredForecast]] = {name: [] for name in pipelines}
+    log = None if scene.log == scene.name else scene.log
     for name, prediction in replay(scene, pipelines, lambda step: first <= step <= last, seen):
         if prediction.guarded.any():
-            scored[name].append(_score(scene.tracks, prediction))
+            scored[name].append(replace(_score(scene.tracks, prediction), log=log))
     return scored
 
 

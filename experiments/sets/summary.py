@@ -1,4 +1,4 @@
-"""Coverage and area of scored tubes, with standard errors by scene."""
+"""Coverage and area of scored tubes, with standard errors by log."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -15,27 +15,37 @@ from ..scoring.statistics import with_error
 from .scoring import ScoredForecast, score_scene
 
 
+def _moments(total: Floats, count: Floats) -> Floats:
+    return np.array([total, count, total * total, total * count, count * count, count > 0], float)
+
+
 class _Ratio:
-    """Σ total / Σ count at each step. Samples of one scene go together, so scenes are the units."""
+    """Σ total / Σ count at each step. Samples of one log go together, so logs are the units."""
 
     def __init__(self, steps: int) -> None:
         self._sums = np.zeros((6, steps))
+        self._shared: dict[str, Floats] = {}  # total and count (2, steps) of logs of many scenes
 
-    def add(self, total: Floats, count: Floats) -> None:
-        self._sums += [total, count, total * total, total * count, count * count, count > 0]
+    def add(self, total: Floats, count: Floats, log: str | None) -> None:
+        if log is None:
+            self._sums += _moments(total, count)
+        else:
+            self._shared[log] = self._shared.get(log, 0.0) + np.array([total, count])
 
     def figures(self, name: str) -> dict[str, list[float | None]]:
-        total, count, total2, both, count2, scenes = self._sums
+        total, count, total2, both, count2, logs = sum(
+            (_moments(*sums) for sums in self._shared.values()), self._sums
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             mean = total / count
             scatter = np.maximum(total2 - 2 * mean * both + mean**2 * count2, 0.0)
-            error = np.sqrt(scatter * scenes / (scenes - 1)) / count
+            error = np.sqrt(scatter * logs / (logs - 1)) / np.where(logs > 1, count, np.nan)
         named = {name: mean, f"{name}_se": error}
         return {key: [float(v) if np.isfinite(v) else None for v in a] for key, a in named.items()}
 
 
 class SetSummary:
-    """One method's figures, in constant memory."""
+    """One method's figures, in memory that grows only with the logs that have several scenes."""
 
     def __init__(self, steps: int) -> None:
         self._joint, self._throughout, self._area = _Ratio(steps), _Ratio(steps), _Ratio(steps)
@@ -47,25 +57,26 @@ class SetSummary:
         """Count the forecasts of one scene."""
         if not scene:
             return
+        log = scene[0].log
         moments = np.sum([s.present.any(axis=0) for s in scene], axis=0)
         for ratio, field in ((self._joint, "covered"), (self._throughout, "covered_throughout")):
             joint = [(getattr(s, field) | ~s.present).all(0) & s.present.any(0) for s in scene]
             # As in the paper, each scene's rate counts once, however many moments it has.
-            ratio.add(np.sum(joint, axis=0) / np.maximum(moments, 1), 1.0 * (moments > 0))
+            ratio.add(np.sum(joint, axis=0) / np.maximum(moments, 1), 1.0 * (moments > 0), log)
         whole = [s.covered_throughout.all() for s in scene if s.present.any()]
         self._horizon.add(
-            np.array([sum(whole) / max(len(whole), 1)]), np.array([1.0 * bool(whole)])
+            np.array([sum(whole) / max(len(whole), 1)]), np.array([1.0 * bool(whole)]), log
         )
         present, covered, areas, groups = (
             np.concatenate([getattr(s, field) for s in scene])
             for field in ("present", "covered", "areas", "groups")
         )
-        self._area.add((areas * present).sum(axis=0), present.sum(axis=0))
+        self._area.add((areas * present).sum(axis=0), present.sum(axis=0), log)
         self._forecasts += np.bincount(groups, minlength=len(GROUPS))
         for group, (coverage, area) in enumerate(self._groups):
             scored = present & (groups == group)[:, None]
-            coverage.add((covered & scored).sum(axis=0), scored.sum(axis=0))
-            area.add((areas * scored).sum(axis=0), scored.sum(axis=0))
+            coverage.add((covered & scored).sum(axis=0), scored.sum(axis=0), log)
+            area.add((areas * scored).sum(axis=0), scored.sum(axis=0), log)
 
     def figures(self) -> dict[str, Any]:
         """The method's entry in summary.json."""

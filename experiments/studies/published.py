@@ -87,7 +87,7 @@ def print_beside(methods: Mapping[str, Mapping[str, Any]], published: dict[str, 
         rows[name] = figures
         if name in published:
             rows[f"{name}, published"] = published[name]
-    print_steps("Joint coverage (± standard error by scene)", rows, "coverage")
+    print_steps("Joint coverage (± standard error by log)", rows, "coverage")
     print_steps("Tube area in m²", rows, "area")
     say(
         "Our areas are per road user. The paper does not say whether its sizes are that or sums "

@@ -20,8 +20,10 @@ from .limits import LIMITS, require_within
 
 ACCEPTED = (
     "reachgym reads Nocturne and GPUDrive JSON, Waymo TFRecords, ScenarioNet pickles, "
-    "Argoverse 2 parquet, CSV tracks and its own packs"
+    "Argoverse 1 and 2, INTERACTION, CommonRoad, highD, inD, rounD, exiD, NGSIM, ETH/UCY, "
+    "SUMO's FCD, CSV tracks and its own packs"
 )
+_HEAD = 2**15  # bytes
 _GZIP = b"\x1f\x8b"
 _MARKS = (  # UTF-32's marks begin with UTF-16's, so they come first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -90,12 +92,24 @@ def read_bytes(path: Path) -> bytes:
     return content.getvalue()
 
 
-def decode(data: bytes) -> str:
-    """Text in UTF-8, UTF-16 or UTF-32. Other bytes, which only labels can hold, are escaped."""
+def encoding_of(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, as a text's first four bytes show."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return data.decode(encoding, "backslashreplace").lstrip("\ufeff").rstrip("\x1a")
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def decode(data: bytes) -> str:
+    """Text in UTF-8, UTF-16 or UTF-32. Other bytes, which only labels can hold, are escaped."""
+    return data.decode(encoding_of(data), "backslashreplace").lstrip("\ufeff").rstrip("\x1a")
+
+
+def head_text(path: Path) -> str:
+    """A text file's first lines. The last is cut off, or else empty."""
+    with opened(path) as stream:
+        head = stream.read(_HEAD)
+    return decode(head) + "\n" * (len(head) < _HEAD)
 
 
 def read_json(path: Path) -> Any:

@@ -14,6 +14,11 @@ LIMITS = {
     "lane links": 2_000_000,
     "traffic lights": 1_000,
     "pickle instructions": 10_000_000,
+    "bytes in a recording": 4 * 2**30,  # unpacked
+    "rows in a recording": 20_000_000,
+    "levels of XML": 64,
+    "XML elements in one": 1_000_000,  # in a child of the root
+    "bytes in one XML element": 64 * 2**20,
 }
 
 

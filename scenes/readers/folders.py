@@ -2,17 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..._errors import SceneError
 from ..files.content import blaming
 from ..shelf import Broken, Shelf
-from .formats import SingleFile, detect, open_file
+from .formats import Companion, SingleFile, detect, open_file
 
 # These hold one scene each, so listing them need not open them.
-_ONE_SCENE = re.compile(r"\.(json|pkl|pickle|parquet|csv)(\.gz)?$", re.IGNORECASE)
-_MANY_SCENES = re.compile(r"\.tfrecord|\.pack$", re.IGNORECASE)
+_ONE_SCENE = re.compile(r"\.(json|pkl|pickle|parquet)(\.gz)?$", re.IGNORECASE)
+_TO_OPEN = re.compile(r"\.tfrecord|\.pack$|\.csv(\.gz)?$", re.IGNORECASE)
 _MAPPING = "dataset_mapping.pkl"
 _COMPANIONS = {
     r"dataset_(summary|mapping)\.pkl": "a ScenarioNet dataset's index",
@@ -24,17 +24,33 @@ _COMPANIONS = {
 Ignored = list[tuple[Path, str]]  # files that are not scenes, and what they are
 
 
-def open_folder(folder: Path, ignored: Ignored) -> list[Shelf]:
+def open_folder(folder: Path, ignored: Ignored, window: int | None = None) -> list[Shelf]:
     """The scene files in and below `folder`, sorted by path. Other files are added to `ignored`."""
     shelves: list[Shelf] = []
+    return _open_all(_walk(folder, (), shelves), shelves, ignored, window)
+
+
+def open_matches(paths: list[Path], ignored: Ignored, window: int | None) -> list[Shelf]:
+    """The same for the files and folders that a pattern has matched. Each file counts once."""
+    shelves: list[Shelf] = []
+    files = (f for path in paths for f in (_walk(path, (), shelves) if path.is_dir() else [path]))
+    return _open_all(dict.fromkeys(files), shelves, ignored, window)
+
+
+def _open_all(
+    paths: Iterable[Path], shelves: list[Shelf], ignored: Ignored, window: int | None
+) -> list[Shelf]:
     mappings = []
-    for path in _walk(folder, (), shelves):
+    for path in paths:
         companion = next(
             (what for p, what in _COMPANIONS.items() if re.fullmatch(p, path.name)), ""
         )
         if path.name == _MAPPING:
             mappings.append(path)
-        if shelf := None if companion else _shelf(path):
+        shelf = None if companion else _shelf(path, window)
+        if isinstance(shelf, Companion):
+            ignored.append((path, shelf.what))
+        elif shelf:
             shelves.append(shelf)
         else:
             ignored.append((path, companion or "not a scene file"))
@@ -64,15 +80,15 @@ def _walk(folder: Path, above: tuple[str, ...], shelves: list[Shelf]) -> Iterato
             yield path
 
 
-def _shelf(path: Path) -> Shelf | None:
+def _shelf(path: Path, window: int | None) -> Shelf | None:
     """A file's scenes. One that is named like a scene file counts even if it is broken."""
     if _ONE_SCENE.search(path.name):
         return SingleFile(path)
-    expected = bool(_MANY_SCENES.search(path.name))
+    expected = bool(_TO_OPEN.search(path.name))
     try:
         with blaming(path):
             expected = expected or detect(path) is not None
-        return open_file(path) if expected else None
+        return open_file(path, window) if expected else None
     except SceneError as error:
         return Broken(path, str(error)) if expected else None
 

@@ -8,10 +8,12 @@ from pathlib import Path
 
 from ..._errors import SceneError
 from ..files.checksums import payload_length
-from ..files.content import blaming, decode, opened, unreadable
+from ..files.content import blaming, decode, head_text, opened, unreadable
 from ..pack import MAGIC, Pack
 from ..scene import Scene
 from ..shelf import OneFile, Shelf, file_name, renamed
+from .datasets import layouts
+from .long import open_recordings
 from .tables.table import looks_like_table
 from .waymo import tfrecord
 
@@ -35,7 +37,7 @@ def _head(path: Path) -> bytes:
 
 
 def detect(path: Path) -> str | None:
-    """The format that a file's first bytes show, if it is one of ours."""
+    """The format that a file's first bytes show, or what it is to a recording, if it is ours."""
     head = _head(path)
     if head.startswith(MAGIC):
         return PACK
@@ -48,6 +50,8 @@ def detect(path: Path) -> str | None:
     if _foreign(head):
         return None
     text = decode(head)
+    if layout := layouts.recognise(head_text(path)):
+        return layout.name
     if re.match(r'\s*(\{\s*(["\'}]|//|$)|\[\s*([\[\]{]|$))', text):
         return JSON
     # A faulty table goes to the CSV reader too, which can say what is wrong with it.
@@ -118,10 +122,32 @@ class RecordFile:
             return reader.read(payload).finish(self.name(index))
 
 
-def open_file(path: Path) -> Shelf:
-    """The scenes of one file. Only headers are read."""
+@dataclass(frozen=True)
+class Companion(OneFile):
+    """A map or meta file. It is no scene, and says so if it is asked for one."""
+
+    what: str
+
+    def format(self) -> str:
+        return "unknown"
+
+    def load(self, index: int) -> Scene:
+        raise SceneError(f"{self.path}: it is {self.what}; give that file, or the folder")
+
+
+def open_file(path: Path, window: int | None = None) -> Shelf:
+    """The scenes of one file. Only headers are read, but a recording whole, to find its windows.
+
+    `window` is their length in steps.
+    """
     with blaming(path):
         found = detect(path)
+        if found == layouts.INTERACTION and layouts.has_vehicles_beside(path):
+            return Companion(path, "INTERACTION's pedestrians, read with the vehicles' file")
+        if found in layouts.READERS:
+            return open_recordings(path, found, window)
+        if found in layouts.COMPANIONS:
+            return Companion(path, found)
         if found == TFRECORD:
             return RecordFile(path, tfrecord.record_offsets(path))
     return Pack(path) if found == PACK else SingleFile(path)

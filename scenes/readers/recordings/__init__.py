@@ -1,0 +1,1 @@
+"""Recordings of any length, and the windows that are cut from them."""

@@ -1,16 +1,20 @@
 """The one place that decides how code is compiled, and how the result is kept on disk."""
 
+import gc
 import hashlib
 import re
+import sys
+import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,6 +24,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _ALLOCATING = _OPTIONS | {"_nrt": True}
 _IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_PATIENCE = 60.0  # s to wait for another process that compiles the same function; it may be stopped
+
+Watcher = Callable[[], AbstractContextManager[None]]
+_watchers: list[Watcher] = []
 
 
 def kernel(function: Function) -> Function:
@@ -44,6 +52,22 @@ def inner_allocating(function: Function) -> Function:
     return register(function)
 
 
+@contextmanager
+def watching(watcher: Watcher) -> Iterator[None]:
+    """Meanwhile, enter `watcher()` around the compiling of whatever the cache lacks."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
+
+
+def awaits_caching(compiled: Any) -> bool:
+    """Whether a kernel has a cache, with none of its present code in it yet."""
+    store = getattr(compiled, "_cache", None)
+    return isinstance(store, _Cache) and store.is_empty()
+
+
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     compiled: Any = njit(nogil=True, **options)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
@@ -51,6 +75,8 @@ def _compile(function: Function, options: dict[str, Any]) -> Function:
             compiled._cache = _Cache(function)
         except (RuntimeError, OSError):
             _warn_of_no_cache()
+        else:
+            compiled.compile = compiled._cache.around(compiled.compile)
     return cast(Function, compiled)
 
 
@@ -78,6 +104,37 @@ class _Cache(FunctionCache):
         self._current = f"{self._stem}{digest}."
         python = self._impl.filename_base.rpartition(".")[2]
         self._cache_file = IndexDataCacheFile(self.cache_path, self._current + python, digest)
+        self._during: list[ExitStack] = []  # what lasts until each compilation ends
+
+    def is_empty(self) -> bool:
+        """Whether nothing is stored for the present source."""
+        return not any(Path(self.cache_path).glob(f"{self._current}*.nbi"))
+
+    def around(self, compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """A dispatcher's `compile`, which then gives back what `load_overload` took."""
+
+        def compile_and_release(sig: Any) -> Any:
+            with global_compiler_lock, ExitStack() as stack:
+                self._during.append(stack)
+                stack.callback(self._during.pop)
+                return compile_for(sig)
+
+        return compile_and_release
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Stored machine code, or None. Of processes that lack the same, one compiles for all."""
+        loaded = super().load_overload(sig, target_context)
+        if loaded is not None or len(self._during) != 1:
+            return loaded
+        stack = self._during[0]
+        for watcher in _watchers:
+            stack.enter_context(watcher())
+        if gc.isenabled():  # collecting among the compiler's objects takes an eighth of its time
+            gc.disable()
+            stack.callback(gc.enable)
+        with suppress(OSError):  # a folder without locks only costs compiling twice
+            stack.enter_context(_turn(Path(self.cache_path, f"{self._stem}lock")))
+        return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """Store new machine code in place of the outdated. A full disk only costs the wait."""
@@ -89,6 +146,22 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
         except OSError:
             _warn_of_no_cache()
+
+
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Hold a lock among processes. The system frees it if its holder dies."""
+    with path.open("ab") as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            deadline = time.monotonic() + _PATIENCE
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+        yield
 
 
 @cache

@@ -5,10 +5,12 @@ import importlib
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import NoReturn
 
 from .. import __version__
 from .._errors import ReachgymError
+from .first_run import starting
 from .output.text import one_line
 
 COMMANDS = {
@@ -34,11 +36,13 @@ class _Parser(argparse.ArgumentParser):
         raise ReachgymError(f"{message}; see {self.prog} --help")
 
 
-def dispatch(prog: str, about: str, modules: Mapping[str, str], argv: Sequence[str]) -> int:
+def dispatch(
+    prog: str, about: str, modules: Mapping[str, str], argv: Sequence[str], *, alone: bool = False
+) -> int:
     """Run the module that `argv[0]` names, out of `modules` (name: summary).
 
     The module has a docstring, `add_arguments(parser)` and `main(args)`, which may return an
-    exit code.
+    exit code. A command that is `alone` in its process tells of its start and of compiling.
     """
     top = prog == "reachgym"
     kind, package = ("command", "commands") if top else ("study", "studies")
@@ -55,17 +59,22 @@ def dispatch(prog: str, about: str, modules: Mapping[str, str], argv: Sequence[s
     name = getattr(menu.parse_args(argv[:1] or ["--help"]), kind)
     module = importlib.import_module(f"{__package__}.{package}.{name}")
     if top and name == "study":
-        return dispatch(f"{prog} {name}", module.__doc__ or "", module.STUDIES, argv[1:])
+        return dispatch(
+            f"{prog} {name}", module.__doc__ or "", module.STUDIES, argv[1:], alone=alone
+        )
     parser = _Parser(prog=f"{prog} {name}", description=module.__doc__, allow_abbrev=False)
     module.add_arguments(parser)
-    return module.main(parser.parse_args(argv[1:])) or 0
+    args = parser.parse_args(argv[1:])
+    with starting(name) if alone else nullcontext():
+        return module.main(args) or 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code: 2 for bad input, 130 if interrupted."""
     about = "Safe driving on logged traffic. Each command has its own --help."
     try:
-        code = dispatch("reachgym", about, COMMANDS, sys.argv[1:] if argv is None else argv)
+        words = sys.argv[1:] if argv is None else argv
+        code = dispatch("reachgym", about, COMMANDS, words, alone=argv is None)
         sys.stdout.flush()
     except ReachgymError as error:
         print(f"reachgym: {one_line(str(error))}", file=sys.stderr)

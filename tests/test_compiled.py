@@ -61,3 +61,34 @@ def test_with_nowhere_to_cache_it_compiles_and_says_so_once(package):
     result, said = call(package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
     assert result == ["2", "0"]
     assert said.count("NUMBA_CACHE_DIR") == 1
+
+
+WATCHED = """
+import gc, sys
+from contextlib import contextmanager
+from made.kernels import first
+from reachgym._compiled import awaits_caching, watching
+
+@contextmanager
+def meeting():
+    print("missing", awaits_caching(first), flush=True)
+    sys.stdin.readline()
+    yield
+
+with watching(meeting):
+    print(first(1), sum(first.stats.cache_hits.values()), gc.isenabled(), awaits_caching(first))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
+def test_of_two_processes_that_lack_a_kernel_one_compiles_it(package):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(package / "cache")}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command = [sys.executable, "-B", "-c", WATCHED]
+    both = [subprocess.Popen(command, cwd=package.parent, env=env, **pipes) for _ in range(2)]
+    assert [process.stdout.readline() for process in both] == ["missing True\n"] * 2
+    for process in both:
+        process.stdin.write("\n")
+        process.stdin.flush()
+    said = sorted(process.communicate(timeout=120)[0] for process in both)
+    assert said == ["2 0 True False\n", "2 1 True False\n"]

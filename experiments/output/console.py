@@ -11,6 +11,9 @@ from rich.progress import (
     BarColumn,
     MofNCompleteColumn,
     Progress,
+    ProgressColumn,
+    SpinnerColumn,
+    Task,
     TextColumn,
     TimeElapsedColumn,
     TimeRemainingColumn,
@@ -23,6 +26,53 @@ from .text import one_line
 _LOG_EVERY = 30.0  # s between progress lines where stderr is a file
 _UNLIMITED = 10_000  # columns
 
+_openings: list[Progress] = []  # the line that stands until a command shows anything else
+_activities: list[str] = []  # what holds the work up now
+_logged: set[str] = set()
+
+
+class _ActivityColumn(ProgressColumn):
+    def render(self, task: Task) -> Text:
+        return Text("".join(_activities[-1:]), style="dim")
+
+
+@contextmanager
+def opening(description: str) -> Iterator[None]:
+    """In a terminal, show a line with the time so far, until anything else is shown."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        label = TextColumn("{task.description}", markup=False)
+        columns = (SpinnerColumn(), label, TimeElapsedColumn(), _ActivityColumn())
+        line = Progress(
+            *columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False
+        )
+        line.add_task(description, total=None)
+        _openings.append(line)
+        line.start()
+    try:
+        yield
+    finally:
+        _end_opening()
+
+
+def _end_opening() -> None:
+    while _openings:
+        _openings.pop().stop()
+
+
+@contextmanager
+def activity(text: str) -> Iterator[None]:
+    """Add `text` to the progress line meanwhile, or log it once where stderr is no terminal."""
+    if text not in _logged:
+        _logged.add(text)
+        if not (console := Console(stderr=True)).is_terminal:
+            console.print(_plain(text), soft_wrap=True)
+    _activities.append(text)
+    try:
+        yield
+    finally:
+        _activities.pop()
+
 
 class Advance(Protocol):
     """Moves a progress bar on."""
@@ -33,12 +83,14 @@ class Advance(Protocol):
 @contextmanager
 def progress(description: str, total: int | None) -> Iterator[Advance]:
     """Show a bar on stderr, or an occasional line where that is no terminal."""
+    _end_opening()
     console = Console(stderr=True)
     if not console.is_terminal:
         yield _logged_progress(description, total)
         return
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
     label = TextColumn("{task.description}", markup=False)
+    columns += (_ActivityColumn(),)
     with Progress(label, *columns, console=console, transient=True, refresh_per_second=4) as bar:
         task = bar.add_task(one_line(description), total=total)
         yield lambda n=1: bar.advance(task, n)
@@ -63,6 +115,7 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
 
     One too wide for the terminal comes in parts, which each repeat the first column.
     """
+    _end_opening()
     cells = [[_plain(_cell(value)) for value in row] for row in rows]
     terminal, console = Console(), Console(width=_UNLIMITED)  # no figure is ever cut short
     room = terminal.width if terminal.is_terminal else _UNLIMITED
@@ -91,11 +144,13 @@ def _table(columns: Sequence[str], cells: list[list[Text]], chosen: list[int]) -
 
 def say(text: str) -> None:
     """Print one line on stdout."""
+    _end_opening()
     Console().print(_plain(text), soft_wrap=True)
 
 
 def warn(text: str) -> None:
     """Print one line on stderr."""
+    _end_opening()
     Console(stderr=True).print(Text(f"warning: {one_line(text)}", style="yellow"), soft_wrap=True)
 
 

@@ -25,23 +25,23 @@ _STEP_SIZES = np.array([[1.0], [0.5], [0.2], [0.0]])
 _ACROSS, _YAW_RATE = 4.2, 0.85  # m/s², rad/s: a little within what is comfortable
 _BRISKEST = 1.21  # times the route's easy speeds
 _SLOWING = 2.0  # m/s² ahead of a bend
-_LIMITS, _MISS = 10.0, 30.0  # the weights of breaking a limit, and of missing the goal
+_LIMITS, _MISS = 10.0, 54.0  # the weights of breaking a limit, and of missing the goal
 _SHORT_TRIP = 10.0  # m
 
 
 class Style(NamedTuple):
     """Costs, beside that of 1 for 1 m/s² of acceleration over 1 s."""
 
-    jerk: float = 3.0  # per (m/s³)² and s
-    patience: float = 0.16  # 1/s by which the log of the cost of speeding up falls with time
-    braking: float = 0.55  # times the cost of speeding up
-    bend: float = 0.18  # per (m/s²)² sideways and s
-    turn: float = 3.7  # per (rad/s)² and s
-    sign: float = 2.5  # per m/s at a stop sign
+    jerk: float = 1.6  # per (m/s³)² and s
+    patience: float = 0.13  # 1/s by which the log of the cost of speeding up falls with time
+    braking: float = 0.37  # times the cost of speeding up
+    bend: float = 0.23  # per (m/s²)² sideways and s
+    turn: float = 1.7  # per (rad/s)² and s
+    sign: float = 3.9  # per m/s at a stop sign
     short: float = 3.0  # m before it that this applies
     around: float = 1.7  # m over which it is spread
-    bump: float = 1.0  # per m/s on a speed bump
-    carry: float = 1.2  # the share of its last acceleration that a driver begins with
+    bump: float = 1.1  # per m/s on a speed bump
+    carry: float = 1.3  # the share of its last acceleration that a driver begins with
 
 
 _STYLE = Style()

@@ -37,6 +37,7 @@ from .weights import Weights
 KERB_ROOM = 0.25  # m that a plan would like to keep from a road edge
 _KERB_FORESIGHT = 2.0  # s over which the cost of leaving the road falls by e
 _AT_GOAL = 1.0  # m
+_WAY_BACK = 20.0  # m that it takes to return to the route
 _NEGLIGIBLE, _WORTH_A_SWERVE, _DIRE = 0.05, 8.0, 60.0  # costs
 
 
@@ -193,6 +194,8 @@ def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float
         cost += weights.lateness * spent * lost
         past = path[frame, STATION] - course.goal_station - _AT_GOAL
         cost += weights.overshoot * clip(past, 0.0, 6.0) ** 2
+        for_good = clip(1 + past / _WAY_BACK, 0.0, 1.0)
+        cost += weights.astray * for_good * max(abs(offset) - KERB_ROOM, 0.0) * course.lateness
     if frame % every == 0 and not is_off_edges(course, path, frame, KERB_ROOM):
         depth = edge_depth(around.edges, box_at(course, path, frame, KERB_ROOM))
         over = depth - KERB_ROOM + EDGE_MARGIN

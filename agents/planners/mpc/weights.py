@@ -4,38 +4,43 @@ from typing import NamedTuple
 
 
 class Weights(NamedTuple):
-    """Costs, in units of straying 1 m/s² from the reference acceleration for 1 s."""
+    """Costs, in units of straying 1 m/s² from the reference acceleration for 1 s.
+
+    They were fitted together with the schedule and the lunges: see docs/agents.md.
+    """
 
     # The effort of a drive.
-    jerk: float = 0.15  # per (m/s³)² and s
-    swerve: float = 1.5  # per (m/s²)² and s
-    offset: float = 1.5  # per m² and s, and past 1 m per m
-    urgent: float = 50.0  # for leaving what is comfortable
+    jerk: float = 0.36  # per (m/s³)² and s
+    swerve: float = 1.2  # per (m/s²)² and s
+    offset: float = 0.74  # per m² and s, and past 1 m per m
+    urgent: float = 26.0  # for leaving what is comfortable
     kerb: float = 30.0  # per m of missing room at a road edge, and s
     offroad: float = 5000.0  # per s
-    overshoot: float = 1.0  # per m² past the goal, and s
-    lateness: float = 0.0  # for losing the whole trip
-    red_light: float = 150.0
+    overshoot: float = 2.5  # per m² past the goal, and s
+    lateness: float = 110.0  # for losing the whole trip
+    astray: float = 60.0  # per s and share of the trip beside the route, close to the goal
+    red_light: float = 140.0
     # Traffic, if the forecast comes true.
-    tightness: float = 8.0  # per s
-    harm: float = 600.0  # of a gentle contact at fault
-    blameless: float = 0.6  # the share of that for being struck
-    foresight: float = 1.0  # s over which the weight of the forecast falls by e
-    hindsight: float = 1.2  # s: the same for a follower, who is likely to give way
-    pushed: float = 0.5  # the share of the tightness that counts for a follower
+    tightness: float = 9.7  # per s
+    harm: float = 890.0  # of a gentle contact at fault
+    blameless: float = 0.89  # the share of that for being struck
+    foresight: float = 0.84  # s over which the weight of the forecast falls by e
+    hindsight: float = 1.4  # s: the same for a follower, who is likely to give way
+    pushed: float = 0.66  # the share of the tightness that counts for a follower
     heedless: float = 4.0  # times its chance that a follower of a late ego keeps its pace
-    bolting: float = 0.15  # the share of the harm ahead that is charged for trying to beat it
-    hesitation: float = 0.1  # and, if it is alarming, for each m/s that is not braked off
-    flinch: float = 1.0  # times that, if it is only feared to come across
-    room: float = 1.0  # m wanted all round
+    bolting: float = 0.16  # the share of the harm ahead that is charged for trying to beat it
+    hesitation: float = 0.16  # and, if it is alarming, for each m/s that is not braked off
+    flinch: float = 0.62  # times that, if it is only feared to come across
+    room: float = 0.73  # m wanted all round
     headway: float = 0.6  # s wanted in a lane
-    blur: float = 0.2  # m by which a forecast may be off
-    drift: float = 0.6  # m/s more for one who crosses the ego's way
+    blur: float = 0.14  # m by which a forecast may be off
+    drift: float = 1.0  # m/s more for one who crosses the ego's way
     # Traffic, if it does not.
-    risk: float = 3500.0  # of a gentle contact at fault that no branch avoids
-    branch: float = 0.5  # the share of a branch's own cost that counts, times its chance
-    struck: float = 0.05  # the share of the risk for being struck
+    risk: float = 2700.0  # of a gentle contact at fault that no branch avoids
+    branch: float = 0.48  # the share of a branch's own cost that counts, times its chance
+    struck: float = 0.091  # the share of the risk for being struck
     halted: float = 0.6  # and for being met after stopping
-    urgency: float = 1.3  # s over which the weight of a risk falls by e
-    tail: float = 4.6  # the chance of a contact falls by e to this power at the tube's rim
+    crawl: float = 0.35  # and where neither has any speed
+    urgency: float = 1.4  # s over which the weight of a risk falls by e
+    tail: float = 3.7  # the chance of a contact falls by e to this power at the tube's rim
     price: float = 1e9  # the most that all of this can cost

@@ -16,17 +16,19 @@ from .modes import Modes, no_modes
 
 _AGES = 0.15, 1.1  # s between which an earlier tube is held against the present
 _AHEAD = 1  # knots for which the present motion is kept up, to be held against it
-_RISING, _RISE = 0.25, 0.75  # of the tube's width, between which a departure becomes alarming
-_SURGING = 0.5  # the share of a departure ahead that counts with one towards the ego's way
-_CHANCE, _POWER = 0.15, 2.0
-_WATCHED, _URGENT, _IN_THE_WAY, _CRAWLING = 0.3, 0.5, 4.5, 1.0
-_CLOSING, _OF_WALKERS, _ANY_WALKER, _ANY_VEHICLE, _SPREAD = 1.5, 1.0, 0.002, 0.002, 1.0
+_RISING, _RISE = 0.16, 0.81  # of the tube's width: where alarm begins, and over which it grows
+_SURGING = 0.46  # the share of a departure ahead that counts with one towards the ego's way
+_CLOSING = 2.9  # m of forecast swing towards that way that alarm like a whole tube's width
+_CHANCES = 0.12, 0.39  # of a lunge at full alarm, by a vehicle and by a person
+_UNPROVOKED = 0.0016, 0.0024  # and with none, by a slow vehicle that faces the ego, or a person
+_WATCHED, _URGENT = 0.3, 0.5  # alarms from which the ego looks again after 0.2 s, and after 0.1 s
+_IN_THE_WAY, _CRAWLING = 4.5, 1.0  # but only within these m of its path, and above these m/s
 _NEAR = 9.0  # m from the route
 _PERSON = 1.5  # m: anyone shorter turns on the spot
-_GRIP, _SHARPEST, _WIDEST = 3.5, 0.18, 1.2  # m/s² sideways, 1/m, and rad to the route
-_GAINING = 1.5  # m/s²
-_RUNNING, _NIMBLE = 2.8, 4.0  # m/s and m/s² of a person
-_SPREADS = np.array([1.5, 0.7, 0.6, 0.6])  # m for each second
+_GRIP, _SHARPEST, _WIDEST = 3.0, 0.18, 1.2  # m/s² sideways, 1/m, and rad to the route
+_GAINING = 1.6  # m/s²
+_RUNNING, _NIMBLE = 3.1, 4.0  # m/s and m/s² of a person
+_SPREADS = np.array([1.22, 0.57, 0.49, 0.49])  # m for each second
 
 
 class Lunges:
@@ -49,17 +51,15 @@ class Lunges:
         for then, old in kept:
             if then - time_left > _AGES[0]:
                 past = old.ids, old.kept_up, old.poses, old.spreads, then - time_left
-                _departures(modes.ids, modes.poses, rows, inwards, *past, _AHEAD, _SURGING, alarm)
+                _departures(modes.ids, modes.poses, rows, inwards, *past, alarm)
         share = np.minimum(np.maximum(alarm - _RISING, 0.0) / _RISE, 1.0)
         own = modes.select(rows)
         walks = own.sizes[:, 0] < _PERSON
-        limits = _GRIP, _SHARPEST, _WIDEST, _GAINING, _RUNNING, _NIMBLE
-        poses, wary = _paths(*self._line, own.poses, own.sizes, offset, limits)
-        chances = np.where(walks, _OF_WALKERS, 1.0) * _CHANCE * share**_POWER
-        chances += wary * np.where(walks, _ANY_WALKER, _ANY_VEHICLE)
+        poses, wary = _paths(*self._line, own.poses, own.sizes, offset)
+        chances = np.take(_CHANCES, walks) * share**2 + np.take(_UNPROVOKED, walks) * wary
         self._watched, self._alarm = poses[alarm > _WATCHED], alarm[alarm > _WATCHED]
         times = np.minimum(TUBE_DT * np.arange(poses.shape[1])[:, None], 2.0)
-        spreads = np.tile(times * _SPREADS * _SPREAD, (len(rows), 1, 1))
+        spreads = np.tile(times * _SPREADS, (len(rows), 1, 1))
         flags = np.zeros(len(rows)), np.ones(len(rows), bool)
         return Modes(own.ids, own.sizes, chances, *flags, poses, spreads).select(chances > 1e-4)
 
@@ -84,7 +84,7 @@ def _beside(
     offset: float,
 ) -> tuple[Ints, Floats, Floats]:
     """For each road user beside the ego's way, the mode that it keeps up or else its likeliest,
-    and the direction (n, 2) towards that way."""
+    the direction (n, 2) towards that way, and the m by which it swings there within 1.5 s."""
     rows, inwards, count = np.empty(len(ids), np.int64), np.empty((len(ids), 2)), 0
     for mode in range(len(ids)):
         if mode > 0 and ids[mode] == ids[mode - 1]:
@@ -118,13 +118,11 @@ def _departures(
     old: Floats,
     spreads: Floats,
     age: float,
-    ahead: int,
-    surging: float,
     out: Floats,
 ) -> None:
     """Raise `out` (n,) to how far each of `rows` is leaving the nearest of its modes of `age` s
     ago, inwards, in that mode's spreads."""
-    at = age / TUBE_DT + ahead
+    at = age / TUBE_DT + _AHEAD
     knot = min(int(at), old.shape[1] - 2)
     share = at - knot
     for index, row in enumerate(rows):
@@ -132,14 +130,14 @@ def _departures(
         for mode in range(len(old_ids)):
             if old_ids[mode] != ids[row] or kept_up[mode]:
                 continue
-            x = poses[row, ahead, 0] - _between(old[mode], knot, share, 0)
-            y = poses[row, ahead, 1] - _between(old[mode], knot, share, 1)
+            x = poses[row, _AHEAD, 0] - _between(old[mode], knot, share, 0)
+            y = poses[row, _AHEAD, 1] - _between(old[mode], knot, share, 1)
             cos, sin = math.cos(old[mode, knot, 2]), math.sin(old[mode, knot, 2])
             forward, left = nx * cos + ny * sin, ny * cos - nx * sin
             long = _between(spreads[mode], knot, share, 0)
             wide = _between(spreads[mode], knot, share, 2 if left > 0 else 3)
             towards = (x * nx + y * ny) / (norm(long * forward, wide * left) + 0.05)
-            surge = surging * max(x * cos + y * sin, 0.0) / (long + 0.05)
+            surge = _SURGING * max(x * cos + y * sin, 0.0) / (long + 0.05)
             least = min(least, towards + min(surge, max(2 * towards, 0.0)))
         if least < math.inf:
             out[index] = max(out[index], least)
@@ -158,10 +156,9 @@ def _paths(
     poses: Floats,
     sizes: Floats,
     offset: float,
-    limits: tuple,
 ) -> tuple[Floats, Floats]:
-    """Poses like `poses` (n, K + 1, 3), that begin as those do and make for the ego's way."""
-    grip, sharpest, widest, gaining, running, nimble = limits
+    """Poses like `poses` (n, K + 1, 3), that begin as those do and make for the ego's way,
+    and (n,) 1 for those who might do so with no warning."""
     out, wary = poses.copy(), np.zeros(len(poses))
     for row in range(len(poses)):
         x, y, heading = poses[row, 0, 0], poses[row, 0, 1], poses[row, 0, 2]
@@ -169,7 +166,7 @@ def _paths(
         vy = (4 * poses[row, 1, 1] - 3 * y - poses[row, 2, 1]) / (2 * TUBE_DT)
         gain = (poses[row, 2, 0] - 2 * poses[row, 1, 0] + x) * math.cos(heading)
         gain += (poses[row, 2, 1] - 2 * poses[row, 1, 1] + y) * math.sin(heading)
-        gain = min(max(1.3 * gain / TUBE_DT**2, 0.0), 2 * gaining)
+        gain = min(max(1.3 * gain / TUBE_DT**2, 0.0), 2 * _GAINING)
         _, aside, course = place_on(line, stations, courses, x, y)
         side, facing = math.copysign(1.0, aside - offset), math.cos(heading - course)
         wary[row] = sizes[row, 0] < _PERSON or (facing < 0.7 and 0.5 < norm(vx, vy) < 9.0)
@@ -180,15 +177,15 @@ def _paths(
             if side * (aside - offset) <= 0:
                 vx, vy = 0.0, 0.0
             elif sizes[row, 0] < _PERSON:
-                dx, dy = running * nx - vx, running * ny - vy
-                step = min(nimble * DT / (norm(dx, dy) + 1e-9), 1.0)
+                dx, dy = _RUNNING * nx - vx, _RUNNING * ny - vy
+                step = min(_NIMBLE * DT / (norm(dx, dy) + 1e-9), 1.0)
                 vx, vy = vx + step * dx, vy + step * dy
             else:
                 cos, sin = math.cos(heading), math.sin(heading)
                 speed = max(vx * cos + vy * sin, 0.0)
-                speed += (max(gain, gaining) if speed < 6.0 else 0.0) * DT
-                if nx * cos + ny * sin < math.sin(widest):
-                    turn = min(sharpest * speed, grip / max(speed, 1.0)) * DT
+                speed += (max(gain, _GAINING) if speed < 6.0 else 0.0) * DT
+                if nx * cos + ny * sin < math.sin(_WIDEST):
+                    turn = min(_SHARPEST * speed, _GRIP / max(speed, 1.0)) * DT
                     heading += math.copysign(turn, ny * cos - nx * sin)
                 vx, vy = speed * math.cos(heading), speed * math.sin(heading)
             x, y, aside = x + vx * DT, y + vy * DT, aside - side * (nx * vx + ny * vy) * DT

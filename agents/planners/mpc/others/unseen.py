@@ -14,7 +14,7 @@ from .modes import Modes
 _MEMORY = 1.2  # s for which a lost road user is taken to go on
 _PARKED = 1.0  # m/s: a slower vehicle may hide someone
 _BESIDE = 3.5  # m from the route to its near side
-_HIDDEN = 0.1  # the chance that it does
+_HIDDEN = 0.12  # the chance that it does
 _WALKER = 0.7  # m across
 _STEPPING_OUT = 2.5  # m/s at the rim of a hidden walker's tube
 _DOUBTS = 0.1  # m: a driver whose spreads are all smaller takes no uncertainty into account

@@ -47,8 +47,8 @@ def read(path: Path, header: Header) -> list[Recording]:
     recording.roads = collect_roads(_features(markings, ends, limit), notes)[0]
     notes.append(
         "road edges are the outer lane markings"
-        if len(recording.roads.types)
-        else "there is no map: its recordingMeta file has no lane markings"
+        if all(map(len, markings))
+        else "there is no map of one side or both: its recordingMeta file lacks lane markings"
     )
     return [recording]
 

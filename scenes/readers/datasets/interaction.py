@@ -1,20 +1,21 @@
 """INTERACTION: a recording's vehicles with its pedestrians' file, or a file of many cases."""
 
 import re
+from hashlib import blake2b
 from pathlib import Path
 
 import numpy as np
 
 from ...._arrays import Floats, Ints
 from ...._errors import SceneError
-from ...files.content import blaming, shown
+from ...files.content import blaming
 from ...roads import Roads
 from ..drafting.guesses import label
 from ..maps import lanelet2
 from ..maps.projection import utm
 from ..recordings.columns import Columns, Header, read_columns
 from ..recordings.companions import find, lay_map
-from ..recordings.recording import Recording, Users, assemble, typical
+from ..recordings.recording import VX, Recording, Users, assemble, typical
 from .layouts import partner
 
 _NUMBERS = ("timestampms", "frameid", "x", "y", "psirad", "vx", "vy", "length", "width")
@@ -55,14 +56,18 @@ def _case(table: Columns) -> Recording:
     return recording
 
 
+def _id(text: str) -> int:
+    """A number for any id. Those that are not like 4 or P4 get one that no such id has."""
+    if found := re.fullmatch(r"([Pp]?)([0-9]{1,9})(?:[.,]0*)?", text):
+        return int(found[2]) + _WALKERS * bool(found[1])
+    if not text:
+        raise SceneError("a row has no track_id")
+    return 2**40 + int.from_bytes(blake2b(text.encode(), digest_size=6).digest())
+
+
 def _ids(table: Columns) -> Ints:
     codes, rows = np.unique(table["trackid"].astype(int), return_inverse=True)
-    ids = []
-    for text in (table.labels["trackid"][code] for code in codes):
-        if not (found := re.fullmatch(r"([Pp]?)([0-9]{1,12})(?:[.,]0*)?", text)):
-            raise SceneError(f"a track_id is {shown(text)}, and not like 4 or P4")
-        ids.append(int(found[2]) + _WALKERS * bool(found[1]))
-    return np.array(ids, np.int64)[rows]
+    return np.array([_id(table.labels["trackid"][code]) for code in codes], np.int64)[rows]
 
 
 def _samples(table: Columns) -> Floats:
@@ -76,16 +81,17 @@ def _recording(tables: list[Columns], notes: list[str]) -> Recording:
     samples = np.concatenate([_samples(table) for table in tables])
     names = [np.array(t.labels["agenttype"], object)[t["agenttype"].astype(int)] for t in tables]
     kinds = [label(name) for name in np.concatenate(names)[first]]
-    if "pedestrian_bicycle" in kinds:
-        speeds = np.hypot(samples[:, 4], samples[:, 5])
-        pace = typical(np.where(speeds > 0.5, speeds, 0.0), rows, len(ids))
-        either = ["cyclist" if speed > _CYCLING else "pedestrian" for speed in pace]
-        kinds = [e if k == "pedestrian_bicycle" else k for k, e in zip(kinds, either, strict=True)]
-        notes.append(
-            f"the type pedestrian/bicycle is guessed: a cyclist if it moves over {_CYCLING:g} m/s"
-        )
     sizes = np.column_stack([typical(column, rows, len(ids)) for column in samples[:, 6:].T])
-    return assemble(Users(ids, kinds, sizes), rows, samples[:, 0], samples[:, 1:6], notes)
+    either = [row for row, kind in enumerate(kinds) if kind == "pedestrian_bicycle"]
+    kinds = ["pedestrian" if kind == "pedestrian_bicycle" else kind for kind in kinds]
+    recording = assemble(Users(ids, kinds, sizes), rows, samples[:, 0], samples[:, 1:6], notes)
+    if either:
+        speeds = np.hypot(*recording.states[:, VX:].T)
+        pace = typical(np.where(speeds > 0.5, speeds, 0.0), recording.rows, len(ids))
+        for row in either:
+            kinds[row] = "cyclist" if pace[row] > _CYCLING else "pedestrian"
+        notes.append(f"the type pedestrian/bicycle is guessed: a cyclist above {_CYCLING:g} m/s")
+    return recording
 
 
 def _read_map(path: Path, notes: list[str]) -> Roads:

@@ -63,9 +63,7 @@ def recognise(head: str) -> Layout | None:
     for header in headers(head):
         titles = set(header.titles)
         for columns, name in _TABLES.items():
-            # highD's boxes with a clock and without its lanes are somebody's own table.
-            adapted = name == HIGHD and "time" in titles and "laneid" not in titles
-            if titles.issuperset(columns.split()) and not adapted:
+            if titles.issuperset(columns.split()) and not _is_adapted(name, titles):
                 return Layout(name, header)
     if (bare := bare_rows(head)) is None:
         return None
@@ -77,6 +75,15 @@ def recognise(head: str) -> Layout | None:
     if width in _CROWDS and _is_crowd(rows):
         return Layout(CROWDS, Header(0, separator, tuple(_CROWDS[width].split())))
     return None
+
+
+def _is_adapted(name: str, titles: set[str]) -> bool:
+    """Whether a table only borrows from a layout, and says more in columns of a plain table."""
+    if name == HIGHD:
+        return "time" in titles and "laneid" not in titles
+    own_heading = "psirad" not in titles and any(re.match("heading|yaw|psi", t) for t in titles)
+    marked = bool(titles & {"ego", "isego", "issdc", "isav", "valid"})
+    return name in (INTERACTION, ARGOVERSE1) and (own_heading or marked)
 
 
 def _is_crowd(rows: Floats) -> bool:

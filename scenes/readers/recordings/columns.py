@@ -20,7 +20,10 @@ _SEPARATORS = ",;\t| "
 _LONGEST_LINE = 2**16  # characters
 _BATCH = 20_000  # rows that are text at one time
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_NUMBER = re.compile(r" *[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)? *")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #DIV/0!
+_TOTAL = re.compile(r"(?i)\s*(grand )?(total|sum|mean|average)")
 
 _Row = tuple[int, list[str]]  # a line's number from 1, and its cells
 
@@ -53,12 +56,16 @@ def bare_rows(head: str) -> tuple[str, Floats] | None:
     if len(lines) < 2:
         return None
     separator = next((mark for mark in ";\t," if mark in lines[0]), " ")
-    split = [line.split(separator if separator in ";," else None) for line in lines]
-    try:
-        rows = np.array([[float(cell.replace(",", ".")) for cell in row] for row in split])
-    except ValueError:
+    separator = separator if separator in ";," else " "
+    split = [line.replace('"', "").split(separator.strip() or None) for line in lines]
+    width = len(split[0])
+    if not all(map(_NUMBER.fullmatch, split[0])):
         return None
-    return separator if separator in ";," else " ", rows
+    # A few faulty rows do not hide the layout, so that its reader can name them.
+    whole = [row for row in split if len(row) == width and all(map(_NUMBER.fullmatch, row))]
+    if len(whole) < 0.9 * len(split):
+        return None
+    return separator, np.array([[float(cell.replace(",", ".")) for cell in row] for row in whole])
 
 
 @dataclass(frozen=True)
@@ -69,9 +76,14 @@ class Columns:
     labels: dict[str, list[str]]
     lines: Ints
 
+    def _column(self, title: str) -> Floats:
+        if title not in self.values:
+            raise SceneError(f"it has no column {title}")
+        return self.values[title]
+
     def __getitem__(self, title: str) -> Floats:
         """A column in which every row must have a number."""
-        column = self.values[title]
+        column = self._column(title)
         for row in np.flatnonzero(~(np.abs(column) < 1e15))[:1]:
             raise SceneError(f"line {self.lines[row]}: {title} is blank, or no usable number")
         return column
@@ -91,7 +103,7 @@ class Columns:
 
     def text(self, title: str, row: int) -> str:
         """One cell of a column of text."""
-        return self.labels[title][int(self.values[title][row])]
+        return self.labels[title][int(self._column(title)[row])]
 
     def select(self, rows: Ints) -> "Columns":
         """Some of the rows."""
@@ -170,10 +182,12 @@ def _rows(path: Path, header: Header) -> Iterator[_Row]:
         for row in reader:
             line = header.line + reader.line_num
             if len(row) != len(titles) or not row[0][:1].isdigit():
-                if not "".join(row).strip() or row[0].startswith("#"):
+                if not "".join(row).strip() or _COMMENT.match(row[0]):
                     continue
                 if tuple(map(_plain, row[:2])) == titles[:2]:
                     continue
+                if _TOTAL.match("".join(row)) or not re.search(r"(?<![a-z^])\d", " ".join(row)):
+                    raise SceneError(f"line {line} holds units, totals or a remark: remove it")
                 if len(row) < width or "".join(row[len(titles) :]).strip():
                     raise SceneError(
                         f"line {line} has {len(row)} cells and not {width}, so it is truncated, "

@@ -84,7 +84,9 @@ def test_another_places_map_is_left_out(tmp_path):
     ("change", "cause"),
     [
         (lambda lines: [*lines, lines[-1][:20]], "line 124 has"),
-        (lambda lines: [*lines, "Total" + "," * 17], "line 124: vehicleid is 'Total'"),
+        (lambda lines: [*lines, "Total" + "," * 17], "line 124 holds units, totals"),
+        (lambda lines: [lines[0], ",,,ms,ft,ft,ft/s2", *lines[1:]], "line 2 holds units"),
+        (lambda lines: [*lines, "#REF!" + lines[1][1:]], "line 124: vehicleid is '#REF!'"),
         (lambda lines: [*lines, lines[1].replace(",39.3701,", ",9,")], "two different rows"),
         (lambda lines: [*lines, lines[1].replace("-5.7415", "")], "line 124: localx is blank"),
         (lambda lines: [line.replace("14.7638", "4.5") for line in lines], "must be in feet"),

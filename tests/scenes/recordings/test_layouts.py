@@ -183,6 +183,12 @@ def test_sumos_passengers_are_no_pedestrians_and_degrees_are_refused(tmp_path):
         open_scenes(made.write(tmp_path / "geo.xml", f"<fcd-export>{steps}</fcd-export>")).load(0)
 
 
+def test_a_table_that_only_borrows_a_layout_stays_a_plain_table(tmp_path):
+    path = made.interaction(tmp_path)
+    made.write(path, path.read_text().replace("psi_rad", "yaw_rad"))
+    assert (open_scenes(path).format(0), len(open_scenes(path))) == ("CSV tracks", 1)
+
+
 def _spreadsheet(text):
     header, *rows = text.replace(";", "\0").replace(",", ";").replace(".", ",").splitlines()
     lines = ["Exported tracks", "", header.upper(), *rows[:0:-1], "", header, rows[0], ";;"]

@@ -13,6 +13,7 @@ from run_helpers import KINEMATIC_FLAGS, cli, contents, lines, packed, restless_
 from reachgym.calibration.storage import load_state
 from reachgym.experiments.running import shard
 from reachgym.experiments.running.journal import sole_writer
+from reachgym.experiments.running.ray_workers import _PRIVATE
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the agents send SIGKILL")
 AGENTS = ("--agent", "mpc", "--agent", "run_helpers:Fidgets", "--agent", "run_helpers:Stops")
@@ -85,6 +86,45 @@ def test_ray_gives_the_same_run_though_a_worker_is_killed(command, undisturbed):
     assert cli(*command, "--ray", "--workers", 2, "--out", "out") == 0
     assert not Path("stop-scene-4").exists()
     assert_same_run("out", undisturbed)
+
+
+# `ray start --head` would also start the API server, which asks cloud services who hosts it.
+CLUSTER = """
+import socket, sys, time, ray
+from reachgym.experiments.running.ray_workers import _start_private_instance
+
+_start_private_instance(ray, 2)
+with socket.create_server(("127.0.0.1", 0)) as free:
+    port = free.getsockname()[1]
+node = ray._private.worker._global_node
+node._ray_params.ray_client_server_port = port
+node.start_ray_client_server()
+for _ in range(600):
+    with socket.socket() as probe:
+        if probe.connect_ex(("127.0.0.1", port)) == 0:
+            break
+    time.sleep(0.1)
+print(port, flush=True)
+sys.stdin.read()
+ray.shutdown()
+"""
+
+
+@pytest.mark.skipif("REACHGYM_TEST_CLUSTER" not in os.environ, reason="set REACHGYM_TEST_CLUSTER")
+def test_a_ray_client_gives_the_same_run(command):
+    pytest.importorskip("ray")
+    pytest.importorskip("grpc")
+    cheap = (*command[:3], "--agent", "run_helpers:Fidgets", "--protocol", "paper")
+    paths = os.pathsep.join([str(HELPERS), *filter(None, sys.path)])
+    env = os.environ | _PRIVATE | {"PYTHONPATH": paths}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", CLUSTER], env=env, **pipes) as cluster:
+        assert cli(*cheap, "--out", "here") == 0
+        remote = ("--ray", f"ray://127.0.0.1:{int(cluster.stdout.readline())}", "--out", "out")
+        run = [sys.executable, "-m", "reachgym", *map(str, cheap), *remote]
+        done = subprocess.run(run, env=env, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert_same_run("out", Path("here"))
 
 
 def test_a_malformed_ray_address_is_refused(command, capsys):

@@ -14,6 +14,7 @@ from ..options.egos import add_ego_argument, with_egos
 from ..options.out import add_output_arguments
 from ..options.scenes import add_scene_arguments, at_least, selected_scenes
 from ..output.console import say
+from ..output.notes import warn_of_notes
 from ..scoring.results import REPORT
 from ..scoring.tables import warn_of_failures
 
@@ -70,6 +71,7 @@ def main(args: argparse.Namespace) -> int:
         resume=args.resume,
         scene_paths=args.scenes or ["generated"],
     )
+    warn_of_notes(results.summary["notes"])
     warn_of_failures(results)
     print_certificate(results.summary)
     say(f"Report: {results.folder / REPORT}")

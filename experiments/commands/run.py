@@ -10,6 +10,7 @@ from ..options.egos import add_ego_argument, with_egos
 from ..options.out import add_output_arguments, require_free_file
 from ..options.scenes import add_scene_arguments, at_least, selected_scenes
 from ..output.console import say
+from ..output.notes import warn_of_notes
 from ..scoring.results import REPORT, RunResults
 from ..scoring.tables import print_agents, print_pairs, print_surprises, warn_of_failures
 
@@ -90,5 +91,6 @@ def _print_results(results: RunResults) -> None:
     for label, count in counts.items():
         if count:
             say(f"{label}: {count}")
+    warn_of_notes(results.summary["notes"])
     warn_of_failures(results)
     say(f"Report: {results.folder / REPORT}")

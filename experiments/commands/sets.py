@@ -23,6 +23,7 @@ from ..options.scenes import add_scene_arguments
 from ..options.sets import set_job
 from ..output.console import say
 from ..output.files import to_json
+from ..output.notes import warn_of_notes
 from ..sets.scoring import ScoredForecast, score_scene
 from ..sets.summary import print_sets, summarise
 
@@ -66,6 +67,7 @@ def main(args: argparse.Namespace) -> None:
         (out / "sets.jsonl").unlink(missing_ok=True)  # it would pass for this run's
     job.write(out, methods)
     print_sets(methods)
+    warn_of_notes(job.notes.entries())
     say(job.closing_line(out))
 
 

@@ -25,6 +25,7 @@ from ..._files import replacing, write_atomically
 from ..driving.config import RunConfig
 from ..output.console import warn
 from ..output.files import to_json
+from ..output.notes import NoteTally
 from ..report.ranking import WorstScenes
 from ..scoring.results import (
     EPISODES,
@@ -46,6 +47,7 @@ _REPLAYS = 200  # scenes kept for each agent
 class _Shard:
     left: range  # the scenes still to drive
     skipped: list[dict[str, str]] = field(default_factory=list)
+    notes: NoteTally = field(default_factory=NoteTally)
 
 
 class Journal:
@@ -84,6 +86,7 @@ class Journal:
                     range(stored["next"], shard.left.stop),
                     stored["skipped"],
                 )
+                shard.notes = NoteTally(stored.get("notes", ()))
         self._drop_unconfirmed()
         for _, episodes in groupby(read_episodes(self._folder), itemgetter("scene")):
             self._rank(list(episodes))
@@ -97,6 +100,11 @@ class Journal:
     def skipped(self) -> list[dict[str, str]]:
         """The file and cause of each scene skipped, in the scenes' order."""
         return [skip for shard in self._shards for skip in shard.skipped]
+
+    @property
+    def notes(self) -> list[dict[str, Any]]:
+        """The readers' notes that bear on safety, as `NoteTally` lists them."""
+        return NoteTally(e for shard in self._shards for e in shard.notes.entries()).entries()
 
     def unfinished(self) -> list[Checkpoint]:
         """Where each shard that needs more driving is taken up."""
@@ -137,10 +145,12 @@ class Journal:
                 file.flush()
                 os.fsync(file.fileno())
             write_atomically(self._replay(outcome.index), outcome.replay)
+            shard.notes.add(outcome.file, outcome.notes)
         else:
             shard.skipped.append({"file": outcome.file, "cause": outcome.skipped})
         shard.left = shard.left[1:]
         receipt = {"next": outcome.index + 1, "skipped": shard.skipped}
+        receipt["notes"] = shard.notes.entries()
         write_versioned(self._file("receipt", number), receipt, FORMAT_VERSION)
         self._rank(outcome.episodes)
 

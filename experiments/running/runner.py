@@ -141,6 +141,7 @@ def _conclude(
         "comparisons": compare(config.agents, logs()),
         "surprises": summarise_surprises(logs()),
         "skipped": skipped,
+        "notes": journal.notes,
     }
     summary["scenes"]["skipped"] = len(skipped)
     write_versioned(folder / SUMMARY, summary, FORMAT_VERSION)

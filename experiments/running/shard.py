@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..._errors import SceneError
+from ...scenes.notes import safety_notes
 from ...scenes.source import SceneSource
 from ..driving.config import RunConfig
 from ..driving.entrant import Entrant, scene_seed
@@ -50,6 +51,7 @@ class Outcome:
     replay: bytes = b""  # for the report's scene player
     skipped: str | None = None  # why the scene could not be used
     checkpoint: Checkpoint | None = None
+    notes: tuple[str, ...] = ()  # of the scene's reader, that bear on safety
 
 
 class ShardDriver:
@@ -125,7 +127,8 @@ class ShardDriver:
             names = {"agent": entrant.name, "file": file, "scene": job.index}
             origin = {"log": scene.log, "surprise": scene.surprise}
             lines.append(names | episode_figures(episode, scores) | origin)
-        return Outcome(job.index, file, tuple(lines), pack_replay(scene, drives))
+        replay = pack_replay(scene, drives)
+        return Outcome(job.index, file, tuple(lines), replay, notes=safety_notes(scene))
 
 
 def _seed_globals(seed: int, index: int) -> None:

@@ -9,10 +9,12 @@ from ..._errors import ReachgymError, SceneError
 from ...calibration.config import PipelineConfig
 from ...calibration.methods.catalogue import as_stored
 from ...calibration.pipeline import Pipeline, as_forecaster
+from ...scenes.notes import safety_notes
 from ...scenes.scene import Scene
 from ...scenes.source import SceneSource
 from ..output.console import warn
 from ..output.files import provenance, write_csv
+from ..output.notes import NoteTally
 from ..output.reading import readable_scenes
 from ..scoring.results import SUMMARY, write_versioned
 from .scoring import FIRST_SCORED, SharedForecaster
@@ -31,6 +33,7 @@ class SetJob:
         spec = as_stored(PipelineConfig(**options)).forecaster
         self._forecaster = SharedForecaster(as_forecaster(spec))
         self.skipped: list[dict[str, str]] = []  # so far in the last pass
+        self.notes = NoteTally()  # likewise
 
     def pipeline(self, **changes: Any) -> Pipeline:
         """A pipeline with the chosen settings but for `changes`. All share their forecasts."""
@@ -39,7 +42,7 @@ class SetJob:
     def scenes(self, description: str, seconds: float | None = None) -> Iterator[Scene]:
         """One pass over the scenes that last `seconds`; by default, long enough to be scored."""
         needed = seconds or FIRST_SCORED * DT + self.options["horizon"]
-        self.skipped = []
+        self.skipped, self.notes = [], NoteTally()
 
         def skip(file: str, cause: str) -> None:
             warn(f"skipped {cause}")
@@ -52,7 +55,9 @@ class SetJob:
                     f"and {needed:.1f} s are needed"
                 )
 
-        yield from (scene for _, scene in readable_scenes(self.source, description, skip, require))
+        for _, scene in readable_scenes(self.source, description, skip, require):
+            self.notes.add(scene.name, safety_notes(scene))
+            yield scene
         if len(self.skipped) == len(self.source):
             raise ReachgymError(f"no usable scene; the first: {self.skipped[0]['cause']}")
 
@@ -64,6 +69,7 @@ class SetJob:
             "versions": provenance(),
             "scenes": len(self.source) - len(self.skipped),
             "skipped": self.skipped,
+            "notes": self.notes.entries(),
             "methods": methods,
         }
         write_versioned(out / SUMMARY, summary | extra)

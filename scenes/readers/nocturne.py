@@ -16,6 +16,7 @@ from ..roads import RoadType
 from .drafting import guesses
 from .drafting.draft import HEADING, VX, Draft, X, Y, Z
 from .drafting.features import Feature, collect_roads
+from .drafting.fillers import FILLER_EGO, without_fillers
 from .drafting.signals import Sighting, collect_lights
 
 _ROAD_TYPES = {member.name.lower(): member for member in RoadType} | {"driveway": RoadType.OTHER}
@@ -38,7 +39,8 @@ def read(path: Path) -> Draft:
     require_grid(len(objects), steps)
     notes: list[str] = []
     states = np.array([_states(o, steps, f"object {row}") for row, o in enumerate(objects)])
-    valid = _validity(objects, states, notes)
+    stated = _validity(objects, states, notes)
+    valid = without_fillers(states[..., :HEADING], stated, notes)
     _to_radians(objects, states, valid, notes)
     sizes = np.array([_size(o, f"object {row}") for row, o in enumerate(objects)])
     features = list(_features(document, notes))
@@ -46,15 +48,19 @@ def read(path: Path) -> Draft:
         states[..., Z] = np.nan
         features = [feature._replace(points=feature.points[:, :2]) for feature in features]
     roads, lanes = collect_roads(features, notes)
+    ego = _ego(document, objects, sizes, valid, notes)
+    if stated[ego].any() and not valid[ego].any():
+        raise SceneError(FILLER_EGO)
     return Draft(
         [guesses.label(o.get("type")) for o in objects],
         sizes,
         states,
         valid,
-        _ego(document, objects, sizes, notes),
+        ego,
         roads,
         collect_lights(_sightings(document), steps, lanes, notes),
         notes,
+        strictly_past=True,
     )
 
 
@@ -149,26 +155,35 @@ def _to_radians(objects: list[Record], states: Floats, valid: Bools, notes: list
     )
 
 
-def _ego(document: Record, objects: list[Record], sizes: Floats, notes: list[str]) -> int:
+def _ego(
+    document: Record, objects: list[Record], sizes: Floats, valid: Bools, notes: list[str]
+) -> int:
     stated = _record(document.get("metadata") or {}, "'metadata'").get("sdc_track_index")
+    marked = [row for row, o in enumerate(objects) if 1 in (o.get("is_av"), o.get("is_sdc"))]
+    matches = np.flatnonzero((np.abs(sizes - _WAYMO_CAR) < 1e-3).all(axis=1)).tolist()
     if stated not in (None, -1):
         row = _numbers([stated], "sdc_track_index")[0]
+        # GPUDrive's writer leaves out objects but keeps Waymo's index, which is then too high.
+        known = marked or matches
+        shifted = row >= len(objects) or marked or "mark_as_expert" in objects[0]
+        if shifted and len(known) == 1 and known[0] < row and row % 1 == 0:
+            sign = "is marked as such" if marked else "has the size of Waymo's car"
+            notes.append(f"sdc_track_index is stale: the ego is the object that {sign}")
+            return known[0]
         if row not in range(len(objects)):
             raise SceneError(
                 f"sdc_track_index is {shown(stated)}, but the objects are 0 to {len(objects) - 1}"
             )
         return int(row)
-    marked = [row for row, o in enumerate(objects) if 1 in (o.get("is_av"), o.get("is_sdc"))]
     if len(marked) > 1:
         raise SceneError(f"objects {shown(marked)} are all marked as the self-driving car")
     if marked:
         return marked[0]
-    matches = np.flatnonzero((np.abs(sizes - _WAYMO_CAR) < 1e-3).all(axis=1))
-    if len(matches):
+    if matches:
         notes.append("the ego is not stated: it is the object with the size of Waymo's car")
-        return int(matches[-1])
+        return matches[-1]
     notes.append("the ego is not stated: it is the last object")
-    return len(objects) - 1
+    return int(max(np.flatnonzero(valid.any(axis=1)), default=len(objects) - 1))
 
 
 def _features(document: Record, notes: list[str]) -> Iterator[Feature]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count, groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, rotate
 from ..._errors import SceneError
 from ..files.content import read_bytes, shown, unreadable
 from ..files.limits import require_grid, require_within
@@ -33,6 +34,10 @@ _ROAD_TYPES = {  # by how a type's name begins; the first match counts
 }
 _LIMIT_UNITS = {"speed_limit_mps": 1.0, "speed_limit_mph": MPH, "speed_limit_kmh": 1 / 3.6}  # m/s
 _MADE_UP_LIMITS = ("nuscenes", "av2")  # they have none; the converters write 100 km/h and 85 mph
+_RUN = 20  # points in each piece of an Argoverse 2 outline
+_HOLE_NOTE = "the converter has overwritten a part of the road edges, so they have a hole"
+# m from the rear axle to the centre of nuScenes' Renault Zoe: 4.08 m long, some 0.66 m behind.
+_AXLE_TO_CENTRE = 1.38
 
 
 def read(path: Path) -> Draft:
@@ -53,6 +58,8 @@ def read(path: Path) -> Draft:
     if dataset != "waymo":  # only there do tracks and map have heights that agree
         states[..., Z] = np.nan
     notes: list[str] = []
+    if dataset == "av2":
+        features = _with_whole_outlines(features, notes)
     roads, lanes = collect_roads(_features(features, dataset), notes)
     if any(map(_is_outline, features)):
         roads, lanes = opened_at_lanes(roads, lanes)
@@ -175,6 +182,47 @@ def _is_outline(key: object) -> bool:
     return str(key).startswith("boundary_")
 
 
+def _with_whole_outlines(features: dict[Any, Any], notes: list[str]) -> dict[Any, Any]:
+    """Join again the rings that the Argoverse 2 converter cuts into runs that share no point.
+
+    A run's key is `boundary_`, its ring's number, and the number of its first point. So
+    `boundary_120` is of ring 1 or of ring 12, and the later ring has overwritten the earlier.
+    """
+    require_within("map features", len(features))
+    runs = {
+        key: np.atleast_2d(_numbers(feature["polyline"]))[:, :2]
+        for key, feature in features.items()
+        if _is_outline(key) and "polyline" in feature
+    }
+    rings = next(ring for ring in count() if f"boundary_{ring}0" not in runs)
+    joined, taken = dict(features), set()
+    for ring in reversed(range(rings)):
+        keys, closed = _runs_of(ring, runs, taken)
+        if not closed and ring == rings - 1 and ring > 11:
+            continue  # it is no ring, but a run of an earlier one
+        if taken.intersection(keys) and _HOLE_NOTE not in notes:
+            notes.append(_HOLE_NOTE)
+        for lost, group in groupby(keys, taken.__contains__):
+            if not lost:
+                own = list(group)
+                for key in own[1:]:
+                    del joined[key]
+                joined[own[0]] = {"polyline": np.concatenate([runs[key] for key in own])}
+        taken.update(keys)
+    return joined
+
+
+def _runs_of(ring: int, runs: dict[Any, Floats], taken: set[str]) -> tuple[list[str], bool]:
+    """The keys of a ring's runs in order, and whether the last ends where the first begins."""
+    keys: list[str] = []
+    while (key := f"boundary_{ring}{_RUN * len(keys)}") in runs:
+        keys.append(key)
+        closed = np.array_equal(runs[keys[0]][:1], runs[key][-1:])
+        if key not in taken and (closed or len(runs[key]) != _RUN):
+            return keys, closed
+    return keys, False
+
+
 def _sightings(lights: dict[Any, Any], steps: int) -> Iterator[Sighting]:
     require_within("traffic lights", len(lights))
     for key, light in lights.items():
@@ -185,7 +233,10 @@ def _sightings(lights: dict[Any, Any], steps: int) -> Iterator[Sighting]:
 
 
 def _mend_nuplan(draft: Draft) -> None:
-    """Bring the lights back to the stop line: the converter puts them 8 m into the junction."""
+    """Undo what ScenarioNet's nuPlan converter gets wrong."""
+    # The ego's velocity is the difference to its next position, which would tell the future.
+    draft.states[draft.ego, :, VX:Z] = np.nan
+    # The lights are 8 m into the junction.
     roads, lights = draft.roads, draft.lights
     if lights is not None and (stated := lights.lanes >= 0).any():
         positions = lights.positions.copy()
@@ -200,6 +251,10 @@ def _mend_nuscenes(draft: Draft) -> None:
     if width > length:
         draft.sizes[draft.ego] = width, length
         draft.notes.append("the ego's length and width are swapped in the file, and swapped back")
+    ego = draft.states[draft.ego]
+    if np.isfinite(ego[draft.valid[draft.ego], HEADING]).all():
+        ego[:, :HEADING] += rotate(np.array([_AXLE_TO_CENTRE, 0.0]), ego[:, HEADING])
+        draft.notes.append("the ego's position is its rear axle's, and is moved to its centre")
     # Its velocities are differences to the next position, which would tell the future.
     draft.states[..., VX:Z] = np.nan
     draft.notes.append("labels are 0.5 s apart, so a state between two draws on the later one")

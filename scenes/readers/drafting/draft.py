@@ -6,11 +6,11 @@ import numpy as np
 
 from ...._arrays import DT, Bools, Floats, Ints
 from ...._errors import SceneError
-from ...files.content import shown
 from ...roads import Lights, Roads
 from ...scene import Scene
 from ...tracks import MAX_MAGNITUDE, Tracks
-from . import guesses
+from . import guesses, kinds
+from .fillers import FILLER_EGO, without_fillers
 
 X, Y, HEADING, VX, VY, Z = range(6)  # the columns of `Draft.states`
 
@@ -28,11 +28,13 @@ class Draft:
     lights: Lights | None = None
     notes: list[str] = field(default_factory=list)
     ids: Ints | None = None  # (N,); the rows by default
-    blanks: bool = False  # whether single steps may lack a heading or velocity, as in a table
+    blanks: bool = False  # as in a table: single steps may lack a value, and size 0 is none
+    strictly_past: bool = False  # whether only the ego's first velocity may draw on the next step
 
     def finish(self, name: str) -> Scene:
         """Fill the gaps, note each guess, and check the result."""
         ids = np.arange(len(self.kinds)) if self.ids is None else self.ids
+        self.drop_fillers()
         self._require_one_clock()
         self._fill_motion()
         self._settle_heights()
@@ -51,6 +53,13 @@ class Draft:
             lights=self.lights,
             notes=tuple(self.notes),
         )
+
+    def drop_fillers(self) -> None:
+        """Make the steps invalid that are marked valid, but hold a filler for a position."""
+        was_seen = self.valid.any(axis=1)
+        self.valid = without_fillers(self.states[..., :HEADING], self.valid, self.notes)
+        if self.ego in np.flatnonzero(was_seen & ~self.valid.any(axis=1)):
+            raise SceneError(FILLER_EGO)
 
     def _lacking(self, column: int) -> Bools:
         """The valid steps (N, T) at which this quantity is to be estimated."""
@@ -79,8 +88,15 @@ class Draft:
     def _fill_motion(self) -> None:
         states, valid = self.states, self.valid
         if (steps := self._lacking(VX) & self._lacking(VY)).any():
-            states[steps, VX:Z] = guesses.velocities(states[..., :HEADING], valid)[steps]
+            past = guesses.velocities(states[..., :HEADING], valid)
+            entering = steps & guesses.entries(valid)
+            if self.strictly_past:
+                entering &= (np.arange(len(valid)) == self.ego)[:, None]
+            velocity = guesses.next_velocities(past, valid, entering)
+            states[steps, VX:Z] = velocity[steps]
             self._note(steps, valid.sum(), "velocities are estimated from past positions")
+            if (velocity != past)[entering].any():
+                self.notes.append("a track that enters late has its next step's velocity at first")
         if (steps := self._lacking(HEADING)).any():
             states[steps, HEADING] = guesses.headings(states[..., VX:Z], valid)[steps]
             self._note(steps, valid.sum(), "headings are taken from the direction of motion")
@@ -93,14 +109,16 @@ class Draft:
             self.roads = replace(roads, points=roads.points * (1, 1, 0))
 
     def _types_and_sizes(self) -> tuple[Ints, Floats]:
-        self._note(
-            np.array([not k for k in self.kinds]),
-            len(self.kinds),
-            "tracks have no type and are read as vehicles",
-        )
-        if unknown := sorted(set(self.kinds) - {"", *guesses.KINDS}):
-            self.notes.append(f"unknown track types are read as other: {shown(unknown)}")
-        types, usual = zip(*map(guesses.kind_of, self.kinds), strict=True)
+        speeds = np.zeros(len(self.kinds))
+        if kinds.needs_speeds(self.kinds):
+            speeds = kinds.top_speeds(self.states[..., :HEADING], self.valid)
+        types, usual = zip(*kinds.settle(self.kinds, self.sizes, speeds, self.notes), strict=True)
         missing = np.isnan(self.sizes)
         self._note(missing, missing.size, "box sizes are guessed from the type")
+        empty = (self.sizes == 0) & self.valid.any(axis=1, keepdims=True)
+        if empty.any() and self.blanks:
+            self.notes.append("box sizes of 0 are guessed from the type")
+            missing |= empty
+        elif empty.any():  # as in Nocturne's own files
+            self.notes.append("some road users have size 0, so nothing can hit them")
         return np.array(types), np.where(missing, usual, self.sizes)

@@ -1,4 +1,4 @@
-"""What formats leave unsaid: the heading's unit, velocities, headings, sizes and types."""
+"""What formats leave unsaid: the heading's unit, velocities, headings and sizes."""
 
 import re
 import unicodedata
@@ -6,24 +6,10 @@ import unicodedata
 import numpy as np
 
 from ...._arrays import DT, Bools, Floats, Ints, wrap
-from ...tracks import TrackType
+from .kinds import KINDS, Kind, named
 
 MOVING = 1.0  # m/s; below it the direction of motion is mostly noise
-
-# Each name's type, and the length and width in m that stand in where a file has none.
-_KINDS = {
-    ("vehicle", "car", "van", "ego", "av", "sdc", "1"): (TrackType.VEHICLE, (4.6, 2.0)),
-    ("bus", "truck", "trailer"): (TrackType.VEHICLE, (11.0, 2.7)),
-    ("pedestrian", "person", "2"): (TrackType.PEDESTRIAN, (0.8, 0.8)),
-    ("cyclist", "bicycle", "bike", "3"): (TrackType.CYCLIST, (1.8, 0.8)),
-    ("motorcyclist", "motorcycle"): (TrackType.CYCLIST, (2.1, 0.8)),
-    ("riderless_bicycle",): (TrackType.OTHER, (1.7, 0.6)),
-    (
-        *("other", "unset", "unknown", "static", "background", "construction", "0", "4"),
-        *("traffic_cone", "traffic_barrier", "traffic_object"),
-    ): (TrackType.OTHER, (1.0, 1.0)),
-}
-KINDS = {name: kind for names, kind in _KINDS.items() for name in names}
+_AWAY = 10  # steps unseen, after which a road user enters anew
 
 
 def label(text: object) -> str:
@@ -33,9 +19,9 @@ def label(text: object) -> str:
     return "_".join(words).removeprefix("type_")
 
 
-def kind_of(name: str) -> tuple[TrackType, tuple[float, float]]:
+def kind_of(name: str) -> Kind:
     """The type and usual size that a label stands for. No label means a vehicle."""
-    return KINDS.get(name or "vehicle", KINDS["other"])
+    return named(name or "vehicle") or KINDS["other"]
 
 
 def in_radians(
@@ -80,14 +66,30 @@ def velocities(positions: Floats, valid: Bools) -> Floats:
     """Velocities (N, T, 2) from each valid position and the one before, so none tells the future.
 
     A road user that has just appeared has velocity 0. The log's first step, at which nothing is
-    ever decided, copies the second.
+    ever decided, copies the next.
     """
     count, steps = valid.shape
     before = np.c_[np.full(count, -1), _latest(valid)[:, :-1]]
     moved = positions - positions[np.arange(count)[:, None], before]
     elapsed = (np.arange(steps) - before) * DT
     result = np.where((valid & (before >= 0))[..., None], moved / elapsed[..., None], 0.0)
-    result[:, 0] = result[:, min(1, steps - 1)]
+    return next_velocities(result, valid, valid & (np.arange(steps) == 0))
+
+
+def entries(valid: Bools) -> Bools:
+    """The steps (N, T) at which a road user enters late, or is back after more than a second."""
+    before = np.c_[np.full(len(valid), -1), _latest(valid)[:, :-1]]
+    steps = np.arange(valid.shape[1])
+    return valid & (steps > 0) & ((before < 0) | (steps - before > _AWAY))
+
+
+def next_velocities(velocity: Floats, valid: Bools, wanted: Bools) -> Floats:
+    """Velocities (N, T, 2) in which the `wanted` steps take that of the next valid step."""
+    result, fresh = velocity.copy(), entries(valid)
+    for row, step in np.argwhere(wanted):
+        soon = step + 1 + np.flatnonzero(valid[row, step + 1 : step + 1 + _AWAY])
+        if len(soon) and not fresh[row, soon[0]]:
+            result[row, step] = velocity[row, soon[0]]
     return result
 
 

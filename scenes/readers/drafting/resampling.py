@@ -10,9 +10,10 @@ from ...._errors import SceneError
 from ...files.limits import require_grid
 from .draft import HEADING, Draft
 
-_JITTER = 0.02  # s that a sample of a 10 Hz log may lie off its step
+LONGEST_PERIOD = 0.6  # s between the samples of a log's fastest track
+_SLOWEST_TRACK = 2.0  # s between the samples of any other
+_JITTER = 0.03  # s that a sample of a 10 Hz log may lie off its beat
 _EXACT = 1e-4  # s: the rounding of a written time
-_LONGEST_PERIOD = 0.6  # s
 
 
 def onto_steps(
@@ -20,63 +21,157 @@ def onto_steps(
 ) -> tuple[Floats, Bools]:
     """States (count, T, 6) and their validity, from samples (M, 6) of tracks `rows` at `times`.
 
-    Samples come sorted by track, then by time in s. Step 0 is at time 0.
+    Samples come sorted by track, then by time in s. Step 0 is at time 0. Each track may have a
+    rate of its own.
     """
     bounds = np.searchsorted(rows, np.arange(count + 1))
-    spans = [slice(a, b) for a, b in pairwise(bounds)]
-    period = _period([times[span] for span in spans])
-    regular = _is_regular(rows, times, period)
-    tolerance = _JITTER if regular else _EXACT
-    last = np.floor((times.max() + tolerance) / DT)
-    require_grid(count, last + 1)
+    spans = {row: slice(a, b) for row, (a, b) in enumerate(pairwise(bounds)) if b > a}
+    usual = usual_period(rows, times)
+    if not usual <= LONGEST_PERIOD + _EXACT:
+        raise SceneError(
+            f"its samples are {usual:.4g} s apart, and the limit is {LONGEST_PERIOD} s; "
+            "are its times in seconds?"
+        )
+    require_grid(count, np.floor((times.max() + _EXACT) / DT) + 1)
+    periods = {row: _period(times[span], usual) for row, span in spans.items()}
+    bridges = {row: _bridges(times[span], periods[row]) for row, span in spans.items()}
+    beats = {row: _beats(times[span], periods[row], bridges[row]) for row, span in spans.items()}
+    beats = {row: steps for row, steps in beats.items() if steps is not None}
+    last = max([int((times.max() + _EXACT) / DT), *(steps[-1] for steps in beats.values())])
     grid = np.arange(last + 1) * DT
     states, valid = np.full((count, len(grid), 6), np.nan), np.zeros((count, len(grid)), bool)
-    if regular:
-        steps = np.rint(times / DT).astype(int)
-        states[rows, steps], valid[rows, steps] = samples, True
-        return states, valid
-    for row, span in enumerate(spans):
-        if span.stop > span.start:
-            states[row], valid[row] = _interpolate(times[span], samples[span], grid, period)
-    notes.append(
-        f"samples {period:.3g} s apart are interpolated to 0.1 s, "
-        "so a state between two of them draws on the later one"
-    )
+    true_times = _times_are_true([(times[spans[r]], samples[spans[r]], beats[r]) for r in beats])
+    for row, span in spans.items():
+        own, values = times[span], samples[span]
+        if (steps := beats.get(row)) is not None:
+            values = _moved(own, values, steps * DT) if true_times else values
+            states[row, steps], valid[row, steps] = values, True
+        else:
+            near = slice(int(own[0] / DT), int(own[-1] / DT) + 2)
+            states[row, near], valid[row, near] = _interpolate(
+                own, values, grid[near], bridges[row]
+            )
+    if true_times is not None:
+        how = "moved along its motion to its step" if true_times else "taken to be at its step"
+        notes.append(f"times are off the steps of 0.1 s: each sample is {how}")
+    _note_rates([periods[row] for row in spans if row not in beats], notes)
+    if any(span.stop - span.start > 2 and not bridges[row].any() for row, span in spans.items()):
+        notes.append("some tracks' samples are too far apart to join, and they are absent between")
+    if not valid[list(spans)].any(axis=1).all():
+        notes.append("some tracks are left out: their few samples lie between the steps of 0.1 s")
     return states, valid
 
 
-def _period(times: list[Floats]) -> float:
-    """The usual time between a track's samples."""
-    gaps = [np.quantile(np.diff(own), 0.5, method="lower") for own in times if len(own) > 1]
-    period = float(np.quantile(gaps, 0.5, method="lower")) if gaps else DT
-    if period > _LONGEST_PERIOD:
-        raise SceneError(
-            f"its samples are {period:.4g} s apart, and the limit is {_LONGEST_PERIOD} s; "
-            "are its times in seconds?"
-        )
-    return period
+def usual_period(rows: Ints, times: Floats) -> float:
+    """The usual time between a track's samples, in the unit of `times`.
+
+    Where most tracks are too slow to make a log, it is that of the fastest long one.
+    """
+    tracks = [own for own in np.split(times, np.flatnonzero(np.diff(rows)) + 1) if len(own) > 1]
+    gaps = [_middle(np.diff(own)) for own in tracks]
+    period = _middle(np.array(gaps)) if gaps else DT
+    long = [gap for gap, own in zip(gaps, tracks, strict=True) if len(own) > 10]
+    return min([period, *long]) if period > LONGEST_PERIOD else period
 
 
-def _is_regular(rows: Ints, times: Floats, period: float) -> bool:
-    """Whether the log is at 10 Hz, with every sample on a step of its own."""
-    steps = np.rint(times / DT)
-    shared = (np.diff(rows) == 0) & (np.diff(steps) == 0)
-    return period < 1.5 * DT and not shared.any() and np.abs(times - steps * DT).max() < _JITTER
+def _middle(values: Floats) -> float:
+    return float(np.sort(values)[(len(values) - 1) // 2])
+
+
+def _period(times: Floats, usual: float) -> float:
+    """A track's own period. One that only flickers, or has two samples, shows none."""
+    if len(times) < 3:
+        return usual
+    gaps = np.diff(times)
+    period = _middle(gaps)
+    steady = (np.abs(gaps - period) < 0.25 * period).mean() >= 0.7 and gaps.min() > 0.6 * period
+    return period if period <= usual or (steady and period <= _SLOWEST_TRACK + _EXACT) else usual
+
+
+def _bridges(times: Floats, period: float) -> Bools:
+    """For each gap between a track's samples, whether it follows from the rate: none is missing."""
+    gaps = np.diff(times)
+    bridged = gaps < 1.5 * max(period, DT)
+    short = gaps <= LONGEST_PERIOD + _EXACT
+    if (
+        len(gaps) > 4
+        and (np.abs(gaps / period - np.rint(gaps / period).clip(1)) > 0.3).mean() > 0.25
+    ):
+        return bridged | short  # it has no beat, so nothing can be missing from it
+    alike = np.abs(np.diff(gaps)) < 0.2 * gaps[1:]
+    slower = np.flatnonzero(alike[:-1] & alike[1:])  # three like gaps in a row: the rate changed
+    for offset in range(3):
+        bridged[slower + offset] |= short[slower + offset]
+    return bridged
+
+
+def _beats(times: Floats, period: float, bridges: Bools) -> Ints | None:
+    """The step of each sample, if the track is at 10 Hz."""
+    if abs(period - DT) > _JITTER:
+        return None
+    phase = np.angle(np.exp(2j * np.pi * times / DT).sum()) * DT / (2 * np.pi)
+    steps = np.rint((times - phase) / DT).astype(int)
+    strides = np.diff(steps)
+    if steps[0] < 0 or (strides < 1).any() or (strides[bridges] > 1).any():
+        return None
+    return steps if np.abs(times - phase - steps * DT).max() < _JITTER else None
+
+
+def _times_are_true(tracks: list[tuple[Floats, Floats, Ints]]) -> bool | None:
+    """Whether samples were taken at their stated times, or on the beat and only stamped unevenly.
+
+    The clock by which they move more smoothly is the true one. None if the two are the same.
+    """
+    if all(np.abs(times - steps * DT).max() <= _EXACT for times, _, steps in tracks):
+        return None
+
+    def roughness(clock: Floats, samples: Floats) -> float:
+        velocity = np.diff(samples[:, :HEADING], axis=0) / np.diff(clock)[:, None]
+        return float(np.abs(np.diff(velocity, axis=0)).sum())
+
+    stated = sum(roughness(times, samples) for times, samples, _ in tracks)
+    return stated <= 1e-6 + 1.02 * sum(roughness(k * DT, samples) for _, samples, k in tracks)
+
+
+def _change(samples: Floats, before: Ints, after: Ints) -> Floats:
+    change = samples[after] - samples[before]
+    change[:, HEADING] = wrap(change[:, HEADING])
+    return change
+
+
+def _moved(times: Floats, samples: Floats, wanted: Floats) -> Floats:
+    """One track's samples at times close to their own, along the way that it has come."""
+    if len(times) < 2:
+        return samples
+    after = np.arange(len(times)).clip(min=1)
+    apart = np.diff(times)
+    fresh = np.flatnonzero((apart[:-1] > LONGEST_PERIOD) & (apart[1:] <= LONGEST_PERIOD)) + 1
+    after[fresh] += 1
+    share = (wanted - times) / apart[after - 1]
+    return samples + share[:, None] * np.nan_to_num(_change(samples, after - 1, after))
 
 
 def _interpolate(
-    times: Floats, samples: Floats, grid: Floats, period: float
+    times: Floats, samples: Floats, grid: Floats, bridges: Bools
 ) -> tuple[Floats, Bools]:
     """One track on the grid. It is invalid wherever samples are missing."""
     after = np.searchsorted(times, grid - _EXACT).clip(max=len(times) - 1)
     exact = np.abs(times[after] - grid) <= _EXACT
     before = np.where(exact, after, (after - 1).clip(min=0))
     gap = times[after] - times[before]
-    bridged = (times[before] < grid) & (grid < times[after]) & (gap < 1.5 * max(period, DT))
-    change = samples[after] - samples[before]
-    change[:, HEADING] = wrap(change[:, HEADING])
+    bridged = (times[before] < grid) & (grid < times[after]) & np.r_[bridges, False][before]
     share = np.divide(grid - times[before], gap, out=np.zeros(len(grid)), where=bridged)
-    return samples[before] + share[:, None] * change, exact | bridged
+    return samples[before] + share[:, None] * _change(samples, before, after), exact | bridged
+
+
+def _note_rates(periods: list[float], notes: list[str]) -> None:
+    if periods:
+        low, high = min(periods), max(periods)
+        apart = f"{low:.3g} to {high:.3g}" if high > 1.2 * low else f"{np.median(periods):.3g}"
+        notes.append(
+            f"samples {apart} s apart are interpolated to 0.1 s, "
+            "so a state between two of them draws on the later one"
+        )
 
 
 def at_ten_hertz(draft: Draft, times: Floats) -> Draft:
@@ -86,6 +181,7 @@ def at_ten_hertz(draft: Draft, times: Floats) -> Draft:
         raise SceneError("its timestamps must rise, with one for each step")
     if not len(gaps) or abs(np.median(gaps) - DT) < 0.05 * DT or not draft.valid.any():
         return draft
+    draft.drop_fillers()
     times = times - times[0]
     rows, steps = np.nonzero(draft.valid)
     samples = draft.states[rows, steps]

@@ -129,7 +129,7 @@ def test_unknown_names_are_kept_and_noted(read):
     document["roads"][0]["type"] = "canal"
     document["tl_states"]["7"]["state"][0] = "blue"
     scene = read(document)
-    assert (scene.tracks.types[2], scene.roads.types[0], scene.lights.states[0, 1]) == (4, 7, 0)
+    assert (scene.tracks.types[2], scene.roads.types[0], scene.lights.states[0, 1]) == (1, 7, 0)
     assert all(word in " ".join(scene.notes) for word in ("horse", "canal", "blue"))
 
 

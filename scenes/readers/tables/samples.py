@@ -62,9 +62,7 @@ def read_samples(path: Path) -> Samples:
     unit = in_seconds(table, clock, rows, ticks, states[:, :HEADING], speeds, notes)
     times = (ticks - ticks.min()) * unit
     if not times.max() < MAX_MAGNITUDE:
-        raise table.fault(
-            int(order[times.argmax()]), clock, "years after the first, past any limit"
-        )
+        raise table.fault(int(order[times.argmax()]), clock, "years past the limit of a log")
     stated = bodies.track_sizes(rows, values[:, _SIZES], len(names))
     ego = _stated_ego(table, names, kinds, own)
     samples = Samples(names, ids, kinds, stated[:, :2], rows, times, states, ego, notes)

@@ -52,7 +52,7 @@ routes = st.lists(st.integers(0, 11), min_size=1, max_size=6)
 
 def survives(path, content):
     path.write_bytes(content)
-    source = open_scenes(path)
+    source, outcome = open_scenes(path), None
     for index in range(len(source)):
         try:
             outcome = source.load(index)
@@ -67,6 +67,7 @@ def survives(path, content):
             graph = lane_graph(outcome.roads)
             assert len(graph.successors) == len(graph.left) == len(graph.stop_signs)
             assert len(lamps(outcome.roads, outcome.lights)) == len(outcome.lights.states)
+    return outcome
 
 
 def spliced(content, edits):
@@ -158,3 +159,31 @@ def test_tables_with_odd_cells(tmp_path, edits):
     for row, column, value in edits:
         rows[row][column] = str(value)
     survives(tmp_path / "a.csv", "\n".join(map(",".join, rows)).encode())
+
+
+TITLES = ["frame", "step", "time_ms", "lon", "lat", "speed", "height", "x_front", "y_front", "fps"]
+CELLS = ["", "0", "-1", "-9999", "1e300", "inf", "Total", "m", "12:00:01", "2", "x", "1e-300"]
+columns = st.integers(0, 10)
+
+
+@fuzz
+@given(
+    st.lists(st.tuples(columns, st.sampled_from([*TITLES, "unused"])), max_size=3),
+    st.lists(
+        st.tuples(columns, st.sampled_from([0, -1, 1e-7, 0.01, 3.6, 25, 1e3, 1e18])), max_size=3
+    ),
+    st.lists(st.tuples(positions, st.integers(1, 50), columns, st.sampled_from(CELLS)), max_size=2),
+)
+def test_tables_with_odd_columns_name_a_cause(tmp_path, titles, factors, cells):
+    header, *rows = (line.split(",") for line in made.as_csv(times=np.arange(16) / 10).splitlines())
+    for column, title in titles:
+        header[column] = title
+    for column, factor in factors:
+        for row in rows if column != 9 else ():
+            row[column] = str(float(row[column]) * factor)
+    for start, count, column, text in cells:
+        for row in rows[start % len(rows) :][:count]:
+            row[column] = text
+    outcome = survives(tmp_path / "a.csv", "\n".join(map(",".join, [header, *rows])).encode())
+    assert "malformed" not in str(outcome)  # the words for an error that no check foresaw
+    assert "lacks the field" not in str(outcome)

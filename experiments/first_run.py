@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from .output.console import activity, opening
 
 _LIGHT = ("inspect", "pack")  # commands that need not load the compiler
-_DRIVING = ("run", "render", "certify")
+_DRIVING = ("run", "render", "certify", "stress")  # a run follows `stress`
 # The longest first. The command's own process begins with the forecaster.
 _STAGES = ("planner", "metrics", "calibration")
 
@@ -46,10 +46,12 @@ def _helpers() -> Iterator[None]:
     from numba.core import config
 
     from .._compiled import awaits_caching
+    from ..agents.planners.mpc.search import value_heads
     from ..envs.scoring.metrics import measure
 
     cores: int = config.NUMBA_NUM_THREADS  # pyright: ignore[reportAttributeAccessIssue]
-    count = min(cores - 1, len(_STAGES)) if awaits_caching(measure) else 0
+    cold = awaits_caching(value_heads) or awaits_caching(measure)
+    count = min(cores - 1, len(_STAGES)) if cold else 0
     # With -P and our own path they import the same reachgym, wherever the command was started.
     command = [sys.executable, "-P", "-m", __name__]
     env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}

@@ -1,6 +1,7 @@
 """Trajectron++ behind the Forecaster protocol."""
 
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -42,8 +43,13 @@ class TrajectronForecaster:
         self.name = f"trajectron:{weights.digest()}"
         self.family = weights.family.name
         self._family = weights.family
-        self._layers = jax.device_put(weights.layers())
+        self._weights = weights.layers()
         self._modes = int(modes)
+
+    @cached_property
+    def _layers(self) -> Any:
+        """Put on the device at first use: a process that has started JAX can no longer fork."""
+        return jax.device_put(self._weights)
 
     def prepare(self, roads: Roads | None) -> None:
         """Index a map ahead of the first forecast on it."""

@@ -11,7 +11,7 @@ _HARMLESS = re.compile(
             r"headings are read as \w+: (they agree|the objects have|some exceed)",
             "the ego is not stated: it is the object with the size of Waymo's car",
             "links that name no lane of the map",
-            "track ids are not whole numbers",
+            "(track )?ids are not whole numbers",
             "road edges are the outline of the drivable area",
             "each light's stop point is moved",
             "the ego's length and width are swapped",

@@ -13,7 +13,7 @@ from ..pack import MAGIC, Pack
 from ..scene import Scene
 from ..shelf import OneFile, Shelf, file_name, renamed
 from .datasets import layouts
-from .long import open_recordings
+from .long import is_longer, open_recordings
 from .tables.table import looks_like_table
 from .waymo import tfrecord
 
@@ -50,10 +50,10 @@ def detect(path: Path) -> str | None:
     if _foreign(head):
         return None
     text = decode(head)
-    if layout := layouts.recognise(head_text(path)):
-        return layout.name
     if re.match(r'\s*(\{\s*(["\'}]|//|$)|\[\s*([\[\]{]|$))', text):
         return JSON
+    if layout := layouts.recognise(head_text(path)):
+        return layout.name
     # A faulty table goes to the CSV reader too, which can say what is wrong with it.
     return CSV if looks_like_table(text) or re.search(r"(?i)\.csv(\.gz)?$", path.name) else None
 
@@ -144,7 +144,7 @@ def open_file(path: Path, window: int | None = None) -> Shelf:
         found = detect(path)
         if found == layouts.INTERACTION and layouts.has_vehicles_beside(path):
             return Companion(path, "INTERACTION's pedestrians, read with the vehicles' file")
-        if found in layouts.READERS:
+        if found in layouts.READERS or (found == CSV and window and is_longer(path, window)):
             return open_recordings(path, found, window)
         if found in layouts.COMPANIONS:
             return Companion(path, found)

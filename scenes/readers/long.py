@@ -15,6 +15,7 @@ from ..files.limits import LIMITS
 from ..scene import Scene
 from ..shelf import Shelf, file_name, renamed
 from .datasets.layouts import ARGOVERSE1, READERS, recognise
+from .recordings import plain
 from .recordings.cutting import as_recording, cut, excerpt
 from .recordings.recording import Recording
 from .recordings.windows import Window, windows
@@ -27,9 +28,11 @@ _recent: OrderedDict[tuple[object, ...], _Parts] = OrderedDict()
 
 
 def read_recordings(path: Path) -> list[Recording]:
-    """The recordings in a file of a public layout."""
+    """The recordings in a file of a public layout, or else in a plain table."""
     layout = recognise(head_text(path))
-    if layout is None or layout.name not in READERS:
+    if layout is None:
+        return [plain.read(path)]
+    if layout.name not in READERS:
         raise SceneError(_CHANGED)
     reader = importlib.import_module(f".datasets.{READERS[layout.name]}", __package__)
     return reader.read(path, layout.header)
@@ -97,11 +100,16 @@ def open_recordings(path: Path, kind: str, length: int | None) -> RecordingFile:
     """Read a file once, to count its windows of `length` steps."""
     if kind == ARGOVERSE1 and length is None:  # a folder holds 200,000 of these, of 5 s each
         return RecordingFile(path, kind, LIMITS["steps"], file_name(path), ("",), (0, 1))
-    parts = _parts(path, length, fresh=True)
+    parts = _parts(path, length, fresh=kind in READERS)
     alone = len(parts) == 1 and not parts[0][0].excerpted
     labels = tuple("" if alone else f"#{recording.label}" for recording, _ in parts)
     starts = (0, *accumulate(len(found) for _, found in parts))
     return RecordingFile(path, kind, length, file_name(path), labels, starts)
+
+
+def is_longer(path: Path, length: int) -> bool:
+    """Whether a plain table is longer than a window of `length` steps."""
+    return _parts(path, length)[0][0].last > length
 
 
 def titled(shelves: list[Shelf]) -> list[Shelf]:

@@ -13,8 +13,6 @@ from ..drafting.guesses import label
 from ..recordings.columns import Columns, read_columns
 from ..recordings.companions import find
 
-_KINDS = {"truck_bus": "truck"}
-
 
 def _meta_file(tracks: Path, kind: str, holds: str) -> Path:
     prefix = re.sub(r"(?i)(tracks(?!.*tracks).*|\..*)$", "", tracks.name)
@@ -43,8 +41,7 @@ def classes(tracks: Path, id_title: str, ids: Ints) -> list[str]:
         for one in ids:
             if one not in row_of:
                 raise SceneError(f"it has no row for track {one}; is it of another recording?")
-        names = [label(meta.text("class", row_of[one])) for one in ids]
-    return [_KINDS.get(name, name) for name in names]
+        return [label(meta.text("class", row_of[one])) for one in ids]
 
 
 def times(table: Columns, meta: Columns) -> Floats:

@@ -20,6 +20,7 @@ from ..recordings.recording import HEADING, VX, Recording, Users, assemble
 _Type = tuple[str, float, float]  # a kind, then length and width in m
 _CAR = ("car", 5.0, 1.8)
 _CLASSES: dict[str, _Type] = {  # SUMO's defaults for each vClass
+    **dict.fromkeys(("passenger", "private", "taxi", "hov", "vip", "evehicle"), _CAR),
     **dict.fromkeys(("emergency", "delivery"), ("van", 6.5, 2.16)),
     "truck": ("truck", 7.1, 2.4),
     "trailer": ("truck", 16.5, 2.55),
@@ -122,7 +123,10 @@ def _types(path: Path, names: list[str | None], notes: list[str]) -> list[_Type]
     for file in routes + _inputs(path, "additional-files", "add")[0]:
         with blaming(f"its vehicle types in {file}"):
             for stated in (t for part in elements(file) for t in part.iter("vType")):
-                kind, *usual = _CLASSES.get(stated.get("vClass", ""), _CAR)
+                vehicle_class = stated.get("vClass", "passenger")
+                kind, *usual = _CLASSES.get(vehicle_class, _CAR)
+                if vehicle_class not in _CLASSES and not {"length", "width"} <= set(stated.keys()):
+                    notes.append(f"a car's size is guessed for the vClass {shown(vehicle_class)}")
                 length, width = (
                     number(stated.get(title, str(default)), f"a vType's {title}")
                     for title, default in zip(("length", "width"), usual, strict=True)

@@ -20,7 +20,7 @@ _PICKED = "the ego is not stated: it is a recorded road user that moves, if ther
 def cut(recording: Recording, window: Window, name: str, log: str) -> Scene:
     """The scene of one window."""
     start, stop, ego = window
-    at, notes = recording.during(start, stop), list(recording.notes)
+    at, notes = recording.during(start, stop), list(dict.fromkeys(recording.notes))
     rows, places = recording.rows[at], recording.states[at, :HEADING]
     low, high = places[rows == ego].min(axis=0) - _REACH, places[rows == ego].max(axis=0) + _REACH
     seen = np.unique(rows[((places >= low) & (places <= high)).all(axis=1)])
@@ -38,7 +38,7 @@ def cut(recording: Recording, window: Window, name: str, log: str) -> Scene:
     users, own = recording.users, int(np.searchsorted(seen, ego))
     kinds, valid = [users.kinds[row] for row in map(int, seen)], ~np.isnan(states[..., 0])
     draft = Draft(kinds, users.sizes[seen], states, valid, own, roads, lights, notes)
-    scene = replace(draft, ids=users.ids[seen]).finish(name)
+    scene = replace(draft, ids=users.ids[seen], blanks=True).finish(name)
     scene.__dict__.update(log=log)
     return scene
 

@@ -1,7 +1,7 @@
 """A recording of any length. It holds the steps at which each road user is seen, and no others."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...._arrays import DT, Bools, Floats, Ints, wrap
 from ...._errors import SceneError
 from ...files.limits import require_within
 from ...roads import Lights, Roads
+from ..drafting.kinds import KINDS, needs_speeds, settle, top_speed
 
 X, Y, HEADING, VX, VY = range(5)  # the columns of a state
 _EXACT = 1e-4  # s: the rounding of a written time
@@ -98,10 +99,29 @@ def assemble(
             )
         once = np.delete(np.arange(len(rows)), repeats + 1)
         rows, times, samples = rows[once], times[once], samples[once]
-    rows, steps, states = _onto_steps(rows, times, samples, notes)
+    return completed(users, *_onto_steps(rows, times, samples, notes), notes)
+
+
+def completed(users: Users, rows: Ints, steps: Ints, states: Floats, notes: list[str]) -> Recording:
+    """A recording from states that are on steps and in order, but may lack heading or velocity."""
+    users = _with_known_types(users, rows, steps, states, notes)
     _fill_velocities(rows, steps, states, notes)
     _fill_headings(np.array([k == "pedestrian" for k in users.kinds])[rows], rows, states, notes)
     return Recording(users, rows, steps, states, notes)
+
+
+def _with_known_types(
+    users: Users, rows: Ints, steps: Ints, states: Floats, notes: list[str]
+) -> Users:
+    """Guess types once, by the whole of each track, so that they are the same in every window."""
+    labels = list(users.kinds)
+    if not needs_speeds(labels):
+        return users
+    cuts = np.searchsorted(rows, np.arange(1, len(labels)))
+    tracks = zip(np.split(steps * DT, cuts), np.split(states[:, :HEADING], cuts), strict=True)
+    kinds = settle(labels, users.sizes, np.array([top_speed(*track) for track in tracks]), notes)
+    names = {kind: name for name, kind in reversed(KINDS.items())}
+    return replace(users, kinds=[names[kind] for kind in kinds])
 
 
 def _onto_steps(

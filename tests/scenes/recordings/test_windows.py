@@ -13,6 +13,7 @@ from reachgym.experiments import cli
 from reachgym.experiments.sets.scoring import ScoredForecast
 from reachgym.experiments.sets.summary import SetSummary
 from reachgym.scenes.egos import every_ego
+from reachgym.scenes.files.limits import LIMITS
 
 PLAIN = "track_id,time,x,y,vx,vy,length,width"
 
@@ -38,6 +39,26 @@ def test_windows_tile_a_recording_with_a_moving_ego_each(writer, tmp_path):
             np.hypot(*made.centre(track, 5 * k)), abs=0.01
         )
         assert np.hypot(*states[:, 3:].T) == pytest.approx(made.SPEED, abs=0.01)
+
+
+def test_a_plain_table_too_large_for_one_scene_is_cut(tmp_path, monkeypatch):
+    path = plain(tmp_path / "own.csv", 120)
+    whole = open_scenes(path).load(0).tracks
+    monkeypatch.setitem(LIMITS, "track steps", 10_000)
+    monkeypatch.setattr("reachgym.scenes.readers.recordings.plain._CELLS", 1000)
+    with pytest.raises(SceneError, match="track steps"):
+        open_scenes(path).load(0)
+    for k, scene in enumerate(loaded(open_scenes(path, window=10))):
+        same = whole.select(np.isin(whole.ids, scene.tracks.ids)).states[:, 100 * k :][:, :101]
+        assert np.allclose(scene.tracks.states, same, atol=0.001)
+
+
+def test_a_strange_type_is_guessed_once_for_all_windows(tmp_path):
+    rows = [(1, k / 10, k, 0, 4.5, 1.8, "Pkw") for k in range(201)]
+    rows += [(2, k / 10, max(k, 150), 4, 4.5, 1.8, "Kombi") for k in range(201)]
+    path = made.table(tmp_path / "a.csv", "id,time,x,y,length,width,type", rows)
+    scenes = loaded(open_scenes(path, window=10))
+    assert [(s.ego, *s.tracks.types) for s in scenes] == [(0, 1, 1)] * 2
 
 
 def test_only_public_layouts_are_cut_unasked(tmp_path):

@@ -8,7 +8,7 @@ FILLER_NOTE = "positions that are fillers, such as -10000 or a jump to (0, 0), a
 FILLER_EGO = "the ego's positions are all fillers; mark another track as the ego"
 _MARKS = (999.0, 999.9, 999.99, 1e3, 9999.0, 9999.9, 9999.99, 1e4, 99999.0, 1e5, 999999.0, 1e6)
 _HUGE = (2.0**31 - 1, 2.0**31, 2.0**32 - 1, 1e9, 1e10, 1e20, 1e30, 1e38)
-_SMALL = (0.0, -1.0, 1e-4)  # also real places, so both coordinates must have one
+_SMALL = (0.0, -1.0, -99.0, 1e-4)  # also real places, so both coordinates must have one
 _FAR = 500.0  # m from everything else
 
 
@@ -41,10 +41,9 @@ def find_fillers(rows: Ints, times: Floats, positions: Floats) -> Bools:
             found[own] = _jumped_to(times[own], positions[own], suspect[own])
         elif not np.ptp(positions[own], axis=0).any():
             place = positions[own][0]
-            if box is None:
-                found[own] = bool(place[0] == place[1] < -1)
-            else:
-                found[own] = np.hypot(*(place - place.clip(*box))) > _FAR
+            # A made-up car may park at (1000, 1000), but hardly at (999, 999) or (-1000, -1000).
+            odd = place[0] == place[1] and abs(place[0]) > 1 and (place[0] < 0 or place[0] % 10)
+            found[own] = odd or (box is not None and np.hypot(*(place - place.clip(*box))) > _FAR)
     return found
 
 

@@ -21,7 +21,7 @@ _THING: Kind = (TrackType.OTHER, (1.0, 1.0))
 _WORDS: dict[str, Kind] = {
     "riderless riderless_bicycle": (TrackType.OTHER, (1.7, 0.6)),
     "cone trafficcone barrier bollard pole sign rack debris": _THING,
-    "motorcyclist motorcycle motorbike motor moped scooter tricycle": (
+    "motorcyclist motorcycle motorbike moped scooter tricycle": (
         TrackType.CYCLIST,
         (2.1, 0.8),
     ),

@@ -13,6 +13,7 @@ from .draft import HEADING, Draft
 LONGEST_PERIOD = 0.6  # s between the samples of a log's fastest track
 _SLOWEST_TRACK = 2.0  # s between the samples of any other
 _JITTER = 0.03  # s that a sample of a 10 Hz log may lie off its beat
+_STEADY = 5  # like gaps that make a rate
 _EXACT = 1e-4  # s: the rounding of a written time
 
 
@@ -98,9 +99,10 @@ def _bridges(times: Floats, period: float) -> Bools:
         and (np.abs(gaps / period - np.rint(gaps / period).clip(1)) > 0.3).mean() > 0.25
     ):
         return bridged | short  # it has no beat, so nothing can be missing from it
-    alike = np.abs(np.diff(gaps)) < 0.2 * gaps[1:]
-    slower = np.flatnonzero(alike[:-1] & alike[1:])  # three like gaps in a row: the rate changed
-    for offset in range(3):
+    # Many like gaps in a row show that the rate has changed. A few happen when a track flickers.
+    alike = np.r_[0, np.cumsum(np.abs(np.diff(gaps)) < 0.2 * gaps[1:])]
+    slower = np.flatnonzero(alike[_STEADY - 1 :] - alike[: 1 - _STEADY] == _STEADY - 1)
+    for offset in range(_STEADY):
         bridged[slower + offset] |= short[slower + offset]
     return bridged
 

@@ -51,7 +51,7 @@ _COLUMNS = {
     "heading": ("heading yaw psi orientation theta angle bearing course azimuth", _ANGLE),
     "vx": ("vx velocityx xvelocity velx speedx", _SPEED),
     "vy": ("vy velocityy yvelocity vely speedy", _SPEED),
-    "speed": ("speed velocity vel v", _SPEED),
+    "speed": ("speed velocity vel", _SPEED),
     "length": ("length", _LENGTH),
     "width": ("width", _LENGTH),
     "height": ("height", _LENGTH),

@@ -166,9 +166,11 @@ def _best_reading(
     slow, scores = moves.pace[chosen] < _REVERSING, []
     for reading in readings:
         error = _errors(moves, _converted(angles, *reading), chosen)
-        if reading is readings[0]:  # reversing is no reason to doubt it
-            error = np.where(slow, np.minimum(error, np.pi - error), error)
         scores.append(error.clip(max=1.0).mean())
+    # Slow reversing is no reason for doubt, unless a compass explains it as forward motion.
+    if scores[readings.index((_COMPASS, readings[0][1]))] > 0.3:
+        error = _errors(moves, _converted(angles, *readings[0]), chosen)
+        scores[0] = np.where(slow, np.minimum(error, np.pi - error), error).clip(max=1.0).mean()
     best = min(scores)
     if best > 0.3 or scores[0] < 2 * best + 0.02:
         return readings[0]

@@ -53,6 +53,7 @@ def read_samples(path: Path) -> Samples:
     notes = ["there is no map", *table.notes]
     names, ids, rows = _identities(table, notes)
     values, ticks = _values(table, clock, axes, notes), read_clock(table, clock)
+    _require_no_sums(table, np.c_[values[:, :HEADING], ticks])
     order = _in_order(table, rows, ticks, values, clock, axes)
     order, geographic = _placed(table, axes, order, rows, ticks, values, notes)
     rows, ticks, values = rows[order], ticks[order], values[order]
@@ -62,7 +63,8 @@ def read_samples(path: Path) -> Samples:
     unit = in_seconds(table, clock, rows, ticks, states[:, :HEADING], speeds, notes)
     times = (ticks - ticks.min()) * unit
     if not times.max() < MAX_MAGNITUDE:
-        raise table.fault(int(order[times.argmax()]), clock, "years past the limit of a log")
+        odd = order[np.abs(times - np.quantile(times, 0.5, method="lower")).argmax()]
+        raise table.fault(int(odd), clock, "years from the others, and past the limit of a log")
     stated = bodies.track_sizes(rows, values[:, _SIZES], len(names))
     ego = _stated_ego(table, names, kinds, own)
     samples = Samples(names, ids, kinds, stated[:, :2], rows, times, states, ego, notes)
@@ -97,7 +99,7 @@ def _identities(table: Table, notes: list[str]) -> tuple[list[str], Ints, Ints]:
         raise table.fault(
             cells.index(""),
             "track_id",
-            "but every row needs one; if it is a row of totals, remove it",
+            "but every row needs one; remove rows of totals or units",
         )
     distinct = set(cells)
     require_grid(len(distinct), 1)
@@ -153,6 +155,13 @@ def _values(table: Table, clock: str, axes: tuple[str, str], notes: list[str]) -
     return values
 
 
+def _require_no_sums(table: Table, columns: Floats) -> None:
+    """Refuse a last row that has no label, but holds the sums of the positions and times."""
+    sums = np.nansum(columns[:-1], axis=0)
+    if len(columns) > 5 and sums[:2].any() and np.allclose(columns[-1], sums, rtol=1e-4):
+        raise SceneError(f"line {table.lines[-1]} is a row of totals; remove it")
+
+
 def _in_order(
     table: Table, rows: Ints, times: Floats, values: Floats, clock: str, axes: tuple[str, str]
 ) -> Ints:
@@ -190,6 +199,7 @@ def _placed(
     fillers = suspects(exact) if geographic else find_fillers(rows[order], ticks[order], exact)
     if geographic and np.abs(written[~fillers]).max(initial=1) < 0.1:  # a map round (0, 0)
         fillers &= written.any(axis=1)
+    fillers |= suspects(exact) & (values[order, _SIZES][:, :2] < 0).all(axis=1)  # -1 throughout
     if fillers.all():
         raise SceneError("every position is a filler, such as -10000")
     if fillers.any():

@@ -174,8 +174,10 @@ def _is_heading(
             )
         return True
     stated = {c: row[at] for c, at in places.items() if at < len(row) and has_units(c)}
-    stated = {c: text for c, text in stated.items() if text.strip("[]() ").lower() not in _BLANKS}
-    if not stated or any(character.isdigit() for text in stated.values() for character in text):
+    stated = {c: text for c, text in stated.items() if text.strip("[]()- ").lower() not in _BLANKS}
+    if not stated:
+        return all(cell.strip("[]()-") == "" for cell in row)  # no units, or a rule
+    if any(character.isdigit() for text in stated.values() for character in text):
         return False
     units = {column: unit_named(column, text) for column, text in stated.items()}
     if table.lines and not any(units.values()):

@@ -247,6 +247,11 @@ def test_each_track_has_its_own_rate(read):
     assert_true(read(columns(times), slowing))
 
 
+def test_a_track_that_flickers_is_not_bridged(read):
+    seen = ~np.isin(np.arange(164), [3, 5, 7, 9, 20, 21])
+    np.testing.assert_array_equal(read(columns(), seen).tracks.valid.ravel(), seen)
+
+
 def test_samples_with_no_beat_leave_no_holes(read):
     times = np.r_[0, np.sort(np.random.default_rng(2).uniform(0, 4, 50)), 4]
     assert_true(read(columns(times)), atol=0.05)
@@ -271,6 +276,18 @@ def test_fillers_are_no_road_users(read, filler):
     np.testing.assert_array_equal(scene.tracks.valid.ravel(), ~absent)
     assert np.abs(scene.tracks.states - truth(STEPS))[scene.tracks.valid].max() < 0.3
     assert "fillers" in warned(scene)
+
+
+@pytest.mark.parametrize("cells", ["-1,-1,-1,-1", "999,999,4,2", "-10000,-10000,4,2", "0,0,4,2"])
+def test_a_track_of_fillers_is_absent_and_never_the_ego(read, cells):
+    rows = [f"1,{t},{t},800,4,2" for t in STEPS[:30]]
+    scene = read("\n".join(["id,t,x,y,length,width", *rows, *(f"2,{t},{cells}" for t in STEPS)]))
+    assert (scene.ego, scene.tracks.valid.sum(axis=1).tolist()) == (0, [30, 0])
+
+
+def test_a_compass_is_likelier_than_reversing(read):
+    table = {"id": [1] * 41, "t": STEPS, "x": -STEPS, "y": STEPS + 1, "heading": [315] * 41}
+    assert read(table).tracks.states[0, :, 2] == pytest.approx(0.75 * np.pi)
 
 
 def test_a_road_user_may_be_where_fillers_are(read):
@@ -302,6 +319,7 @@ HEADER, *ROWS = text(columns()).splitlines()
 IN_FEET = text(scaled(1e3, "time", scaled(FEET, "x y", scaled(3.6, "vx vy")))).splitlines()[1:]
 EXTRA_ROWS = {
     "units": [HEADER, "-,s,,m,m,rad,m/s,m/s,m,m", *ROWS],
+    "dashes": [HEADER, ",-,,---,-,-,-,-,-,-", *ROWS],
     "other units": [HEADER, "[-],[ms],[],[ft],[ft],[rad],[km/h],[km/h],[m],[m]", *IN_FEET],
     "totals": [HEADER, *ROWS, "Total,328,,1234,567,8,9,10,11,12"],
     "totals labelled in another column": [HEADER, *ROWS, ",,Sum:,1234,567,,,,,"],
@@ -337,7 +355,8 @@ REFUSED = {
     "line 2 is a row of units": [HEADER, ",s,,px,px,,,,,", *ROWS],
     "second unit": [HEADER.replace("time", "time_s"), ",ms,,m,m,,,,,", *ROWS],
     "line 5 is a second header": [HEADER, *ROWS[:3], HEADER.replace("x,y", "y,x"), *ROWS[3:]],
-    "row of totals": [HEADER, *ROWS, ",328,,1234,567,8,9,10,11,12"],
+    "line 43 is a row of totals": ["id,t,x,y", *(f"1,{t},{t},1" for t in STEPS), "41,82,82,41"],
+    "rows of totals": [HEADER, *ROWS, ",328,,1234,567,8,9,10,11,12"],
 }
 
 

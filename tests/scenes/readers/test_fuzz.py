@@ -166,7 +166,7 @@ CELLS = ["", "0", "-1", "-9999", "1e300", "inf", "Total", "m", "12:00:01", "2", 
 columns = st.integers(0, 10)
 
 
-@fuzz
+@settings(fuzz, max_examples=EXAMPLES or 25)
 @given(
     st.lists(st.tuples(columns, st.sampled_from([*TITLES, "unused"])), max_size=3),
     st.lists(

@@ -119,7 +119,7 @@ class Pipeline:
         warming_up: bool,
     ) -> Prediction:
         began = time.perf_counter()
-        if self.forecaster.name.startswith("trajectron:") or self.config.engine == "hj":
+        if str(self.forecaster.name).startswith("trajectron:") or self.config.engine == "hj":
             require_own_jax()
         if learn and self._last_scored is not None and step <= self._last_scored:
             raise ReachgymError(

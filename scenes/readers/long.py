@@ -1,6 +1,7 @@
 """Files that give a scene for each window. A shelf keeps only counts, so it pickles cheaply."""
 
 import importlib
+import os
 from bisect import bisect_right
 from collections import OrderedDict, defaultdict
 from collections.abc import Mapping, Sequence
@@ -114,10 +115,14 @@ def is_longer(path: Path, length: int) -> bool:
 
 def titled(shelves: list[Shelf]) -> list[Shelf]:
     """Put folders in front of the names that different recordings share, so logs stay apart."""
+
+    def plainly(path: Path) -> Path:
+        return Path(os.path.normpath(path))
+
     namesakes = defaultdict(set)
     for shelf in shelves:
         if isinstance(shelf, RecordingFile):
-            namesakes[shelf.title].add(shelf.path)
+            namesakes[shelf.title].add(plainly(shelf.path))
     titles = {}
     for paths in namesakes.values():
         depth = 1
@@ -126,7 +131,8 @@ def titled(shelves: list[Shelf]) -> list[Shelf]:
         for path in paths:
             titles[path] = "/".join(file_name(Path(part)) for part in path.parts[-depth:])
     return [
-        replace(s, title=titles[s.path]) if isinstance(s, RecordingFile) else s for s in shelves
+        replace(s, title=titles[plainly(s.path)]) if isinstance(s, RecordingFile) else s
+        for s in shelves
     ]
 
 

@@ -149,7 +149,7 @@ def _onto_steps(
     states[between] += (late[between] / gaps[source[between]])[:, None] * change[source[between]]
     if between.any():
         notes.append(
-            f"samples {period:.3g} s apart are interpolated to 0.1 s, "
+            f"samples about {period:.2g} s apart are interpolated to 0.1 s, "
             "so a state between two of them draws on the later one"
         )
     return rows[source], steps, states

@@ -13,6 +13,7 @@ from .recording import HEADING, VX, VY, Recording, X, Y
 DEFAULT = 90  # steps from a window's first to its last, as in Waymo's scenes
 _PAST = 10  # steps of log before an episode starts
 _LONGEST_CAR = 7.0  # m
+_CANDIDATES = 20  # that are checked for overlaps, in each window
 _LEAP = 1.5  # m by which one step may differ from what the velocity says
 _SHARPEST = 3.0  # rad/s; a vehicle that turns faster was relabelled
 _REVERSING = 0.5  # m/s against the heading; less is a standing car's noise
@@ -44,7 +45,7 @@ def windows(recording: Recording, length: int | None) -> list[Window]:
     for allowed, steps, travel in demands[: 2 if whole and vehicles.any() else None]:
         starts = _starts(recording, allowed, cars, left, length, min(steps, length), travel)
         if whole and len(starts):
-            return [Window(0, last, int(recording.rows[starts[0]]))]
+            return [_staffed(recording, starts, 0, last)]
         if found := _tiled(recording, starts, length):
             return found
     if not whole:
@@ -90,6 +91,34 @@ def _tiled(recording: Recording, starts: Ints, length: int) -> list[Window]:
     """Each window begins as soon after the one before as somebody can be its ego."""
     steps, found, place = recording.steps[starts], [], 0
     while place < len(steps) and (start := int(steps[place])) + length <= recording.last:
-        found.append(Window(start, start + length, int(recording.rows[starts[place]])))
+        found.append(_staffed(recording, starts[place:], start, start + length))
         place = int(np.searchsorted(steps, start + length))
     return found
+
+
+def _staffed(recording: Recording, starts: Ints, start: int, stop: int) -> Window:
+    """The window with the best ego of those that start first, and whose box overlaps no other.
+
+    Nearly all overlaps are faults of tracking, and they would end the episode of any agent.
+    """
+    best = starts[:_CANDIDATES]
+    rows = recording.rows[best[recording.steps[best] == recording.steps[best[0]]]].tolist()
+    at = recording.during(start, stop)
+    clear = (row for row in rows if row == recording.ego or not _overlaps(recording, at, row))
+    return Window(start, stop, next(clear, rows[0]))
+
+
+def _overlaps(recording: Recording, at: Ints, row: int) -> bool:
+    """Whether one road user's box meets another's, among the states `at`, which are by step."""
+    own, others = at[recording.rows[at] == row], at[recording.rows[at] != row]
+    own = own[np.searchsorted(recording.steps[own], recording.steps[others]).clip(max=len(own) - 1)]
+    pairs = np.stack([own, others])[:, recording.steps[own] == recording.steps[others]]
+    x, y, heading = np.moveaxis(recording.states[pairs, : HEADING + 1], -1, 0)  # each (2, n)
+    halves = np.nan_to_num(recording.users.sizes[recording.rows[pairs]]) / 2  # (2, n, 2)
+    # Two boxes are apart if they are so along or across one of them.
+    offsets = (x[1] - x[0] + 1j * (y[1] - y[0])) * np.exp(-1j * heading)
+    cos, sin = np.abs(np.cos(heading[1] - heading[0])), np.abs(np.sin(heading[1] - heading[0]))
+    length, width = halves[..., 0], halves[..., 1]
+    along = np.abs(offsets.real) < length + length[::-1] * cos + width[::-1] * sin
+    across = np.abs(offsets.imag) < width + length[::-1] * sin + width[::-1] * cos
+    return bool((along & across).all(axis=0).any())

@@ -61,6 +61,16 @@ def test_a_strange_type_is_guessed_once_for_all_windows(tmp_path):
     assert [(s.ego, *s.tracks.types) for s in scenes] == [(0, 1, 1)] * 2
 
 
+@pytest.mark.parametrize(("gap", "ego"), [(0.05, 1), (-0.05, 3)])
+def test_a_car_whose_box_overlaps_another_gives_way_as_the_ego(gap, ego, tmp_path):
+    rows = [(1, k / 10, k, 0, 0, 4.5, 1.8) for k in range(101)]
+    rows += [(2, k / 10, 30, 0.9 + 2.25 + gap, 90, 4.5, 1.8) for k in range(101)]  # parked across
+    rows += [(3, k / 10, k / 2, -4, 0, 4.5, 1.8) for k in range(101)]
+    path = made.table(tmp_path / "a.csv", "id,time,x,y,heading_deg,length,width", rows)
+    scene = open_scenes(path, window=8).load(0)
+    assert scene.tracks.ids[scene.ego] == ego
+
+
 def test_only_public_layouts_are_cut_unasked(tmp_path):
     assert [scene.steps for scene in loaded(open_scenes(plain(tmp_path / "a.csv", 40)))] == [401]
     assert [scene.steps for scene in loaded(open_scenes(made.ngsim(tmp_path, 40)))] == [91] * 4

@@ -18,7 +18,7 @@ from ...files.limits import require_within
 _TITLE_LINES = 30
 _SEPARATORS = ",;\t| "
 _LONGEST_LINE = 2**16  # characters
-_BATCH = 20_000  # rows that are text at one time
+_BATCH = 1000  # rows that are text at one time; more would fall out of the cache
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r" *[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)? *")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")

@@ -28,7 +28,8 @@ _TIMES = TUBE_DT * np.arange(1, MAX_STEPS + 1)
 _KNOTS = np.array([0.5, 1.5, 3.0, 5.0])
 _BEFORE = np.minimum(np.searchsorted(_KNOTS, _TIMES, "right") - 1, len(_KNOTS) - 2)
 _PAST = np.log(_TIMES / _KNOTS[_BEFORE]) / np.log(_KNOTS[_BEFORE + 1] / _KNOTS[_BEFORE])
-_MIRRORED = np.float32([1, *(1, 1, 1, -1, 1, -1, -1) * len(_KNOTS)])  # signs of a mode's outputs
+# The signs of a mode's outputs.
+_MIRRORED = np.array([1, *(1, 1, 1, -1, 1, -1, -1) * len(_KNOTS)], np.float32)
 _TYPICAL = np.stack([0.05 + 0.15 * _TIMES**2, 0.03 + 0.06 * _TIMES**2], axis=-1)  # m, of σ
 _LEAST = 0.01 + 0.015 * _TIMES  # m, of σ: a sharper fit would make no tube smaller
 _WIDEST = 7.0  # log of σ over the typical

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import DT, Floats
-from ..envs.observations.dictionary import Observation
+from ..envs.observations.dictionary import Observation, tracks_of
 from ..envs.simulator.bicycle import to_action
+from ..forecasting.smoothing import smooth
 from ..scenes.roads import RoadType
 from .driver import situation_of
 from .planners.pdm.choice import choose
@@ -49,9 +50,7 @@ class PDMAgent:
         mean = route.goal_station / max(situation.time_left, 1.0)
         self._limit = max(_USUAL_LIMIT, float(situation.state[SPEED]), mean)
         self._row, self._before = np.zeros(COLUMNS), np.zeros((0, SPEED + 1))
-        if obs["track_valid"][0, -2]:  # the car is already speeding up or slowing down
-            before, now = np.hypot(*obs["tracks"][0, -2:, 3:].T)
-            self._row[ACCELERATION] = np.clip((now - before) / DT, -3.0, 1.5)
+        self._row[ACCELERATION] = np.nan
 
     def act(self, obs: Observation) -> Floats:
         """Acceleration and steering (2,)."""
@@ -62,9 +61,10 @@ class PDMAgent:
         (length, width), spacing = situation.size.tolist(), float(route.stations[1])
         trip = route.goal_station, float(stop), situation.time_left
         task = Task(self._line, spacing, *trip, length, width, self._caution, situation.model)
-        states, sizes = obs["tracks"][1:, -1], obs["track_size"][1:]
+        tracks = smooth(tracks_of(obs))
+        states, sizes = tracks.states[1:, -1], tracks.sizes[1:]
         sight = _SIGHT + abs(row[SPEED]) * FRAMES * DT
-        seen = obs["track_valid"][1:, -1] & (np.hypot(*(states[:, :2] - row[:2]).T) < sight)
+        seen = tracks.valid[1:, -1] & (np.hypot(*(states[:, :2] - row[:2]).T) < sight)
         seen &= sizes.all(axis=1)
         states, sizes = states[seen], sizes[seen]
         step = choose(task, self._edges, self._before, row, self._limit, states, sizes)[1]

@@ -86,3 +86,32 @@ def test_it_brakes_hard_even_if_a_collision_comes_as_soon():
     states, figures = pdm(scene_of(mover(0, speed=10), crossing))
     assert figures["collision"]
     assert states[-1, 3] - states[-2, 3] == pytest.approx(-0.6)
+
+
+def test_it_does_not_brake_for_a_leader_who_turns_off():
+    leaving = mover(7.6, 1.2, speed=5, heading=-0.5)  # at 1 s it is 9 m ahead, across half the lane
+    states, figures = pdm(scene_of(mover(-10, speed=8), leaving))
+    assert states[:30, 3].min() > 7.9
+    assert not figures["collision"]
+
+
+def test_it_does_not_brake_for_a_near_leader_who_pulls_away():
+    states, _ = pdm(scene_of(mover(0, speed=10), mover(5, speed=12)))  # 3 m ahead at 1 s
+    assert states[:30, 3].min() > 9.9
+
+
+def test_a_glimpse_of_someone_brings_full_braking_at_once_and_costs_little():
+    glimpse = mover(36, size=(0.6, 3), kind=TrackType.PEDESTRIAN, absent=np.r_[:20, 21:91])
+    states, figures = pdm(scene_of(mover(0, speed=10), glimpse))
+    assert states[11, 3] - states[10, 3] == pytest.approx(-0.6)
+    assert states[:50, 3].min() > 7
+    assert figures["progress"] > 0.98
+
+
+def test_noise_does_not_make_it_brake_for_parked_cars():
+    parked = [mover(x, y) for x in range(20, 90, 7) for y in (-2.7, 2.7)]
+    states, figures = drive(
+        make_agent("pdm"), scene_of(mover(0, speed=10), *parked), version=1, perception="noisy"
+    )
+    assert states[:50, 3].min() > 9.9
+    assert figures["comfortable"]

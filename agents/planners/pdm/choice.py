@@ -25,7 +25,8 @@ from .proposals import (
 _MOVING = 0.3  # m/s above which a road user is not standing
 # Those who move may speed up or turn, and a hit on the ego's side counts as its fault.
 _ROOM = 2.0, 0.4  # m of length and width added
-_SHARES = np.array([1.0, 0.8, 0.6, 0.4, 0.2])  # of the speed limit
+_SHARES = np.array([1.0, 0.8, 0.6, 0.4, 0.2])  # of the speed limit, or else of the pace
+_SLOWEST_PACE = 3.0  # m/s
 _OFFSETS = np.array([0.0, -1.0, 1.0])  # m
 _EMERGENCY = 20  # frames within which a collision calls for hard braking
 _ASIDE = 0.03  # of the score: the centre line is left only for a gain
@@ -70,12 +71,16 @@ def choose(
     paths, faults = np.empty((count, FRAMES + 1, COLUMNS)), np.empty(count, np.int64)
     multiplier, progress, rest = np.empty(count), np.empty(count), np.empty(count)
     joined = np.empty((len(before) + FRAMES + 1, SPEED + 1))
-    last, farthest = min(int(task.time_left / DT + 0.5), FRAMES), 0.1
+    last, farthest, pace = min(int(task.time_left / DT + 0.5), FRAMES), 0.1, _SLOWEST_PACE
     for index in range(count):
         path, offset = paths[index], _OFFSETS[index // len(_SHARES)]
         for column in range(COLUMNS):
             path[0, column] = start[column]
-        roll_out(task, places, limit * _SHARES[index % len(_SHARES)], offset, path)
+        share = _SHARES[index % len(_SHARES)]
+        roll_out(task, places, limit if share == 1.0 else share * min(pace, limit), offset, path)
+        # The first sets the pace: where the goal holds it far under the limit, most would equal it.
+        for frame in range(FRAMES + 1 if index == 0 else 0):
+            pace = max(pace, path[frame, SPEED])
         faults[index] = first_fault(path, size, others, near, sizes, False)
         ttc, on_road = 1.0, True
         for frame in range(1, FRAMES + 1):

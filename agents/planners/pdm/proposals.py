@@ -16,7 +16,7 @@ FRAMES = 40  # steps of 0.1 s
 
 # The columns of a proposal, which has a row for now and for each frame.
 X, Y, HEADING, SPEED = range(4)
-ACCELERATION, STEERING = 4, 5  # m/s², rad: the controls that led here
+ACCELERATION, STEERING = 4, 5  # m/s², rad: the controls that led here; NaN before the first
 STATION, AIM = 6, 7  # m along the route; m to its left that the ego steers for
 COLUMNS = 8
 
@@ -28,12 +28,16 @@ _GENTLE = 1.5  # m/s² with which a light or the goal is approached
 _EXPONENT = 10
 _JERK, _BRAKE_JERK, _RELEASE_JERK = 2.5, 20.0, 8.0  # m/s³
 _COASTING = 0.5  # m/s² of slowing that need no brakes
-_ANTICIPATION, _WITHIN = 1.2, 3.0  # s until one is in the ego's way; s of driving to reach it
+_ANTICIPATION, _WITHIN = 1.6, 3.0  # s until one is in the ego's way; s of driving to reach it
+_LEAVING = 1.2  # s until one is out of its way
+_WAVERING = 0.3  # m/s sideways that are no sign of a change of lane
+_ONCOMING = 1.0  # m/s against the route
+_OPENING = 2.0  # m/s² less of the most braking, for each m/s by which a leader is the faster
 _EASING = 1.0  # m/s² of braking that the goal must need before it slows the ego
 _LEAD = 0.2  # m/s² with which the ego gains on a schedule of steady speed
 _UNDER_WAY = 6.0  # m/s below which the ego presses less ahead of its schedule
 _PURSUIT = 2.5, 0.5  # m and s to the point that is steered for
-_DRIFT = 0.1, 0.6  # the most that the aim moves sideways, in m per m and in m/s
+_DRIFT = 0.16, 0.96  # the most that the aim moves sideways, in m per m and in m/s
 
 
 class Task(NamedTuple):
@@ -110,7 +114,7 @@ def roll_out(task: Task, places: Floats, cruise: float, offset: float, path: Flo
     for frame in range(FRAMES):
         now, then = path[frame], path[frame + 1]
         speed, last = now[SPEED], now[ACCELERATION]
-        wanted, urgent = -MAX_BRAKING, True
+        acceleration = -MAX_BRAKING
         if cruise != EMERGENCY_STOP:
             soon = max(_ANTICIPATION - frame * DT, 0.0)
             wanted, urgent = _following(task, places[frame], now, cruise, soon)
@@ -118,10 +122,10 @@ def roll_out(task: Task, places: Floats, cruise: float, offset: float, path: Flo
             wanted = min(max(wanted, -_BRAKING), _stopping(task.stop - now[STATION], speed))
             # The brakes are let off as the car comes to rest.
             wanted = max(wanted, -math.sqrt(_JERK * max(speed, 0.0)))
-        # A slow release would cost the schedule, but after an emergency it keeps the brakes on.
-        rise = _RELEASE_JERK if -_BRAKING <= last < -_COASTING else _JERK
-        fall = _BRAKE_JERK if urgent else _JERK
-        acceleration = min(max(wanted, last - fall * DT), last + rise * DT)
+            last = wanted if math.isnan(last) else last
+            rise = _RELEASE_JERK if last < -_COASTING else _JERK  # or a false alarm would cost much
+            fall = _BRAKE_JERK if urgent else _JERK
+            acceleration = min(max(wanted, last - fall * DT), last + rise * DT)
         acceleration = min(max(acceleration, -speed / DT, -MAX_BRAKING), _THRUST)
         drift = min(_DRIFT[0] * abs(speed), _DRIFT[1]) * DT
         then[AIM] = min(max(offset, now[AIM] - drift), now[AIM] + drift)
@@ -138,24 +142,37 @@ def _following(
 ) -> tuple[float, bool]:
     """The IDM's acceleration in m/s², behind whoever is in the ego's way within `soon` s.
 
-    The flag says that one of them is nearer than the wanted gap.
+    The flag says that it brakes for one of them.
     """
-    speed, front, pressure = max(now[SPEED], 0.0), now[STATION] + task.length / 2, 0.0
-    right, left = now[AIM] - task.width / 2, now[AIM] + task.width / 2
+    speed, front, behind = max(now[SPEED], 0.0), now[STATION] + task.length / 2, _THRUST
     for user in range(len(places)):
-        gap = places[user, 0] - front
-        drift = places[user, 4] * soon if gap < _WITHIN * speed else 0.0
-        low, high = places[user, 1] + min(drift, 0.0), places[user, 2] + max(drift, 0.0)
-        if places[user, 0] > now[STATION] and low < left and high > right:
-            closing = speed * (speed - places[user, 3]) / (2 * math.sqrt(_GENTLE * _BRAKING))
+        place = places[user]
+        gap, pace = place[0] - front, place[3]
+        if place[0] > now[STATION] and _leads(task, place, now[AIM], gap, speed, soon):
+            closing = speed * (speed - pace) / (2 * math.sqrt(_GENTLE * _BRAKING))
             wanted = task.caution * _GAP + max(task.caution * _HEADWAY * speed + closing, 0.0)
-            pressure = max(pressure, wanted / max(gap, 0.1))
+            allowed = _THRUST * (1.0 - (wanted / max(gap, 0.1)) ** 2)
+            behind = min(behind, max(allowed, _OPENING * (pace - speed) - _BRAKING))
     cruise = min(cruise, task.line[_row(task, now[STATION] + speed), 6])
     free = _THRUST * (1.0 - (speed / cruise) ** _EXPONENT)
     if speed > cruise:  # no more braking than can be released in time
         free = max(free, -math.sqrt(_JERK * (speed - cruise)))
     # IDM+: a far leader costs no speed.
-    return min(free, _THRUST * (1.0 - pressure**2)), pressure > 1.0
+    return min(free, behind), behind < 0.0
+
+
+@inner
+def _leads(task: Task, place: Floats, aim: float, gap: float, speed: float, soon: float) -> bool:
+    """Whether a footprint `gap` m ahead is in the ego's way within `soon` s, and is not leaving."""
+    right, left, sideways = aim - task.width / 2, aim + task.width / 2, place[4]
+    if place[1] < left and place[2] > right:
+        moved = sideways * min(max(gap, 0.0) / max(speed, 0.1), _LEAVING)
+        return place[1] + moved < left and place[2] + moved > right
+    # In a bend, every oncoming car seems to drift.
+    if gap >= _WITHIN * speed or place[3] < -_ONCOMING or abs(sideways) < _WAVERING:
+        return False
+    moved = sideways * soon
+    return place[1] + min(moved, 0.0) < left and place[2] + max(moved, 0.0) > right
 
 
 @inner

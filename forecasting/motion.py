@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import DT, TUBE_DT, Bools, Floats, Ints, rotate, wrap
-from .._compiled import kernel
+from .._compiled import inner, kernel
+from .._geometry import norm
 from ..scenes.tracks import Tracks, TrackType
+from .estimation.noise import half_turn
 from .forecast import Forecast
 
 _WINDOW = 10  # frames in the fits
 _FADE = 0.25  # s: a frame's weight in the fits falls by e over this age
+_WEIGHTS = np.exp(DT * np.arange(1 - _WINDOW, 1) / _FADE)
+_HEADING, _VX, _VY = np.arange(2, 5)  # columns of a state; literals would each compile
 _COURSE_SPEED = 1.5  # m/s: above it the direction of travel is a better heading than the box
 _WALKING_SPEED = 0.3  # m/s: the same for pedestrians, whose boxes point anywhere
 _MAX_CONTROLS = np.array([8.0, 1.5])  # m/s², rad/s: anything larger is a jump in the log
@@ -30,36 +34,52 @@ class Motion:
 
 def estimate_motion(history: Tracks, rows: Ints) -> Motion:
     """Fit the last second of `rows` (M,), which are valid at the last step of `history`."""
-    states = history.states[rows, -_WINDOW:]
-    times = DT * np.arange(1 - states.shape[1], 1)
-    weights = history.valid[rows, -_WINDOW:] * np.exp(times / _FADE)
-    box = states[:, -1, 2]
-    # Boxes flip end for end, so headings are only compared modulo π.
-    turned = wrap(2 * (states[..., 2] - box[:, None])) / 2
-    series = np.concatenate([states[..., 3:], turned[..., None]], axis=-1)
-    now, slope = _fit_lines(times, series, weights)
-    residual = series[..., :2] - now[:, None, :2] - slope[:, None, :2] * times[:, None]
-    jitter = np.sqrt((weights * (residual**2).sum(axis=-1)).sum(axis=1) / weights.sum(axis=1))
-
-    flipped = (np.cos(states[..., 2] - box[:, None]) * history.valid[rows, -_WINDOW:]).sum(1) < 0
-    holonomic = history.types[rows] == TrackType.PEDESTRIAN
-    travelling = np.hypot(now[:, 0], now[:, 1]) > np.where(holonomic, _WALKING_SPEED, _COURSE_SPEED)
-    heading = np.where(travelling, np.arctan2(now[:, 1], now[:, 0]), wrap(box + np.pi * flipped))
-    speed = rotate(now[:, :2], -heading)[:, 0]
-    controls = np.stack([rotate(slope[:, :2], -heading)[:, 0], slope[:, 2]], axis=-1)
-    state = np.column_stack([states[:, -1, :2], heading, speed])
-    return Motion(state, holonomic, np.clip(controls, -_MAX_CONTROLS, _MAX_CONTROLS), jitter)
+    states, valid = history.states[rows, -_WINDOW:], history.valid[rows, -_WINDOW:]
+    count, holonomic = len(states), history.types[rows] == TrackType.PEDESTRIAN
+    motion = Motion(np.empty((count, 4)), holonomic, np.empty((count, 2)), np.empty(count))
+    weights = np.where(valid, _WEIGHTS[-valid.shape[1] :], 0.0)
+    _fit_motion(states, weights, holonomic, motion.state, motion.controls, motion.jitter)
+    return motion
 
 
-def _fit_lines(times: Floats, series: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Value at time 0 and slope, each (M, C), of weighted lines through `series` (M, T, C)."""
-    share = weights / weights.sum(axis=1, keepdims=True)
-    mean_time = share @ times
-    offsets = times - mean_time[:, None]
-    mean = np.einsum("mt,mtc->mc", share, series)
-    spread = (share * offsets**2).sum(axis=1) + 2e-3  # the ridge tames tracks of a frame or two
-    slope = np.einsum("mt,mtc->mc", share * offsets, series) / spread[:, None]
-    return mean - slope * mean_time[:, None], slope
+@kernel
+def _fit_motion(
+    states: Floats, weights: Floats, walking: Bools, state: Floats, controls: Floats, jitter: Floats
+) -> None:
+    for m in range(len(states)):
+        track, weight, box = states[m], weights[m], states[m, -1, 2]
+        (vx, ax), (vy, ay) = _line(track, weight, _VX), _line(track, weight, _VY)
+        total = squares = facing = 0.0
+        for t in range(len(track)):
+            time = DT * (t + 1 - len(track))
+            x, y = track[t, _VX] - vx - ax * time, track[t, _VY] - vy - ay * time
+            total, squares = total + weight[t], squares + weight[t] * (x * x + y * y)
+            facing += (weight[t] > 0) * math.cos(track[t, _HEADING] - box)
+        heading = (box + math.pi * (facing < 0) + math.pi) % (2 * math.pi) - math.pi
+        if norm(vx, vy) > (_WALKING_SPEED if walking[m] else _COURSE_SPEED):
+            heading = math.atan2(vy, vx)
+        cos, sin = math.cos(heading), math.sin(heading)
+        state[m, 0], state[m, 1] = track[-1, 0], track[-1, 1]
+        state[m, 2], state[m, 3] = heading, cos * vx + sin * vy
+        for i, control in enumerate((cos * ax + sin * ay, _line(track, weight, _HEADING)[1])):
+            controls[m, i] = min(max(control, -_MAX_CONTROLS[i]), _MAX_CONTROLS[i])
+        jitter[m] = math.sqrt(squares / total)
+
+
+@inner
+def _line(track: Floats, weights: Floats, column: int | np.integer) -> tuple[float, float]:
+    """The value at the last frame, and the slope, of a weighted line through one column."""
+    total = first = second = level = tilt = 0.0
+    for t in range(len(track)):
+        weight, time, value = weights[t], DT * (t + 1 - len(track)), track[t, column]
+        if column == _HEADING:
+            value = half_turn(value - track[-1, column])
+        total, first, second = total + weight, first + weight * time, second + weight * time * time
+        level, tilt = level + weight * value, tilt + weight * time * value
+    middle, mean = first / total, level / total
+    spread = second / total - middle * middle + 2e-3  # the ridge tames tracks of a frame or two
+    slope = (tilt / total - middle * mean) / spread
+    return mean - slope * middle, slope
 
 
 def realised_controls(

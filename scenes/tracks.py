@@ -10,6 +10,7 @@ from .._errors import SceneError
 from ._frozen import FrozenArrays
 
 MAX_MAGNITUDE = 1e8  # beyond any map projection in m; keeps squares and float32 finite
+_FIELDS = ("ids", "types", "sizes", "states", "valid")
 
 
 class TrackType(IntEnum):
@@ -66,9 +67,13 @@ class Tracks(FrozenArrays):
 
     def select(self, rows: Ints | Bools) -> "Tracks":
         """Some of the road users."""
-        return Tracks(
-            self.ids[rows], self.types[rows], self.sizes[rows], self.states[rows], self.valid[rows]
-        )
+        parts = {name: getattr(self, name)[rows] for name in _FIELDS}
+        ids = parts["ids"]
+        if not isinstance(rows, np.ndarray) or ids.ndim != 1 or len(set(ids.tolist())) < len(ids):
+            return Tracks(**parts)
+        chosen = object.__new__(Tracks)  # fresh copies of rows that have been checked
+        chosen.__setstate__(parts)
+        return chosen
 
     def history(self, step: int, length: int = HISTORY) -> "Tracks":
         """The `length` steps that end at `step`, of the road users seen in them.

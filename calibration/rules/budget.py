@@ -1,5 +1,7 @@
 """Risk control for the event that any of several road users is missed."""
 
+import math
+
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
@@ -35,7 +37,7 @@ class RiskBudget:
         reserves: Floats | float = 1.0,
     ) -> None:
         self._miss_rate, self._guarded, self._shared = miss_rate, guarded, shared
-        self._reserves = reserves
+        self._reserves: list[float] = np.broadcast_to(reserves, events).tolist()
         self.control = RollingRC(rates, events)
         self.demand = np.full(events, 0.75)  # for each of the N
         self.decisions = np.zeros(events, np.int64)  # that have been settled
@@ -46,10 +48,13 @@ class RiskBudget:
 
     def unit_rates(self) -> Floats:
         """The miss rate (E,) of a road user whose share is 1."""
+        return np.array([self._unit_rate(event) for event in range(len(self.demand))])
+
+    def _unit_rate(self, event: int) -> float:
         rate = self._miss_rate
-        headroom = _HEADROOM * np.sqrt(rate * (1 - rate) / np.maximum(self.decisions, 1))
-        aim = rate - self._reserves * np.minimum(headroom, _MOST_HEADROOM * rate)
-        return aim / self._guarded * np.minimum(1 / self.demand, _MOST)
+        headroom = _HEADROOM * math.sqrt(rate * (1 - rate) / max(self.decisions.item(event), 1))
+        aim = rate - self._reserves[event] * min(headroom, _MOST_HEADROOM * rate)
+        return aim / self._guarded * min(1 / self.demand[event], _MOST)
 
     def settle(self, event: int, cells: Ints, shares: Floats, missed: Bools) -> None:
         """Score the n road users of one decision that were there to be scored."""
@@ -57,7 +62,7 @@ class RiskBudget:
             return
         self.demand[event] += _FORGETTING * (shares.sum() / self._guarded - self.demand[event])
         self.decisions[event] += 1
-        blame = missed / max(missed.sum(), 1) if self._shared else missed
-        self.control.update(cells, event, blame, shares * self.unit_rates()[event])
+        blame = missed / max(np.count_nonzero(missed), 1) if self._shared else missed
+        self.control.update(cells, event, blame, shares * self._unit_rate(event))
         # Long without a miss, θ would sink so far that it took as long to come back.
         np.maximum(self.control.theta, _LOWEST, out=self.control.theta)

@@ -22,7 +22,7 @@ class Mirror(NamedTuple):
 
     def of(self, rows: Floats) -> Floats:
         """The mirror image of `rows` (n, columns)."""
-        return rows[:, self.order] * self.signs
+        return rows.take(self.order, axis=1) * self.signs
 
 
 class OnlineNetwork(ABC):
@@ -76,14 +76,14 @@ class OnlineNetwork(ABC):
         step = int(self.counts[1])
         rng = np.random.default_rng(step)
         chosen = rng.integers(held, size=batch)
-        noise = self._blur * rng.standard_normal((batch, self.inputs.shape[1]), np.float32)
-        inputs, targets = self.inputs[chosen], self.targets[chosen]
+        noise = rng.standard_normal((batch, self.inputs.shape[1]), np.float32)
+        noise *= self._blur
+        inputs, targets = self.inputs.take(chosen, axis=0), self.targets.take(chosen, axis=0)
         for mirror, rows in zip(self.mirrors or (), (inputs, targets), strict=False):
             rows[::2] = mirror.of(rows[::2])
-        with _thread_pools().limit(
-            limits=1, user_api="blas"
-        ):  # threads only slow products so small
-            gradient = self._gradient(inputs + noise, targets)
+        inputs += noise
+        with _blas().limit(limits=1):  # threads only slow products so small
+            gradient = self._gradient(inputs, targets)
         size = (rate or self.rate) * (1 - 0.998**step) ** 0.5 / (1 - 0.9**step)
         # A sample is not drawn again and again while the memory is nearly empty.
         size *= min(1.0, held / (8 * batch))
@@ -99,22 +99,27 @@ class OnlineNetwork(ABC):
 
     def _forward(self, features: Floats) -> list[Floats]:
         activations = [features]
-        *hidden, (weights, bias) = self._layers(self.parameters)
-        for hidden_weights, hidden_bias in hidden:
-            activations.append(np.tanh(activations[-1] @ hidden_weights + hidden_bias))
-        return [*activations, activations[-1] @ weights + bias]
+        for weights, bias in self._layers(self.parameters):
+            if len(activations) > 1:
+                np.tanh(activations[-1], out=activations[-1])
+            activations.append(activations[-1] @ weights)
+            activations[-1] += bias
+        return activations
 
     def _gradient(self, features: Floats, targets: Floats) -> Floats:
         *activations, outputs = self._forward(features)
         delta = self._pull(outputs, targets) / len(features)
-        gradient = np.empty_like(self.parameters)
+        gradient, ones = np.empty_like(self.parameters), np.ones(len(features), delta.dtype)
         layers = zip(
             activations, self._layers(self.parameters), self._layers(gradient), strict=True
         )
         for activation, (weights, _), (weights_out, bias_out) in reversed(list(layers)):
-            weights_out[:], bias_out[:] = activation.T @ delta, delta.sum(axis=0)
+            np.matmul(activation.T, delta, out=weights_out)
+            np.matmul(ones, delta, out=bias_out)
             if activation is not features:
-                delta = (delta @ weights.T) * (1 - activation * activation)
+                activation *= activation
+                delta = delta @ weights.T
+                delta *= np.subtract(1, activation, out=activation)
         return gradient
 
     @abstractmethod
@@ -134,5 +139,5 @@ def _adam(parameters: Floats, moments: Floats, gradient: Floats, size: np.float3
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -13,6 +13,7 @@ from ..._arrays import DT, Bools, Floats
 from ..._compiled import inner, kernel
 from ...scenes.tracks import Tracks, TrackType
 
+_SHORT = np.int64(1)  # frame in the shorter difference; a literal would compile on its own
 _LAG = 6  # frames in the longer difference, where the history allows
 # Second differences in m, rad and m/s. Those of Waymo's labels are about a third of these.
 _FLOOR = np.array([0.04, 0.012, 0.15])
@@ -42,6 +43,9 @@ class Noise:
 def estimate_noise(history: Tracks) -> Noise:
     """The noise in `history`. It is 0 unless half of the tracks are rougher than good labels."""
     walking = history.types == TrackType.PEDESTRIAN
+    scratch = np.empty((4, 2 * max(history.steps - 2, 0)))
+    if _is_plainly_exact(history.states, history.valid, walking, scratch):
+        return _no_noise(len(history))
     short = _differences(history.states, history.valid, 1)
     rough, counts = _medians(short), np.isfinite(short[:, 0, ::2]).sum(axis=1)
     judged = counts > 0
@@ -49,8 +53,7 @@ def estimate_noise(history: Tracks) -> Noise:
     signs = np.column_stack([rough[:, 0], rough[:, 1] * ~walking, rough[:, 2:].min(axis=1)])
     excess = (signs / _FLOOR).max(axis=1)
     if 2 * (excess > 1).sum() < max(judged.sum(), 1):
-        none = np.zeros(len(history))
-        return Noise(none, none, none, np.zeros(3))
+        return _no_noise(len(history))
 
     exact = (counts >= 3) & (excess < min(1.0, _QUIET * np.median(excess[excess > 1])))
     pooled = judged & ~exact
@@ -69,6 +72,30 @@ def estimate_noise(history: Tracks) -> Noise:
     sigma = np.maximum(scale[:, None] * usual / np.sqrt(_gain(correlation, 1)), _LEAST)
     position, heading, velocity = (sigma * ~exact[:, None]).T
     return Noise(position, heading, velocity, correlation)
+
+
+def _no_noise(count: int) -> Noise:
+    none = np.zeros(count)
+    return Noise(none, none, none, np.zeros(3))
+
+
+@kernel
+def _is_plainly_exact(states: Floats, valid: Bools, walking: Bools, found: Floats) -> bool:
+    """Whether most tracks have most differences under the floor, which takes no medians to see."""
+    lead = 0  # of such tracks over the others that can be judged
+    for row in range(len(states)):
+        if lead > len(states) - row:
+            break
+        _write_differences(states[row], valid[row], _SHORT, found)
+        over, known = 0, 0  # a bit for each kind of difference whose median may be over its floor
+        for kind in range(4):
+            limit, known, large = _MEDIAN * _FLOOR[min(kind, 2)], 0, 0
+            for size in found[kind]:
+                known, large = known + (size >= 0), large + (size > limit)
+            over |= (2 * large >= known) << kind
+        doubtful = (over & 1) > 0 or ((over & 2) > 0 and not walking[row]) or over >= 12
+        lead += 0 if known == 0 else -1 if doubtful else 1
+    return lead > 0
 
 
 def _gain(correlation: Floats, lag: int) -> Floats:
@@ -90,7 +117,7 @@ def _differences(states: Floats, valid: Bools, lag: int) -> Floats:
 
     They are of position, heading, velocity, and velocity less the change of position.
     """
-    found = np.full((len(states), 4, 2 * max(states.shape[1] - 2, 0)), np.nan)
+    found = np.empty((len(states), 4, 2 * max(states.shape[1] - 2, 0)))
     _fill_differences(states, valid, lag, found)
     return found
 
@@ -98,26 +125,33 @@ def _differences(states: Floats, valid: Bools, lag: int) -> Floats:
 @kernel
 def _fill_differences(states: Floats, valid: Bools, lag: int, found: Floats) -> None:
     for row in range(len(states)):
-        track = states[row]
-        for last in range(2 * lag, len(track)):
-            middle, first, at = last - lag, last - 2 * lag, 2 * (last - 2)
-            if not (valid[row, last] and valid[row, middle] and valid[row, first]):
-                continue
-            turn = half_turn(track[last, 2] - 2 * track[middle, 2] + track[first, 2])
-            found[row, 1, at] = abs(turn)
-            x = track[last, 0] - 2 * track[middle, 0] + track[first, 0]
-            y = track[last, 1] - 2 * track[middle, 1] + track[first, 1]
-            for axis in range(2):
-                change = track[last, 3 + axis] - track[middle, 3 + axis]
-                before = track[middle, 3 + axis] - track[first, 3 + axis]
-                found[row, 2, at + axis] = abs(change - before)
-                if lag == 1:
-                    bend = y if axis else x
-                    found[row, 0, at + axis] = abs(bend)
-                    found[row, 3, at + axis] = abs(change - bend / DT)
-            if lag > 1:  # over this long, only the motion across the box is steady
-                heading = track[middle, 2]
-                found[row, 0, at] = abs(y * math.cos(heading) - x * math.sin(heading))
+        _write_differences(states[row], valid[row], lag, found[row])
+
+
+@inner
+def _write_differences(track: Floats, valid: Bools, lag: int | np.integer, found: Floats) -> None:
+    for kind in range(len(found)):
+        for at in range(found.shape[1]):
+            found[kind, at] = np.nan
+    for last in range(2 * lag, len(track)):
+        middle, first, at = last - lag, last - 2 * lag, 2 * (last - 2)
+        if not (valid[last] and valid[middle] and valid[first]):
+            continue
+        turn = half_turn(track[last, 2] - 2 * track[middle, 2] + track[first, 2])
+        found[1, at] = abs(turn)
+        x = track[last, 0] - 2 * track[middle, 0] + track[first, 0]
+        y = track[last, 1] - 2 * track[middle, 1] + track[first, 1]
+        for axis in range(2):
+            change = track[last, 3 + axis] - track[middle, 3 + axis]
+            before = track[middle, 3 + axis] - track[first, 3 + axis]
+            found[2, at + axis] = abs(change - before)
+            if lag == 1:
+                bend = y if axis else x
+                found[0, at + axis] = abs(bend)
+                found[3, at + axis] = abs(change - bend / DT)
+        if lag > 1:  # over this long, only the motion across the box is steady
+            heading = track[middle, 2]
+            found[0, at] = abs(y * math.cos(heading) - x * math.sin(heading))
 
 
 def _medians(sizes: Floats) -> Floats:

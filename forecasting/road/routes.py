@@ -30,8 +30,9 @@ _LOOK = (3.5, 0.8)  # m, and s at its speed: how far ahead a driver aims
 
 
 class Routes(NamedTuple):
-    """R routes, the best fitting first."""
+    """R routes, and those of them that are worth telling apart."""
 
+    chosen: Ints  # up to 3 rows of the arrays below, the best fitting first
     lanes: Ints  # (R, 12) then -1
     fits: Floats  # (R, 4) m along the first lane; m left of it; rad left of it; the cost of those
     centres: Floats  # (R, S, 2)
@@ -51,13 +52,14 @@ def find_routes(atlas: Atlas, pose: Box, speed: float) -> Routes:
     gap = station_gap(speed) / 2
     lanes, fits = np.full((_MOST_FOUND, _MOST_LANES), -1), np.zeros((_MOST_FOUND, 4))
     count = 0
-    for start in np.argsort(places[:, 3])[:_MOST_STARTS]:
-        before = count
+    for _ in range(min(len(starts), _MOST_STARTS)):
+        start, before = _least(places[:, 3]), count
         reach = places[start, 0] + 2 * gap * (STATIONS - 1)
         count = _branches(atlas, int(starts[start]), reach, lanes, count)
         for route in range(before, count):
             for column in range(4):
                 fits[route, column] = places[start, column]
+        places[start, 3] = np.inf
     centres, costs = np.zeros((count, _SAMPLES, 2)), np.zeros(count)
     compared = min(int((8.0 + 4.0 * max(speed, 2.0)) / gap), _SAMPLES - 1)
     for route in range(count):
@@ -68,13 +70,22 @@ def find_routes(atlas: Atlas, pose: Box, speed: float) -> Routes:
 
     chosen, kept = np.zeros(ROUTES, np.int64), 0
     for _ in range(count):
-        route = int(costs.argmin())
+        route = _least(costs)
         costs[route], distinct = np.inf, kept < ROUTES
         for other in chosen[:kept]:
             distinct &= _apart(centres[route], centres[other], compared) > _ALIKE
         if distinct:
             chosen[kept], kept = route, kept + 1
-    return Routes(lanes[chosen[:kept]], fits[chosen[:kept]], centres[chosen[:kept]], beside)
+    return Routes(chosen[:kept], lanes, fits, centres, beside)
+
+
+@inner
+def _least(values: Floats) -> int:
+    """The index of the first least value. NumPy's sorting takes seconds to compile."""
+    best = 0
+    for i in range(len(values)):
+        best = i if values[i] < values[best] else best
+    return best
 
 
 @inner_allocating

@@ -65,15 +65,16 @@ def _survey(
             _outline(atlas.crosswalks, pose, place[i, 4 + _EDGE :])
         else:
             routes = find_routes(atlas, pose, max(speed, 0.0))
-            on_lanes = len(routes.lanes)
+            on_lanes = len(routes.chosen)
             for side in range(3):
                 place[i, 1 + side] = routes.beside[side]
             for r in range(on_lanes):
-                fit, out = routes.fits[r], found[i, r]
+                route, best = routes.chosen[r], routes.chosen[0]
+                fit, out = routes.fits[route], found[i, r]
                 out[0], out[1], out[2], out[3] = 1.0, 1.5 * fit[1], 8 * fit[2], 2 * fit[2] * speed
-                out[4], out[5] = fit[3] / 2, fit[3] - routes.fits[0, 3]
-                pursue(routes.centres[r], fit[1], speed, paths[i, r])
-                rules(atlas, lit, routes.lanes[r], fit[0], user, out[_FIT + BENDS :])
+                out[4], out[5] = fit[3] / 2, fit[3] - routes.fits[best, 3]
+                pursue(routes.centres[route], fit[1], speed, paths[i, r])
+                rules(atlas, lit, routes.lanes[route], fit[0], user, out[_FIT + BENDS :])
         for r in range(ROUTES):
             if r >= on_lanes:
                 coast(speed, 0.0 if user[WALKING] else user[YAW_RATE], paths[i, r])

@@ -1,5 +1,6 @@
 """What the network reads, and the ways of making it from tracks."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -16,6 +17,8 @@ NODE_TYPES = ("VEHICLE", "PEDESTRIAN")
 
 Array = Any  # NumPy on the way in, traced inside a compiled function
 Tree = TypeVar("Tree")
+# A batch's structure, and of each array the shape of a row and whether it holds flags.
+Layout = tuple[Any, tuple[tuple[tuple[int, ...], bool], ...]]
 
 
 class Batch(NamedTuple):
@@ -72,9 +75,32 @@ def take(tree: Tree, index: Ints | Bools | slice) -> Tree:
     return jax.tree.map(lambda array: array[index], tree)
 
 
+def by_node_type(inputs: Inputs, walking: Bools) -> list[Inputs]:
+    """The rows of the vehicles, and those of the pedestrians."""
+    if not walking.any():
+        return [inputs, take(inputs, slice(0))]
+    return [take(inputs, ~walking), take(inputs, walking)]
+
+
 def concatenate(trees: list[Tree]) -> Tree:
     """Join trees of equal structure along their rows."""
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
+
+
+def packed(batch: Any) -> tuple[Floats, Layout]:
+    """All arrays of `batch` side by side in one table of float32, and how to part them again."""
+    arrays, structure = jax.tree.flatten(batch)
+    table = np.concatenate([a.reshape(len(a), -1) for a in arrays], axis=1, dtype=np.float32)
+    return table, (structure, tuple((a.shape[1:], a.dtype == bool) for a in arrays))
+
+
+def unpacked(table: Array, layout: Layout) -> Any:
+    """The batch of some rows of a `packed` table."""
+    (structure, parts), arrays, end = layout, [], 0
+    for shape, flags in parts:
+        array = table[:, end : (end := end + math.prod(shape))].reshape(len(table), *shape)
+        arrays.append(array > 0 if flags else array)
+    return jax.tree.unflatten(structure, arrays)
 
 
 def single_precision(batch: Tree) -> Tree:

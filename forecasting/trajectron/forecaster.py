@@ -16,7 +16,7 @@ from ..forecast import Forecast
 from ..motion import integrate
 from ..road.atlas import atlas_of
 from . import network
-from .batch import MODES, Array, Batch, Inputs, concatenate, on_foot, take
+from .batch import MODES, Array, Batch, Inputs, Layout, on_foot, packed, unpacked
 from .routed.inputs import RoutedBatch
 from .routed.modes import distinct_modes
 from .weights import SHIPPED, Weights, load_weights
@@ -24,7 +24,7 @@ from .weights import SHIPPED, Weights, load_weights
 # Road users in one call of the network. With one size there is one compilation for a horizon,
 # and a forecast does not depend on who else was asked for. The network that reads the map is so
 # small that a call costs more than its rows.
-_CHUNK, _ROUTED_CHUNK = 8, 32
+_CHUNK, _ROUTED_CHUNK = 8, 16
 _LOG_SIGMA_RANGE = (-12.0, 6.0)
 
 
@@ -86,8 +86,11 @@ class TrajectronForecaster:
         count = len(inputs.start)
         layers, size = self._layers[holonomic], _ROUTED_CHUNK if self._family.reads_map else _CHUNK
         chunks = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
-        outputs = [_run(layers, take(inputs.batch, rows), self._modes, steps) for rows in chunks]
-        turn, weights, gaussians = (a[:count].astype(float) for a in concatenate(outputs))
+        table, layout = packed(inputs.batch)
+        outputs = [_run(layers, table[rows], layout, self._modes, steps) for rows in chunks]
+        found = np.concatenate([np.asarray(output) for output in outputs], dtype=float)[:count]
+        turn, weights = found[:, 0], found[:, 1 : 1 + self._modes]
+        gaussians = found[:, 1 + self._modes :].reshape(count, self._modes, steps, 5)
 
         start = inputs.start.copy()
         start[:, 2] = np.where(turn == 0, start[:, 2], wrap(start[:, 2] + turn))
@@ -106,8 +109,14 @@ class TrajectronForecaster:
         return start, weights / weights.sum(axis=1, keepdims=True), mean, covariance
 
 
-@partial(jax.jit, static_argnames=("modes", "steps"))
-def _run(
+@partial(jax.jit, static_argnames=("layout", "modes", "steps"))
+def _run(layers: network.Layers, table: Array, layout: Layout, modes: int, steps: int) -> Array:
+    """`_outputs` from one table to another: each array in or out costs as much as a layer."""
+    outputs = _outputs(layers, unpacked(table, layout), modes, steps)
+    return jnp.concatenate([output.reshape(len(table), -1) for output in outputs], axis=1)
+
+
+def _outputs(
     layers: network.Layers, batch: Batch | RoutedBatch, modes: int, steps: int
 ) -> tuple[Array, ...]:
     """The correction to the start heading, and the likeliest modes' probabilities and controls."""

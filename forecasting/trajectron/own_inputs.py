@@ -4,13 +4,17 @@ Nothing in them depends on the world's origin or rotation. Shipped and saved wei
 to every number here, so a change needs a new version of the weights format.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, wrap
+from ..._compiled import inner, kernel
+from ..._geometry import norm
 from ...scenes.tracks import Tracks, TrackType
-from .batch import Batch, Family, Inputs, on_foot, single_precision, take
+from ..estimation.noise import half_turn
+from .batch import Batch, Family, Inputs, by_node_type, on_foot, single_precision
 from .trends import Trends, Vectors, fit_trends
 
 _NOW = 1  # the fit that gives the present velocity
@@ -18,6 +22,7 @@ _SMOOTH = 2  # the fit that neighbours are judged by
 _REVERSING = 1.0  # m/s: faster backwards than this, a vehicle is taken to face the way it goes
 _HALF_LANE = 1.7  # m
 _SIGHT = 80.0  # m
+_ZONES = 8
 _LIMIT = 5.0  # of every input, so that a wild log stays near what training saw
 
 
@@ -58,7 +63,7 @@ def encode(history: Tracks, rows: Ints) -> list[Inputs]:
         control_scale=scale,
     )
     inputs = Inputs(single_precision(batch), start, start[:, 2])
-    return [take(inputs, ~walking), take(inputs, walking)]
+    return by_node_type(inputs, walking)
 
 
 def present_of(history: Tracks, rows: Ints) -> Present:
@@ -92,7 +97,7 @@ def _headings(box: Floats, velocity: Vectors, walking: Bools) -> Floats:
 
 def squash(values: Floats) -> Floats:
     """Inputs of any size, brought within what a network can take."""
-    return np.clip(np.arcsinh(values), -_LIMIT, _LIMIT)
+    return np.arcsinh(values).clip(-_LIMIT, _LIMIT)
 
 
 def _with_steps(constant: Floats, by_step: Floats) -> Floats:
@@ -125,81 +130,92 @@ def neighbour_features(now: Present) -> tuple[Floats, Floats]:
     Those are (M, 8, 8), by half second and zone. One sum over all neighbours, as in the original,
     would drown the car in front.
     """
-    trends, position, heading, speed = now.trends, now.position, now.heading, now.speed
-    walking, rows = now.walking, now.subjects
-    to_local = np.exp(-1j * heading[rows])[:, None]
-    offset = (position - position[rows, None]) * to_local
-    near = np.abs(offset) < _SIGHT
-    near[np.arange(len(rows)), rows] = False
-    subject, other = np.nonzero(near)
-    offset, to_local = offset[subject, other], to_local[subject, 0]
-    velocity = trends.velocity[other, _SMOOTH] * to_local
-    acceleration = (trends.acceleration[other, _SMOOTH] * to_local).real
-    bend = wrap(2 * (heading[other] - heading[rows][subject])) / 2
-    # The offset from a circle through both vehicles, so that a lane is followed round a curve.
-    aside = offset.imag - offset.real * np.tan(np.clip(bend, -0.7, 0.7) / 2)
-    zones = _zones(subject, offset, aside, bend, velocity, walking[other], len(rows))
-
-    closing = velocity.real - speed[rows][subject]
-    pairs = [offset.real / 10, offset.imag / 2, 5 * bend, closing / 2, velocity.imag, acceleration]
+    trends, count = now.trends, len(now.subjects)
     past_speed = np.abs(trends.past_velocity)
     past_speed += (trends.past_seen == 0) * past_speed[:, -1:]
-    values = np.column_stack(
-        [*pairs, np.abs(velocity) / 2, (past_speed - past_speed[:, -1:])[other]]
-    )
-
-    zone, pair = np.nonzero(zones)
-    cells, weight = subject[pair] * len(zones) + zone, zones[zone, pair]
-    means, mass = _pool(cells, weight, values[pair], (len(rows), len(zones)))
-    zonal = squash(np.concatenate([means[..., :7], mass], axis=-1)).reshape(len(rows), -1)
-    return zonal, squash(means[..., 7:]).swapaxes(1, 2)
+    vectors = (now.position, trends.velocity[:, _SMOOTH], trends.acceleration[:, _SMOOTH])
+    users = np.column_stack(vectors).view(float)
+    users = np.column_stack([users, now.heading, now.speed, past_speed - past_speed[:, -1:]])
+    means = np.zeros((count, _ZONES, 8 + past_speed.shape[1]))
+    _pool(users, now.walking, now.subjects, np.empty((len(users), 9)), means)
+    means = squash(means)
+    return means[..., :8].reshape(count, -1), means[..., 8:].swapaxes(1, 2)
 
 
-def _zones(
-    subject: Ints,
-    offset: Vectors,
-    aside: Floats,
-    bend: Floats,
-    velocity: Vectors,
-    walking: Bools,
-    count: int,
-) -> Floats:
-    """The weight (8, P) of each pair in six zones for vehicles and two for pedestrians."""
-    ahead, distance, moving = offset.real > 0, np.abs(offset), np.abs(velocity) > 1.0
-    along = ~walking & (np.abs(bend) < 0.7) & (velocity.real > -1.0)
-    in_lane = along & (np.abs(aside) < _HALF_LANE)
-    beside = along & ~in_lane & (np.abs(aside) < 8.0) & (offset.real > -10.0)
-    crossing = ~walking & ~along & moving & ahead & (distance < 40.0)
-    fading = np.exp(-distance / 20)
+@kernel
+def _pool(users: Floats, walking: Bools, rows: Ints, pairs: Floats, means: Floats) -> None:
+    """Fill `means` (M, 8, 16): seven means of each zone, its weight, and its past speeds.
 
-    def nearest(among: Bools) -> Bools:
-        least = np.full(count, np.inf)
-        np.minimum.at(least, subject[among], distance[among])
-        return among & (distance == least[subject])
+    `users` (N, 16) are position, velocity, acceleration, heading, speed and past speeds.
+    """
+    for m in range(len(rows)):
+        leader = follower = math.inf  # m
+        for n in range(len(users)):
+            _relate(users[rows[m]], users[n], pairs[n])
+            if n != rows[m] and _lanes(pairs[n], walking[n])[1]:
+                if pairs[n, 0] > 0:
+                    leader = min(leader, pairs[n, 7])
+                else:
+                    follower = min(follower, pairs[n, 7])
+        for n in range(len(users)):
+            if n == rows[m] or not pairs[n, 7] < _SIGHT:
+                continue
+            pair, weights = pairs[n], _zones(pairs[n], walking[n], leader, follower)
+            closing = pair[3] - users[rows[m], 7]
+            values = (pair[0] / 10, pair[1] / 2, 5 * pair[2], closing / 2, pair[4], pair[5])
+            for zone in range(_ZONES):
+                sums, weight = means[m, zone], weights[zone]
+                for i in range(len(sums) if weight > 0 else 0):
+                    own = values[i] if i < 6 else pair[6] / 2 if i == 6 else 1.0
+                    sums[i] += weight * (own if i < 8 else users[n, i])
+        for zone in range(_ZONES):
+            for i in range(means.shape[2]):
+                if i != 7:
+                    means[m, zone, i] /= means[m, zone, 7] + 0.02  # a faint zone fades to zeros
 
-    leader = nearest(in_lane & ahead)
-    zones = [
-        leader,
-        (in_lane & ahead & ~leader) * fading,
-        nearest(in_lane & ~ahead),
+
+@inner
+def _relate(subject: Floats, other: Floats, pair: Floats) -> None:
+    """Write `other` in the axes of `subject`.
+
+    That is its place, bend, velocity, acceleration ahead, speed, distance and offset from the lane.
+    """
+    cos, sin = math.cos(subject[6]), math.sin(subject[6])
+    dx, dy, bend = other[0] - subject[0], other[1] - subject[1], half_turn(other[6] - subject[6])
+    pair[0], pair[1], pair[2] = cos * dx + sin * dy, cos * dy - sin * dx, bend
+    pair[3], pair[4] = cos * other[2] + sin * other[3], cos * other[3] - sin * other[2]
+    pair[5] = cos * other[4] + sin * other[5]
+    pair[6], pair[7] = norm(other[2], other[3]), norm(dx, dy)
+    # The offset from a circle through both vehicles, so that a lane is followed round a curve.
+    pair[8] = pair[1] - pair[0] * math.tan(min(max(bend, -0.7), 0.7) / 2)
+
+
+@inner
+def _lanes(pair: Floats, walking: bool) -> tuple[bool, bool]:
+    """Whether the other is a vehicle that goes the same way, and whether in the same lane."""
+    along = not walking and abs(pair[2]) < 0.7 and pair[3] > -1.0
+    return along, along and abs(pair[8]) < _HALF_LANE
+
+
+@inner
+def _zones(pair: Floats, walking: bool, leader: float, follower: float) -> tuple[float, ...]:
+    """A pair's weight in six zones for vehicles and two for pedestrians.
+
+    The nearest in the lane are `leader` m ahead and `follower` m behind.
+    """
+    (along, in_lane), distance = _lanes(pair, walking), pair[7]
+    ahead, moving, fading = pair[0] > 0, pair[6] > 1.0, math.exp(-distance / 20)
+    beside = along and not in_lane and abs(pair[8]) < 8.0 and pair[0] > -10.0
+    return (
+        (in_lane & ahead & (distance == leader)) * 1.0,
+        (in_lane & ahead & (distance != leader)) * fading,
+        (in_lane & (not ahead) & (distance == follower)) * 1.0,
         (beside & moving) * fading,
-        (beside & ~moving) * fading,
-        crossing * fading,
-        (walking & ahead & (np.abs(offset.imag) < 5.0) & (distance < 30.0)) * fading,
-        (walking & (distance < 5.0)) * np.exp(-distance / 2),
-    ]
-    return np.array(zones, float)
-
-
-def _pool(
-    cells: Ints, weight: Floats, values: Floats, shape: tuple[int, int]
-) -> tuple[Floats, Floats]:
-    """The weighted mean (*shape, C) of `values` (P, C) in each cell, and its weight (*shape, 1)."""
-    count, width = shape[0] * shape[1], values.shape[1]
-    entries = cells[:, None] * width + np.arange(width)
-    sums = np.bincount(entries.ravel(), (weight[:, None] * values).ravel(), count * width)
-    mass = np.bincount(cells, weight, count).reshape(*shape, 1).astype(float)
-    return sums.reshape(*shape, width) / (mass + 0.02), mass  # a faint zone fades to zeros
+        (beside & (not moving)) * fading,
+        ((not walking) & (not along) & moving & ahead & (distance < 40.0)) * fading,
+        (walking & ahead & (abs(pair[1]) < 5.0) & (distance < 30.0)) * fading,
+        (walking & (distance < 5.0)) * math.exp(-distance / 2),
+    )
 
 
 OWN = Family(

@@ -7,6 +7,7 @@ import pytest
 from trajectron_helpers import driving, straight
 
 from reachgym._arrays import wrap
+from reachgym.forecasting.estimation import noise as module
 from reachgym.forecasting.estimation.fit import _BAND, _solve
 from reachgym.forecasting.smoothing import estimate_noise, smooth
 from reachgym.scenes.generator.catalogue import generate_scene
@@ -45,6 +46,19 @@ def test_the_noise_is_found_and_the_ego_has_none(sigma, correlation):
     np.testing.assert_allclose(noise.correlation, correlation, atol=0.12)
     assert noise.level[0] == 0
     np.testing.assert_array_equal(smooth(observed).states[0], observed.states[0])
+
+
+def test_the_shortcut_for_exact_tracks_agrees_with_the_medians_round_the_floor(monkeypatch):
+    rng, histories = np.random.default_rng(0), []
+    for seed in range(120):
+        sigma = np.eye(3)[seed % 3] * [0.04, 0.012, 0.15] * rng.uniform(0.3, 0.7)
+        tracks = sensed(traffic(1 + seed % 7), sigma, 0.0, seed)
+        valid = rng.random(tracks.valid.shape) < rng.uniform(0.1, 2, (len(tracks), 1))
+        histories.append(replace(tracks, valid=valid, types=rng.integers(1, 3, len(tracks))))
+    quick = [estimate_noise(history).level.any() for history in histories]
+    monkeypatch.setattr(module, "_is_plainly_exact", lambda *_: False)
+    assert quick == [estimate_noise(history).level.any() for history in histories]
+    assert 15 < sum(quick) < 105
 
 
 def test_a_noisier_track_is_told_from_the_others():

@@ -60,6 +60,14 @@ def test_bad_tracks_are_refused(changes, cause):
         tracks(**changes)
 
 
+def test_a_selection_is_frozen_and_takes_no_row_twice():
+    chosen = tracks().select(np.array([1, 0]))
+    assert chosen == tracks(ids=[9, 4], types=[2, 1])
+    assert not any(getattr(chosen, f.name).flags.writeable for f in dataclasses.fields(Tracks))
+    with pytest.raises(SceneError, match="distinct"):
+        tracks().select(np.array([1, 1]))
+
+
 def test_history_pads_the_start_and_leaves_out_later_arrivals():
     whole = made_up().tracks
     history = whole.history(1, 4)

@@ -1,6 +1,7 @@
 """How a constant error in the controls moves a road user off its mean path, and the reverse."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,8 +23,6 @@ class MeanPath:
     holonomic: Bools  # (M,)
     controls: Floats  # (M, K, 2)
     states: Floats  # (M, K, 4) at the end of each step
-    frame: Floats  # (M, K) rad: the direction in which more of the first control moves it
-    lever: Floats  # (M, K) m of sideways shift per rad/s of yaw rate
 
     @classmethod
     def of(cls, forecast: Forecast) -> "MeanPath":
@@ -31,10 +30,26 @@ class MeanPath:
         start, holonomic = forecast.start, forecast.holonomic
         controls = np.einsum("mz,mzkc->mkc", forecast.weights, forecast.controls)
         states = integrate(start, holonomic, controls[:, None])[:, 0]
-        middle = (states + np.concatenate([start[:, None], states[:, :-1]], axis=1)) / 2
-        weight = TUBE_DT**2 * (np.arange(states.shape[1]) + 0.5)  # ∫ t dt over each step
-        frame = np.angle((weight * np.exp(1j * middle[..., 2])).cumsum(axis=1))
-        return cls(start, holonomic, controls, states, frame, (weight * middle[..., 3]).cumsum(1))
+        return cls(start, holonomic, controls, states)
+
+    @cached_property
+    def frame(self) -> Floats:
+        """The direction (M, K) in rad in which more of the first control moves it."""
+        return np.angle(self._integral(np.exp(1j * self._middles(2))))
+
+    @cached_property
+    def lever(self) -> Floats:
+        """The sideways shift (M, K) in m per rad/s of yaw rate."""
+        return self._integral(self._middles(3))
+
+    def _middles(self, column: int) -> Floats:
+        ends = self.states[..., column]
+        return (ends + np.column_stack([self.start[:, column], ends[:, :-1]])) / 2
+
+    @staticmethod
+    def _integral(values: np.ndarray) -> np.ndarray:
+        """∫ t · values dt, up to the end of each step."""
+        return (TUBE_DT**2 * (np.arange(values.shape[1]) + 0.5) * values).cumsum(axis=1)
 
     @property
     def units(self) -> Floats:

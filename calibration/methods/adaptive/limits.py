@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...._arrays import TUBE_DT, Bools, Floats
+from ...._compiled import kernel
 from ....forecasting.forecast import Forecast
 from ....reachability.bounds import ControlBounds, ReachEngine
 from ....reachability.tubes import Tubes, within
@@ -34,14 +35,23 @@ def control_limits(start: Floats, holonomic: Bools, steps: int, scale: Floats) -
     The bounds vary along the horizon: hard braking ends at a standstill, and the yaw rate is
     held by the turning circle at first and by the tyres later.
     """
-    speed, times = start[:, 3:], TUBE_DT * np.arange(1, steps + 1)
-    stopped = np.maximum(np.abs(speed) - _BRAKE * times, 0.0)
-    braking = -np.diff(stopped, prepend=np.abs(speed)) / TUBE_DT
-    fastest = np.abs(speed) + _FORWARD * times
-    turning = np.minimum(_CURVATURE * fastest, _SIDEWAYS / np.maximum(stopped, 5.5))
-    slower = np.maximum(braking * (speed > 0), _REVERSE)
-    faster = np.maximum(braking * (speed < 0), _FORWARD)
-    walking, running = holonomic[:, None, None], np.abs(speed)[..., None] + _RUNNING
-    low = np.where(walking, running, np.stack([slower, turning], axis=-1))
-    high = np.where(walking, running, np.stack([faster, turning], axis=-1))
-    return ControlBounds(start, holonomic, -low * scale[:, None, None], high * scale[:, None, None])
+    low, high = np.empty((2, len(start), steps, 2))
+    _fill_limits(start[:, 3].copy(), holonomic.copy(), scale.copy(), low, high)
+    return ControlBounds(start, holonomic, low, high)
+
+
+@kernel
+def _fill_limits(speeds: Floats, walking: Bools, scale: Floats, low: Floats, high: Floats) -> None:
+    for m in range(len(speeds)):
+        speed = last = abs(speeds[m])
+        for k in range(low.shape[1]):
+            time = TUBE_DT * (k + 1)
+            stopped = max(speed - _BRAKE * time, 0.0)
+            braking, last = (last - stopped) / TUBE_DT, stopped
+            turning = min(_CURVATURE * (speed + _FORWARD * time), _SIDEWAYS / max(stopped, 5.5))
+            slower = max(braking * (speeds[m] > 0), _REVERSE)
+            faster = max(braking * (speeds[m] < 0), _FORWARD)
+            if walking[m]:
+                slower = faster = turning = speed + _RUNNING
+            low[m, k, 0], low[m, k, 1] = -slower * scale[m], -turning * scale[m]
+            high[m, k, 0], high[m, k, 1] = faster * scale[m], turning * scale[m]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._arrays import DT, Floats, rotate
+from ...._arrays import DT, Bools, Floats
 from ...._compiled import kernel
 from ....scenes.roads import LIGHT_STATES
 from ...calibrator import Query
@@ -66,23 +66,27 @@ class Outlook:
 
 def _cues(query: Query, noise: Floats) -> Floats:
     """Signs (M, 10) that something has just begun, and of how far they can be trusted."""
-    rows, start = query.rows, query.forecast.start
-    valid = query.history.valid[rows]
-    velocity = rotate(query.history.states[rows, -6:, 3:], -start[:, 2:3])
-    sudden = (valid[:, -1] & valid[:, -3])[:, None] * (velocity[:, -1] - velocity[:, -3]) / (2 * DT)
-    recent = (valid[:, -1] & valid[:, -6])[:, None] * (velocity[:, -1] - velocity[:, -6]) / (5 * DT)
-    seen = valid[:, -10:].sum(axis=1)
-    columns = [
-        2 * np.tanh(sudden / [4.0, 2.0]),
-        2 * np.tanh(recent / [3.0, 1.0]),
-        log_size(velocity[:, -1, 0] - start[:, 3], 0.03, 0.1),
-        log_size(velocity[:, -1, 1], 0.03, 0.1),
-        2 * np.tanh(noise),
-        np.log1p(noise),
-        3.0 * (seen == 1),
-        3.0 / seen,
-    ]
-    return np.column_stack(columns)
+    history, rows, cues = query.history, query.rows, np.empty((len(noise), _CUES))
+    recent = (history.states[rows, -10:], history.valid[rows, -10:])
+    _fill_cues(*recent, query.forecast.start.copy(), noise, cues)
+    return cues
+
+
+@kernel
+def _fill_cues(states: Floats, valid: Bools, start: Floats, noise: Floats, out: Floats) -> None:
+    for m in range(len(start)):
+        cos, sin, now, seen = math.cos(start[m, 2]), math.sin(start[m, 2]), states[m, -1], 0
+        for i, (frames, ahead, across) in enumerate(((2, 4.0, 2.0), (5, 3.0, 1.0))):
+            then, rate = states[m, -1 - frames], (valid[m, -1] & valid[m, -1 - frames]) / frames
+            ax, ay = rate * (now[3] - then[3]) / DT, rate * (now[4] - then[4]) / DT
+            out[m, 2 * i] = 2 * math.tanh((cos * ax + sin * ay) / ahead)
+            out[m, 2 * i + 1] = 2 * math.tanh((cos * ay - sin * ax) / across)
+        for t in range(valid.shape[1]):
+            seen += valid[m, t]
+        out[m, 4] = log_size(cos * now[3] + sin * now[4] - start[m, 3], 0.03, 0.1)
+        out[m, 5] = log_size(cos * now[4] - sin * now[3], 0.03, 0.1)
+        out[m, 6], out[m, 7] = 2 * math.tanh(noise[m]), math.log1p(noise[m])
+        out[m, 8], out[m, 9] = 3.0 * (seen == 1), 3.0 / seen
 
 
 @kernel

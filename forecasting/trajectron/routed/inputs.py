@@ -13,7 +13,7 @@ from ....scenes.roads import Lights, Roads
 from ....scenes.tracks import Tracks
 from ...road.survey import PLACE_WIDTH, survey
 from ...smoothing import smooth
-from ..batch import Array, Family, Inputs, single_precision, take
+from ..batch import Array, Family, Inputs, by_node_type, single_precision
 from ..own_inputs import control_units, neighbour_features, own_features, present_of, squash
 
 STEP_WIDTH, STATE_WIDTH, EDGE_WIDTH = 4, 27 + PLACE_WIDTH, 72
@@ -64,7 +64,7 @@ def encode(
         *control_units(start[:, 3], walking),
     )
     inputs = Inputs(single_precision(batch), start, start[:, 2])
-    return [take(inputs, ~walking), take(inputs, walking)]
+    return by_node_type(inputs, walking)
 
 
 LANES = Family(name="lanes", encode=encode, reads_map=True)

@@ -14,6 +14,7 @@ from ._forks import watch_forks
 
 if TYPE_CHECKING:
     from .agents.agent import Agent
+    from .agents.envs import parallel_env
     from .agents.factory import make_agent
     from .agents.learned.storage import save_policy
     from .agents.learned.wrappers import Shield, TubeObservation, sb3_env
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .calibration.calibrator import Calibrator, Outcome, Query
     from .calibration.monitor import KeepOutMonitor
     from .calibration.pipeline import Pipeline
+    from .envs.logged import logged_actions
     from .envs.observations.dictionary import tracks_of
     from .envs.simulator.bicycle import advance as bicycle_step
     from .forecasting.forecast import Forecast, Forecaster
@@ -68,8 +70,10 @@ __all__ = [
     "bicycle_step",
     "is_clear",
     "load_forecaster",
+    "logged_actions",
     "make_agent",
     "open_scenes",
+    "parallel_env",
     "save_policy",
     "sb3_env",
     "tracks_of",
@@ -77,6 +81,8 @@ __all__ = [
 
 _HOMES = {
     "Agent": "agents.agent",
+    "parallel_env": "agents.envs",
+    "logged_actions": "envs.logged",
     "make_agent": "agents.factory",
     "Calibrator": "calibration.calibrator",
     "Outcome": "calibration.calibrator",
@@ -128,11 +134,11 @@ for _id in _NEWER:  # on a reload, their unversioned specs would bar the others
     registry.pop(_id, None)
 for _version in (0, 1):
     _settings = {"version": _version} if _version else {}
-    register(f"reachgym/Drive-v{_version}", "reachgym.envs.drive:DriveEnv", kwargs=_settings)
+    register(f"reachgym/Drive-v{_version}", "reachgym.agents.envs:make_drive", kwargs=_settings)
     register(
         f"reachgym/DriveFlat-v{_version}",
-        entry_point="reachgym.envs.flat:DriveFlatEnv",
-        vector_entry_point="reachgym.envs.vector:DriveVectorEnv",
+        entry_point="reachgym.agents.envs:make_flat",
+        vector_entry_point="reachgym.agents.envs:make_vector",
         kwargs=_settings,
     )
 # v1 does not replace v0, which Gymnasium would call out of date and no longer give by default.

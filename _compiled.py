@@ -35,6 +35,11 @@ def kernel(function: Function) -> Function:
     return _compile(function, _OPTIONS)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """As `kernel`, and compiled into its callers too: passing a world costs more than its step."""
+    return _compile(function, _OPTIONS | {"forceinline": True})
+
+
 def allocating(function: Function) -> Function:
     """Compile a function that creates arrays or reads a list."""
     return _compile(function, _ALLOCATING)

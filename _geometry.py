@@ -2,16 +2,41 @@
 
 import math
 
+import numpy as np
+
 from ._arrays import Floats
 from ._compiled import inner
 
 Box = tuple[float, float, float, float, float, float]  # x, y, cos, sin, half length, half width
+# Taylor's terms, the highest first.
+_COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1)])
+_SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1)])
 
 
 @inner
 def box_of(pose: Floats, length: float, width: float) -> Box:
     """The box around a pose that begins x, y, heading."""
     return pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2]), 0.5 * length, 0.5 * width
+
+
+@inner
+def direction(angle: float) -> tuple[float, float]:
+    """The cosine and sine, within 1e-15 for a few turns. Inlined, it is faster than `math`'s."""
+    quarters = np.rint(angle * (2 / math.pi))
+    x = angle - quarters * (math.pi / 2)
+    square, cos, sin = x * x, 0.0, 0.0
+    for term in range(len(_COSINE)):
+        cos, sin = cos * square + _COSINE[term], sin * square + _SINE[term]
+    sin, quarter = sin * x, int(quarters)
+    cos, sin = (-sin, cos) if quarter & 1 else (cos, sin)
+    return (-cos, -sin) if quarter & 2 else (cos, sin)
+
+
+@inner
+def quick_box(pose: Floats, length: float, width: float) -> Box:
+    """As `box_of`, to the last digit or two."""
+    cos, sin = direction(pose[2])
+    return pose[0], pose[1], cos, sin, 0.5 * length, 0.5 * width
 
 
 @inner

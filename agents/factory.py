@@ -10,7 +10,7 @@ from ..calibration.pipeline import Pipeline
 from .agent import Agent
 from .baselines import ConstantAgent, IDMAgent, ReplayAgent
 from .driver import Driver
-from .learned.policies import PolicyAgent, RandomAgent
+from .learned.policies import PolicyAgent, RandomAgent, ShippedAgent
 from .pdm import PDMAgent
 from .planners.assurance import Assurance
 from .planners.mpc.others.margin import fixed_margin
@@ -24,7 +24,12 @@ _METHODS = {
     **{name: name for name in ("paper", "nakamura", "luo", "uncalibrated", "nominal")},
     "margin": "nominal",
 }
-_SIMPLE = {"constant": ConstantAgent, "random": RandomAgent, "replay": ReplayAgent}
+_SIMPLE = {
+    "ppo": ShippedAgent,
+    "constant": ConstantAgent,
+    "random": RandomAgent,
+    "replay": ReplayAgent,
+}
 AGENTS = (*_METHODS, "blind", "pdm", "idm", *_SIMPLE)
 PLANNERS = ("mpc", "reach-avoid")
 

@@ -7,9 +7,11 @@ import gymnasium as gym
 import numpy as np
 
 from .._arrays import DT, Floats
-from .._errors import require_choice
+from .._errors import ReachgymError, require_choice
 from ..scenes.scene import Scene
 from . import actions
+from .batched.extensions import TrafficPolicy
+from .batched.traffic import LearnedTraffic
 from .conversion import register_conversions
 from .observations.dictionary import Observation, observe, past_of
 from .scoring.metrics import metrics_of
@@ -17,7 +19,7 @@ from .scoring.reward import TERMS, score_step
 from .simulator.backend import make_backend
 from .simulator.bicycle import to_controls
 from .simulator.perception import EXACT, draw_seed, perceive
-from .simulator.pool import ScenePool
+from .simulator.pool import ScenePool, Staged
 from .simulator.traffic import move_traffic
 from .simulator.world import World, start_world
 
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from .drawing.rendering import Renderer
 
 register_conversions()
+ONLY = np.zeros(1, np.int64)  # a single env's world, among a fleet's
 
 
 class SceneEnv(gym.Env[Any, Any], ABC):
@@ -44,6 +47,7 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         weights: Floats,
         action_kind: str = "continuous",
         action_repeat: int = 1,
+        policy: TrafficPolicy | None = None,
     ) -> None:
         require_choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
         self.render_mode = render_mode
@@ -52,7 +56,12 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         self.metadata = {**self.metadata, "render_fps": 1 / (DT * self.action_repeat)}
         self.scenes, self.version = pool.source, pool.rules.version
         self._pool, self._weights, self._discrete = pool, weights, action_kind == "discrete"
+        if policy is not None and backend == "nocturne":
+            raise ReachgymError(
+                "a policy cannot drive Nocturne's traffic; use the embedded backend"
+            )
         self._backend = make_backend(backend, self.version)
+        self._traffic = None if policy is None else LearnedTraffic(1, policy)
         self._episode: tuple[Scene, World] | None = None
         self._ended = False
         self._renderer: Renderer | None = None
@@ -60,6 +69,17 @@ class SceneEnv(gym.Env[Any, Any], ABC):
     def __getstate__(self) -> dict[str, Any]:
         """A copy draws on a canvas of its own."""
         return vars(self) | {"_renderer": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._traffic is not None:
+            self._traffic.revive(lambda _: self._last_world)
+
+    def _begin(self, staged: Staged, world: World) -> None:
+        """Start whatever follows the episode in this world."""
+        self._last_world = world  # also after a reset that failed
+        if self._traffic is not None:
+            self._traffic.start(0, staged, world)
 
     @abstractmethod
     def _observe(self, scene: Scene, world: World) -> Any:
@@ -74,10 +94,12 @@ class SceneEnv(gym.Env[Any, Any], ABC):
             require_choice("reset option", option, ["scene"])
         self._episode = None
         index = (options or {}).get("scene")
-        scene, stage = self._pool.draw(self.np_random) if index is None else self._pool.get(index)
+        staged = self._pool.draw(self.np_random) if index is None else self._pool.get(index)
+        scene, stage = staged.scene, staged.stage
         world = start_world(stage, draw_seed(stage, self.np_random))
         perceive(world, 0)
         self._backend.load(world)
+        self._begin(staged, world)
         self._episode, self._ended = (scene, world), False
         if self.render_mode == "human":
             self.render()
@@ -89,11 +111,13 @@ class SceneEnv(gym.Env[Any, Any], ABC):
         scene, world = self._current()
         if self._ended:
             raise gym.error.ResetNeeded("the episode has ended; call reset() before step()")
-        ignored = world.stage.on_log
-        controls = (0.0, 0.0) if ignored else to_controls(*self.to_continuous(action).tolist())
+        action = np.zeros(2) if world.stage.on_log else self.to_continuous(action)
+        controls = to_controls(*action.tolist())
         terms, offroad, terminated, truncated = np.zeros(len(TERMS)), False, False, False
         for _ in range(self.action_repeat):
-            if world.stage.reactive:
+            if self._traffic is not None:
+                self._traffic.move(ONLY, action[None])
+            elif world.stage.reactive:
                 move_traffic(world)
             self._backend.step(world, *controls)
             if world.stage.perception != EXACT:

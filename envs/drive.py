@@ -5,6 +5,8 @@ from typing import Any
 from ..scenes.scene import Scene
 from ..scenes.source import Scenes
 from .base import SceneEnv
+from .batched.extensions import NONE, Extensions
+from .batched.traffic import drivers_of
 from .observations.dictionary import Observation, observation_space, observe
 from .scoring.reward import reward_weights
 from .simulator.pool import ScenePool
@@ -23,7 +25,7 @@ class DriveEnv(SceneEnv):
         protocol: `full` drives from 1 s to the end, `paper` the last 3 s.
         ego: `sdc` (the self-driving car), a track's id, or `log` to replay it and ignore actions.
         backend: `embedded`, or `nocturne` if Nocturne is built.
-        traffic: `replay`, or `reactive` for vehicles that brake for what is ahead.
+        traffic: `replay`, `reactive` for vehicles that brake, or a policy: `ppo` or `sb3:PATH`.
         perception: `exact`, `noisy`, or `occluded` for noise and hidden road users.
         version: 0 or 1; the env's id sets it.
         render_mode: None, `rgb_array` or `human`.
@@ -40,9 +42,11 @@ class DriveEnv(SceneEnv):
         perception: str = "exact",
         version: int = 0,
         render_mode: str | None = None,
+        _extensions: Extensions = NONE,
     ) -> None:
-        pool = ScenePool(scenes, Rules(protocol, ego, traffic, version, perception), capacity=1)
-        super().__init__(pool, backend, render_mode, reward_weights(None))
+        rules = Rules(protocol, ego, traffic, version, perception, drivers_of(_extensions.traffic))
+        pool, weights = ScenePool(scenes, rules, capacity=1), reward_weights(None)
+        super().__init__(pool, backend, render_mode, weights, policy=_extensions.traffic)
         self.observation_space = observation_space(version)
 
     def reset(

@@ -1,33 +1,23 @@
 """reachgym/DriveFlat-v0 and DriveFlat-v1."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from .._arrays import Floats
-from .._errors import require_choice
 from ..scenes.scene import Scene
 from ..scenes.source import Scenes
-from ..scenes.tracks import MAX_MAGNITUDE
-from .base import SceneEnv
+from .base import ONLY, SceneEnv
+from .batched.extensions import NONE, Extensions
+from .batched.fleet import Fleet
+from .batched.traffic import drivers_of
 from .observations import features
 from .observations.nocturne import view as nocturne_view
 from .scoring.reward import Reward, reward_weights
-from .simulator.pool import TRAINING_POOL, ScenePool
-from .simulator.staging import VERSIONS, Rules
+from .simulator.pool import TRAINING_POOL, ScenePool, Staged
+from .simulator.staging import Rules
 from .simulator.world import World
-
-OBSERVATIONS = ("features", "nocturne")
-
-
-def flat_space(observation: str, version: int = 0) -> spaces.Box:
-    """The space of a flat observation."""
-    require_choice("observation", observation, OBSERVATIONS)
-    require_choice("version", version, VERSIONS)
-    if observation == "nocturne":
-        return spaces.Box(-4 * MAX_MAGNITUDE, 4 * MAX_MAGNITUDE, (nocturne_view.SIZE,), np.float32)
-    return spaces.Box(-1.0, 1.0, (features.SIZES[version],), np.float32)
 
 
 class DriveFlatEnv(SceneEnv):
@@ -36,7 +26,7 @@ class DriveFlatEnv(SceneEnv):
     It takes Drive's arguments, and:
 
     Args:
-        observation: `features` (numbers in [-1, 1]: 105 on v0, 116 on v1), or `nocturne`.
+        observation: `features` (numbers in [-1, 1]: 105 on v0, 116 on v1), `route` or `nocturne`.
         actions: `continuous` as in Drive, or `discrete`: 7 accelerations by 9 steering angles.
         action_repeat: Steps of 0.1 s for which each action is held.
         reward: Weights by term, such as `{"collision": 20}`. Other terms keep their defaults.
@@ -57,14 +47,29 @@ class DriveFlatEnv(SceneEnv):
         actions: str = "continuous",
         action_repeat: int = 1,
         reward: Reward | Mapping[str, float] | None = None,
+        _extensions: Extensions = NONE,
     ) -> None:
-        self.observation_space = space = flat_space(observation, version)
-        self._shape = space.shape
+        self._fleet = Fleet(1, observation, version, _extensions.features)
+        self.observation_space, self._extended = self._fleet.space, bool(_extensions.features)
         self._nocturne = observation == "nocturne"  # a pickled kernel would be compiled anew
-        pool = ScenePool(scenes, Rules(protocol, ego, traffic, version, perception), TRAINING_POOL)
-        super().__init__(pool, backend, render_mode, reward_weights(reward), actions, action_repeat)
+        rules = Rules(protocol, ego, traffic, version, perception, drivers_of(_extensions.traffic))
+        pool, weights = ScenePool(scenes, rules, TRAINING_POOL), reward_weights(reward)
+        super().__init__(
+            pool, backend, render_mode, weights, actions, action_repeat, _extensions.traffic
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._fleet.revive(lambda _: self._last_world)
+
+    def _begin(self, staged: Staged, world: World) -> None:
+        super()._begin(staged, world)
+        if self._extended:
+            self._fleet.start(0, staged, world)
 
     def _observe(self, scene: Scene, world: World) -> Floats:
-        obs = np.empty(self._shape, np.float32)
+        obs = np.empty(self._fleet.size, np.float32)
         (nocturne_view.write_view if self._nocturne else features.write_features)(world, obs)
+        if self._extended:
+            self._fleet.write_added(ONLY, obs[None])
         return obs

@@ -16,15 +16,20 @@ from .._arrays import DT, Bools, Floats, Ints
 from .._errors import ReachgymError, require_choice
 from ..scenes.scene import Scene
 from ..scenes.source import Scenes
-from . import batch
 from .actions import action_space, from_continuous, require_count, to_continuous
-from .flat import flat_space
-from .infos import Info, final_info, reset_info, step_info
+from .batched import kernels
+from .batched.crowd import Crowd
+from .batched.extensions import NONE, Extensions
+from .batched.fleet import NO_OBS, Fleet
+from .batched.infos import Info, InfoWriter
+from .batched.kernels import TERMINATED, TRUNCATED, Outcome
+from .batched.traffic import LearnedTraffic, drivers_of
+from .logged import write_towards_logs
 from .observations.dictionary import Observation, observe, past_of
 from .scoring.reward import Reward, reward_weights
 from .simulator.perception import draw_seed
-from .simulator.pool import TRAINING_POOL, ScenePool, Staged
-from .simulator.staging import Rules
+from .simulator.pool import TRAINING_POOL, ScenePool
+from .simulator.staging import Drivers, Rules
 from .simulator.world import World
 
 if TYPE_CHECKING:
@@ -32,6 +37,8 @@ if TYPE_CHECKING:
 
 # With fewer worlds than this, waking a thread costs more than it saves.
 _WORLDS_PER_THREAD = {"features": 64, "nocturne": 4}
+CONTROLS = ("ego", "all")
+MAX_AGENTS = 64
 
 
 class DriveVectorEnv(VectorEnv):
@@ -39,6 +46,7 @@ class DriveVectorEnv(VectorEnv):
 
     It takes DriveFlat's arguments, `autoreset_mode` and `max_episode_steps`. Seeded alike,
     world i runs the episodes of a single env with seed + i, as long as all scenes fit in the pool.
+    With `control="all"`, each world has up to `max_agents` agents, along a second axis.
     """
 
     def __init__(
@@ -59,6 +67,10 @@ class DriveVectorEnv(VectorEnv):
         reward: Reward | Mapping[str, float] | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        control: str = "ego",
+        max_agents: int = MAX_AGENTS,
+        _extensions: Extensions = NONE,
+        _pool_size: int | None = None,
     ) -> None:
         if backend != "embedded" or render_mode not in (None, "rgb_array"):
             raise ReachgymError(
@@ -79,41 +91,51 @@ class DriveVectorEnv(VectorEnv):
         unlimited = max_episode_steps in (None, -1)  # as in gym.make
         self._limit = np.inf if unlimited else require_count("max_episode_steps", max_episode_steps)
         self._elapsed = np.zeros(self.num_envs, np.int64)  # actions in each episode
-        self.single_observation_space = space = flat_space(observation, version)
-        self.single_action_space = action_space(actions)
-        self.observation_space = batch_space(space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._shape, self._discrete = (self.num_envs, *space.shape), actions == "discrete"
-        self._weights = reward_weights(reward)
-        self._nocturne = observation == "nocturne"
-        self._pool = ScenePool(
-            scenes, Rules(protocol, ego, traffic, version, perception), TRAINING_POOL
-        )
+        require_choice("control", control, CONTROLS)
+        self.control, policy = control, _extensions.traffic
+        parts = self.num_envs, observation, version, _extensions.features, _extensions.shield
+        if control == "all":
+            if traffic != "replay" or policy is not None or ego == "log":
+                raise ReachgymError(
+                    'with control="all" your actions drive every moving vehicle, so leave out '
+                    'traffic and ego="log", or use control="ego"'
+                )
+            seats = require_count("max_agents", max_agents)
+            self._fleet, self._shape = Crowd(seats, *parts), (self.num_envs, seats)
+            drivers = Drivers(seats - 1, self.action_repeat, version, perception)
+        else:
+            self._fleet, self._shape, drivers = Fleet(*parts), (self.num_envs,), drivers_of(policy)
+        self._traffic = None if policy is None else LearnedTraffic(self.num_envs, policy)
+        seen, done = self._fleet.space, action_space(actions)
+        self.agent_spaces = seen, done  # of one agent
+        if control == "all":
+            seen, done = batch_space(seen, self._fleet.seats), batch_space(done, self._fleet.seats)
+        self.single_observation_space, self.single_action_space = seen, done
+        self.observation_space = batch_space(seen, self.num_envs)
+        self.action_space = batch_space(done, self.num_envs)
+        self._discrete, self._weights = actions == "discrete", reward_weights(reward)
+        self._shielded = _extensions.shield is not None
+        self._infos = InfoWriter(self._shape)
+        rules = Rules(protocol, ego, traffic, version, perception, drivers)
+        self._pool = ScenePool(scenes, rules, _pool_size or TRAINING_POOL)
         self.scenes, self.version = self._pool.source, version
         self._randoms = [seeding.np_random()[0] for _ in range(self.num_envs)]
-        self._staged: list[Staged] = []
-        self._worlds: batch.Worlds = []
         self._ended = np.zeros(self.num_envs, bool)
         cores: int = config.NUMBA_NUM_THREADS  # pyright: ignore[reportAttributeAccessIssue]
-        self._shares = max(1, min(cores, self.num_envs // _WORLDS_PER_THREAD[observation]))
+        shares = min(cores, self._fleet.slots // _WORLDS_PER_THREAD[observation])
+        # A network's rounding would depend on which worlds share a batch.
+        self._shares = max(1, shares) if policy is None else 1
         self._threads: dict[int, ThreadPoolExecutor] = {}  # by process: a fork inherits none
         self._renderer: Renderer | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Numba's list does not pickle, so a copy gets each world's seed and changing arrays."""
-        worlds = (batch.world_at(self._worlds, index) for index in range(len(self._staged)))
-        saved = [(world.seed, _own_arrays(world)) for world in worlds]
-        return vars(self) | {"_worlds": saved, "_threads": {}, "_renderer": None}
+        return vars(self) | {"_threads": {}, "_renderer": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if self._staged:
-            self._worlds = batch.make_worlds(self._staged[0].stage, self.num_envs)
-        for index, (seed, arrays) in enumerate(state["_worlds"]):
-            batch.restart_world(self._worlds, index, self._staged[index].stage, seed)
-            world = batch.world_at(self._worlds, index)
-            for name, array in arrays.items():
-                getattr(world, name)[...] = array
+        self._fleet.revive()
+        if self._traffic is not None:
+            self._traffic.revive(self._fleet.world)
 
     def reset(
         self,
@@ -134,38 +156,52 @@ class DriveVectorEnv(VectorEnv):
             self._require_started()
         if seed is not None:
             self._seed(seed, mask)
-        self._restart(mask, scenes)
-        obs = np.empty(self._shape, np.float32)
-        self._write(self._worlds, np.arange(self.num_envs), obs)
-        return obs, reset_info(self._staged, mask)
+        started = np.flatnonzero(mask)
+        self._restart(started, scenes)
+        obs = self._blank()
+        self._fleet.observe(np.flatnonzero(self._fleet.driving), obs)
+        info = self._infos.of_reset(self._fleet.staged, started) | self._who_acts()
+        return obs.reshape(*self._shape, -1), info
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, Info]:
         """Step every world, and restart those that ended as `autoreset_mode` says."""
         self._require_started()
         if self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any():
             raise gym.error.ResetNeeded("an episode has ended; reset it with a reset_mask first")
-        controls, stepped = self.to_continuous(actions), ~self._ended
-        obs, outcome = np.empty(self._shape, np.float32), batch.empty_outcome(self.num_envs)
-
-        def advance(chosen: Ints) -> None:
-            repeat = self.action_repeat
-            batch.step_worlds(self._worlds, chosen, controls, repeat, self._weights, outcome)
-            self._write(self._worlds, chosen, obs)
-
-        self._share(advance, np.flatnonzero(stepped))
-        self._elapsed += stepped
+        fleet, shape, restarted = self._fleet, self._shape, self._ended
+        taken, acted = self.to_continuous(actions), fleet.driving.copy()
+        obs, outcome = self._blank(), kernels.empty_outcome(fleet.slots)
+        flat, stepped = taken.reshape(-1, 2), ~restarted
+        self._share(lambda some: self._advance(some, flat, outcome, obs), stepped.nonzero()[0])
         # The outcome keeps only the log's own ends, which are the ones with metrics.
-        truncated = outcome.truncated | (stepped & (self._elapsed >= self._limit))
-        self._ended = outcome.terminated | truncated
+        terminated, truncated = outcome.flags[TERMINATED], outcome.flags[TRUNCATED].copy()
+        if self._limit < np.inf:
+            self._elapsed += stepped
+            truncated |= acted & np.repeat(self._elapsed >= self._limit, fleet.seats)
+            fleet.driving &= np.repeat(self._elapsed < self._limit, fleet.seats)
+        fleet.driving &= ~(terminated | truncated)
+        self._ended = stepped & ~fleet.driving.reshape(self.num_envs, -1).any(axis=1)
+        obs, action = (
+            obs.reshape(*shape, -1),
+            self.from_continuous(taken) if self._shielded else None,
+        )
         info: Info = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP:
-            info, stepped = final_info(outcome, obs, self._ended), ~self._ended
-        info |= step_info(outcome, stepped)
-        if not stepped.all():
-            self._restart(~stepped, None)
-            self._write(self._worlds, np.flatnonzero(~stepped), obs)
-            info |= reset_info(self._staged, ~stepped)
-        return obs, outcome.terms.sum(axis=1), outcome.terminated, truncated, info
+            restarted = self._ended
+            info = self._infos.of_ends(outcome, acted, action, obs, restarted)
+        info |= self._infos.of_step(outcome, acted, action, ~restarted)
+        if len(started := restarted.nonzero()[0]):
+            self._restart(started, None)
+            obs[started] = 0.0
+            fleet.observe(fleet.drivers_in(started), obs.reshape(fleet.slots, -1))
+            info |= self._infos.of_reset(fleet.staged, started)
+        rewards, ends = outcome.terms.sum(axis=1), (terminated.copy(), truncated)
+        return (
+            obs,
+            rewards.reshape(shape),
+            *(a.reshape(shape) for a in ends),
+            info | self._who_acts(),
+        )
 
     def render(self) -> Any:
         """An RGB image of each world from above, in a tuple."""
@@ -178,23 +214,21 @@ class DriveVectorEnv(VectorEnv):
 
             self._renderer = Renderer(False, self.metadata["render_fps"])
         return tuple(
-            self._renderer.draw(staged.scene, batch.world_at(self._worlds, index))
-            for index, staged in enumerate(self._staged)
+            self._renderer.draw(*self._episode(index, self._fleet.foremost(index)))
+            for index in range(self.num_envs)
         )
 
-    def dict_observation(self, index: int) -> Observation:
+    def dict_observation(self, index: int, agent: int = 0) -> Observation:
         """The Dict observation of one world's current step."""
-        self._require_started()
-        return observe(self._staged[index].scene, batch.world_at(self._worlds, int(index)))
+        return observe(*self._episode(index, agent))
 
-    def past(self, index: int) -> Scene:
+    def past(self, index: int, agent: int = 0) -> Scene:
         """One world's scene, as it was known at its episode's start."""
-        self._require_started()
-        return past_of(self._staged[index].scene, batch.world_at(self._worlds, int(index)))
+        return past_of(*self._episode(index, agent))
 
     def to_continuous(self, actions: Any) -> Floats:
-        """A batch of this env's actions as acceleration and steering (num_envs, 2)."""
-        return to_continuous(actions, self._discrete, (self.num_envs,))
+        """A batch of this env's actions as acceleration and steering, along a last axis of 2."""
+        return to_continuous(actions, self._discrete, self._shape)
 
     def from_continuous(self, actions: Floats) -> Any:
         """This env's actions that are nearest to accelerations and steerings (..., 2)."""
@@ -205,11 +239,42 @@ class DriveVectorEnv(VectorEnv):
         if threads := self._threads.pop(os.getpid(), None):
             threads.shutdown()
 
-    def _write(self, worlds: batch.Worlds, chosen: Ints, out: Floats) -> None:
-        (batch.observe_views if self._nocturne else batch.observe_features)(worlds, chosen, out)
+    def _advance(self, chosen: Ints, actions: Floats, outcome: Outcome, obs: Floats) -> None:
+        fleet, weights = self._fleet, self._weights
+        fleet.check(chosen, actions, outcome.flags)
+        if self._traffic is None:
+            fleet.step(chosen, actions, self.action_repeat, weights, outcome, obs)
+            return
+        left = chosen
+        for _ in range(self.action_repeat):
+            self._traffic.move(left, actions)
+            fleet.step(left, actions, 1, weights, outcome, NO_OBS)
+            left = left[~(outcome.flags[TERMINATED, left] | outcome.flags[TRUNCATED, left])]
+        fleet.observe(chosen, obs)
+
+    def _towards_logs(self) -> Floats:
+        """For cloning: the actions (slots, 2) that would keep each driver on its log."""
+        actions, fleet = np.zeros((self._fleet.slots, 2), np.float32), self._fleet
+        write_towards_logs(fleet.worlds, np.flatnonzero(fleet.driving), actions)
+        return actions
+
+    def _blank(self) -> Floats:
+        """Observations (slots, size). Those of agents who are not there stay 0."""
+        make = np.zeros if self.control == "all" else np.empty
+        return make((self._fleet.slots, self._fleet.size), np.float32)
+
+    def _who_acts(self) -> Info:
+        return self._infos.of_agents(self._fleet) if isinstance(self._fleet, Crowd) else {}
+
+    def _episode(self, index: int, agent: int) -> tuple[Scene, World]:
+        self._require_started()
+        index = range(self.num_envs)[index]
+        if not self._fleet.has_entered(index, agent):
+            raise ReachgymError(f"world {index} has had no agent {agent} in this episode")
+        return self._fleet.staged[index].scene, self._fleet.world(index * self._fleet.seats + agent)
 
     def _require_started(self) -> None:
-        if not self._staged:
+        if not self._fleet.staged:
             raise gym.error.ResetNeeded("there are no episodes yet; reset all worlds first")
 
     def _each(self, name: str, value: Any) -> list[Any]:
@@ -229,42 +294,31 @@ class DriveVectorEnv(VectorEnv):
         if mask.all():
             self._pool.restart()
 
-    def _restart(self, mask: Bools, scenes: list[Any] | None) -> None:
-        indices = np.flatnonzero(mask).tolist()
+    def _restart(self, started: Ints, scenes: list[Any] | None) -> None:
+        indices = started.tolist()
         chosen = [
             self._pool.draw_held(self._randoms[index])
             if scenes is None or scenes[index] is None
             else self._pool.get(scenes[index])
             for index in indices
         ]
-        if not self._staged:
-            self._worlds = batch.make_worlds(chosen[0].stage, self.num_envs)
-            self._staged = list(chosen)
         for index, staged in zip(indices, chosen, strict=True):
-            self._staged[index] = staged
-            batch.restart_world(
-                self._worlds, index, staged.stage, draw_seed(staged.stage, self._randoms[index])
-            )
-        self._ended = self._ended & ~mask
-        self._elapsed[mask] = 0
+            self._fleet.start(index, staged, draw_seed(staged.stage, self._randoms[index]))
+            if self._traffic is not None:
+                self._traffic.start(index, staged, self._fleet.world(index))
+        self._ended = self._ended.copy()
+        self._ended[started], self._elapsed[started] = False, 0
 
     def _share(self, work: Callable[[Ints], None], chosen: Ints) -> None:
         """Run `work` on equal parts of `chosen`: one here, the rest on threads."""
+        if self._shares == 1:
+            work(chosen)
+            return
         size = -(-len(chosen) // self._shares) or 1
         starts = range(size, len(chosen), size)
         if (threads := self._threads.get(os.getpid())) is None:
-            threads = self._threads[os.getpid()] = ThreadPoolExecutor(max(1, self._shares - 1))
+            threads = self._threads[os.getpid()] = ThreadPoolExecutor(self._shares - 1)
         others = [threads.submit(work, chosen[start : start + size]) for start in starts]
         work(chosen[:size])
         for other in others:
             other.result()
-
-
-def _own_arrays(world: World) -> dict[str, np.ndarray]:
-    """The arrays of a world that it does not share with its stage."""
-    shared = (world.stage.states, world.stage.present)
-    return {
-        name: value
-        for name, value in world._asdict().items()
-        if isinstance(value, np.ndarray) and not any(np.may_share_memory(value, a) for a in shared)
-    }

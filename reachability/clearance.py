@@ -79,37 +79,44 @@ def intrusion(pieces: Pieces, frame: int, box: Box, enough: float) -> float:
     Counting stops once the sum is over `enough`.
     """
     starts, frames, support = pieces
-    x, y, cos, sin, half_length, half_width = box
     steps = len(starts) - 1
     first = starts[min(max(frame - 1, 0) // STRIDE, steps)]
     last = starts[min(frame // STRIDE + 1, steps)]
-    radius = norm(half_length, half_width)
     total = 0.0
     for row in range(first, last):
-        dx, dy, c, s = x - frames[row, 0], y - frames[row, 1], frames[row, 2], frames[row, 3]
-        px, py = c * dx + s * dy, c * dy - s * dx
-        if py - radius > support[row, _LEFT] or -py - radius > support[row, _RIGHT]:
-            continue
-        if px - radius > support[row, _FRONT] or -px - radius > support[row, _BACK]:
-            continue
-        ux, uy = c * cos + s * sin, c * sin - s * cos
-        depth = _UNBOUNDED
-        for i in range(_SIDES):
-            extent = half_length * abs(_NX[i] * ux + _NY[i] * uy)
-            extent += half_width * abs(_NY[i] * ux - _NX[i] * uy)
-            depth = min(depth, support[row, i] + extent - _NX[i] * px - _NY[i] * py)
-            if depth < 0:
-                break
-        if 0 <= depth < 0.25 * radius:  # deeper than this, the box's own axes cannot separate
-            for side in range(4):
-                extent = half_width if side % 2 else half_length
-                depth = min(depth, _support(support, row, ux, uy) + extent - ux * px - uy * py)
-                ux, uy = -uy, ux
+        depth = depth_in(frames, support, row, box)
         if depth >= 0:
             total += frames[row, 4] * (min(depth, _DEEPEST) + 1e-9)
             if total > enough:
                 break
     return total
+
+
+@inner
+def depth_in(frames: Floats, support: Floats, row: int, box: Box) -> float:
+    """A box's depth in m inside one row of `Pieces`; negative if it is clear."""
+    x, y, cos, sin, half_length, half_width = box
+    radius = norm(half_length, half_width)
+    dx, dy, c, s = x - frames[row, 0], y - frames[row, 1], frames[row, 2], frames[row, 3]
+    px, py = c * dx + s * dy, c * dy - s * dx
+    if py - radius > support[row, _LEFT] or -py - radius > support[row, _RIGHT]:
+        return -1.0
+    if px - radius > support[row, _FRONT] or -px - radius > support[row, _BACK]:
+        return -1.0
+    ux, uy = c * cos + s * sin, c * sin - s * cos
+    depth = _UNBOUNDED
+    for i in range(_SIDES):
+        extent = half_length * abs(_NX[i] * ux + _NY[i] * uy)
+        extent += half_width * abs(_NY[i] * ux - _NX[i] * uy)
+        depth = min(depth, support[row, i] + extent - _NX[i] * px - _NY[i] * py)
+        if depth < 0:
+            break
+    if 0 <= depth < 0.25 * radius:  # deeper than this, the box's own axes cannot separate
+        for side in range(4):
+            extent = half_width if side % 2 else half_length
+            depth = min(depth, _support(support, row, ux, uy) + extent - ux * px - uy * py)
+            ux, uy = -uy, ux
+    return depth
 
 
 @inner

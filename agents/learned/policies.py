@@ -1,18 +1,23 @@
-"""Policies as agents: a saved one, and a random one."""
+"""Policies as agents: the shipped one, a saved one, and a random one."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import DT, Floats
 from ..._errors import ReachgymError
 from ..._files import StrPath
 from ...calibration.config import PipelineConfig
 from ...calibration.methods.catalogue import first_release
 from ...envs.actions import to_continuous
 from ...envs.observations.dictionary import Observation, step_of, version_of
-from ...envs.observations.features import FeatureReader
+from ...envs.observations.features import SIZES, FeatureReader
+from ...envs.simulator.bicycle import model_of, to_action, to_controls
+from ..driver import situation_of
 from ..live_tubes import LiveTubes, with_tubes
+from .route_features import line_of, read_route
+from .shipped import Network
 from .storage import format_of, load_policy
 
 
@@ -26,6 +31,33 @@ class RandomAgent:
     def act(self, obs: Observation) -> Floats:
         """Any acceleration and steering (2,)."""
         return self._random.uniform(-1.0, 1.0, 2).astype(np.float32)
+
+
+class ShippedAgent:
+    """The shipped policy. On v0 it sees no lights or limits, and its actions are converted."""
+
+    def __init__(self) -> None:
+        self._network = Network()
+
+    def reset(self, obs: Observation, info: dict[str, Any]) -> None:
+        """Find this episode's route."""
+        self._reader, self._due = FeatureReader(info["past"]), step_of(obs)
+        self._line = line_of(info["past"], situation_of(obs))
+
+    def act(self, obs: Observation) -> Floats:
+        """Acceleration and steering (2,)."""
+        features, model = self._reader.read(obs), situation_of(obs).model
+        wheelbase = model_of(1, float(obs["ego_size"][0])).wheelbase  # of the car that it knows
+        if step_of(obs) >= self._due:
+            unseen = np.zeros(SIZES[1] - len(features), np.float32)
+            seen = np.concatenate([features, unseen, read_route(self._line, obs, wheelbase)])
+            self._action = self._network.predict(seen)[0]
+            self._due = step_of(obs) + self._network.action_repeat
+        if model.stops:
+            return self._action.copy()
+        accel, steer = to_controls(*self._action.tolist())
+        steer = math.atan(math.tan(steer) * model.wheelbase / wheelbase)
+        return to_action(max(accel, -obs["ego"][3] / DT), steer)
 
 
 class PolicyAgent:
@@ -67,6 +99,8 @@ class PolicyAgent:
                 f"{env}; use reachgym/Drive-{self.env_version}"
             )
         self._reader, self._due = FeatureReader(info["past"]), step_of(obs)
+        if self._interface.observation == "route":
+            self._line = line_of(info["past"], situation_of(obs))
         self._memory = None  # a recurrent network's state; None starts it afresh
         if self._tubes is not None:
             self._tubes.reset(info["past"], version_of(obs))
@@ -77,6 +111,9 @@ class PolicyAgent:
         # Read at every step: the reader follows the road's height from one to the next.
         seen = obs if interface.observation == "dict" else self._reader.read(obs)
         if step_of(obs) >= self._due:
+            if interface.observation == "route":
+                wheelbase = situation_of(obs).model.wheelbase
+                seen = np.append(seen, read_route(self._line, obs, wheelbase))
             if self._tubes is not None:
                 seen = with_tubes(seen, obs, self._tubes.regular(obs))
             action, self._memory = self._network.predict(seen, self._memory, deterministic=True)

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from stable_baselines3.common.vec_env import VecEnv
 
 from ..._errors import ReachgymError
-from ...envs.infos import Info, split_info
+from ...envs.batched.infos import Info, split_info
 
 _OF_A_WORLD = ("dict_observation", "past")  # the vector env's methods that take its number
 _SINGLE = ("observation_space", "action_space")

@@ -14,11 +14,12 @@ from ..._arrays import MAX_STEPS
 from ..._errors import ReachgymError, import_extra
 from ..._files import StrPath, replacing
 from ...envs.actions import ACTIONS, action_space, require_count
-from ...envs.flat import OBSERVATIONS, flat_space
+from ...envs.batched.fleet import OBSERVATIONS, flat_space
 from ...envs.observations.dictionary import observation_space
 from ...envs.simulator.staging import VERSIONS
 from ..live_tubes import TUBE_FEATURES, space_with_tubes
 from . import rescaling
+from .route_features import ROUTE_FEATURES
 
 _VERSION = 3  # 1 has no `env`, and means v0; 2 is as 3, from before the third weights
 _RECORD = "reachgym.json"  # SB3 ignores members that it does not know
@@ -136,6 +137,7 @@ def _interface(
     repeat = require_count(f"{path}: action_repeat", action_repeat)
     for version in sorted(VERSIONS, key=lambda version: f"v{version}" != env):
         plain = {kind: flat_space(kind, version) for kind in OBSERVATIONS}
+        plain = plain | {"route": flat_space("features", version, ROUTE_FEATURES)}
         plain = plain | {"dict": observation_space(version)}
         for (kind, space), steps in itertools.product(plain.items(), range(MAX_STEPS + 1)):
             own = space_with_tubes(space, steps) if steps else space

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ..._arrays import DT, Bools, Floats, Ints
-from ..._compiled import inner, kernel
-from ..._geometry import Box, box_of, norm, seen_from
+from ..._compiled import inlined_kernel, inner, kernel
+from ..._geometry import Box, norm, quick_box, seen_from
+from ..._intrinsics import lowest_bit
 from ...scenes.scene import Scene
 from ..simulator.road_index import (
     LANE,
@@ -14,10 +15,10 @@ from ..simulator.road_index import (
     ROAD_EDGE,
     RoadIndex,
     ground_height,
-    group_within,
     index_roads,
     locate,
-    piece_within,
+    next_piece,
+    window,
 )
 from ..simulator.signs import AMBER, BEND, COLOURS, COS, GREEN, RED, SIN, index_signs, stop_points
 from ..simulator.staging import ground_guess
@@ -29,11 +30,14 @@ _RAY_COS, _RAY_SIN = np.cos(_RAYS).astype(np.float32), np.sin(_RAYS).astype(np.f
 _RAY_RANGE = 30.0  # m
 _GRADE = 0.1  # how much a road on the ego's level may rise or fall, per m
 _LANE_RANGE = 6.0  # m; a lane that runs the other way counts as this much farther
+_LANE_NEAR = 1.5  # m that are searched first
 _LOOK_AHEAD = 10.0  # m to the second point at which the lane is read
 _SIGHT = 60.0  # m to the farthest road user
 _FORESIGHT = 8.0  # s to the latest collision course
 _SIDE_ROOM = 0.3  # m beside the ego that count as its path
 _NEIGHBOURS, _PER_NEIGHBOUR = 8, 8
+_ROWS = 2**24  # more than any scene has
+Ranks = tuple[int, int, int, int, int, int, int, int]
 _LIGHT_RANGE = 80.0  # m to the farthest light
 _LIGHT_SIDE = 6.0  # m to the side, and as much again for every 20 m ahead
 _TURN = 0.6  # rad: a lane that bends less goes straight on
@@ -92,7 +96,7 @@ def _read(
     sizes: Floats,
     out: Floats,
 ) -> tuple[float, int]:
-    box = box_of(ego, sizes[0, 0], sizes[0, 1])
+    box = quick_box(ego, sizes[0, 0], sizes[0, 1])
     ground = ground_height(roads, ego[X], ego[Y], ground)
     _write_trip(box, ego[SPEED], goal, time_left, out)
     lane = _write_roads(roads, box, ground, out)
@@ -100,22 +104,24 @@ def _read(
     return ground, lane
 
 
-@kernel
+@inlined_kernel
 def write_features(world: World, out: Floats) -> None:
-    """Fill `out`, of one of SIZES, for the current step."""
+    """Fill `out`, of one of SIZES or longer, for the current step."""
     stage, step = world.stage, world.clock[0]
     now = world.trail[step]
-    box = box_of(now, stage.sizes[stage.ego, 0], stage.sizes[stage.ego, 1])
+    box = quick_box(now, stage.sizes[stage.ego, 0], stage.sizes[stage.ego, 1])
     _write_trip(box, now[SPEED], stage.log[stage.end], (stage.end - step) * DT, out)
     lane = _write_roads(stage.roads, box, now[GROUND], out)
     _write_traffic(box, now[SPEED], world.seen_states[step], world.seen[step], stage.sizes, out)
     if stage.version > 0:
         limit = stage.signs.limits[lane] if lane >= 0 else 0.0
-        _write_signs(now, now[GROUND], limit, stage.signs.stops, stage.light_states[:, step], out)
+        _fill_signs(
+            box, now[SPEED], now[GROUND], limit, stage.signs.stops, stage.light_states[:, step], out
+        )
 
 
 @inner
-def _squash(value: float, scale: float) -> float:
+def squash(value: float, scale: float) -> float:
     """Into (-1, 1), finest near 0, with `scale` at one half."""
     return value / (abs(value) + scale)
 
@@ -125,13 +131,13 @@ def _write_trip(box: Box, speed: float, goal: Floats, time_left: float, out: Flo
     ahead, left = seen_from(box, goal[X], goal[Y])
     distance, time = norm(ahead, left), max(time_left, DT)
     needed = math.copysign(distance, ahead) / time
-    out[0], out[1], out[2] = _squash(speed, 10.0), _squash(box[4], 2.5), _squash(box[5], 1.0)
-    out[3], out[4] = _squash(ahead, 20.0), _squash(left, 5.0)
+    out[0], out[1], out[2] = squash(speed, 10.0), squash(box[4], 2.5), squash(box[5], 1.0)
+    out[3], out[4] = squash(ahead, 20.0), squash(left, 5.0)
     out[5], out[6] = ahead / (distance + 1.0), left / (distance + 1.0)
-    out[7], out[8] = _squash(time_left, 4.0), _squash(needed, 10.0)
-    out[9] = _squash(needed - speed, 2.0)
-    out[10] = _squash(2 * (needed - speed) / time, 1.0)  # the steady acceleration to the goal
-    out[11] = _squash(4 * box[4] * left / (distance * distance + 4.0), 0.05)  # and steering
+    out[7], out[8] = squash(time_left, 4.0), squash(needed, 10.0)
+    out[9] = squash(needed - speed, 2.0)
+    out[10] = squash(2 * (needed - speed) / time, 1.0)  # the steady acceleration to the goal
+    out[11] = squash(4 * box[4] * left / (distance * distance + 4.0), 0.05)  # and steering
 
 
 @inner
@@ -142,11 +148,13 @@ def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> int:
     inverses = out[_EDGES:_THREATS]  # of the ranges, which spares a division for each ray
     for ray in range(len(inverses)):
         inverses[ray] = 0.0
-    for group in range(roads.kinds[ROAD_EDGE], roads.kinds[ROAD_EDGE + 1]):
-        if group_within(roads, group, box[0], box[1], _RAY_RANGE):
-            for piece in range(roads.groups[group], roads.groups[group + 1]):
-                if _on_level(roads, piece, box, ground):
-                    _cast_rays(box, roads.chords[piece], inverses)
+    near, piece, bits = window(roads, ROAD_EDGE, box[0], box[1], _RAY_RANGE), -1, 0
+    while True:
+        piece, bits = next_piece(roads, near, piece, bits)
+        if piece < 0:
+            break
+        if _on_level(roads, piece, box, ground):
+            _cast_rays(box, roads.chords[piece], inverses)
     for ray in range(len(inverses)):
         inverses[ray] = 1.0 - 1.0 / math.sqrt(max(inverses[ray] * _RAY_RANGE, 1.0))
     return lane
@@ -156,10 +164,17 @@ def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> int:
 def _write_signs(
     ego: Floats, ground: float, limit: float, stops: Floats, states: Ints, out: Floats
 ) -> None:
+    _fill_signs(quick_box(ego, 0.0, 0.0), ego[SPEED], ground, limit, stops, states, out)
+
+
+@inner
+def _fill_signs(
+    box: Box, speed: float, ground: float, limit: float, stops: Floats, states: Ints, out: Floats
+) -> None:
     """The speed limit, and the light ahead that best fits a left turn, no turn and a right turn."""
-    out[_LIMIT] = _squash(limit, 10.0)
-    out[_LIMIT + 1] = _squash(abs(ego[SPEED]) - limit, 2.0) if limit > 0.0 else 0.0
-    box, lights = box_of(ego, 0.0, 0.0), out[_LIGHTS : _LIGHTS + 9]
+    out[_LIMIT] = squash(limit, 10.0)
+    out[_LIMIT + 1] = squash(abs(speed) - limit, 2.0) if limit > 0.0 else 0.0
+    lights = out[_LIGHTS : _LIGHTS + 9]
     for slot in range(len(lights)):
         lights[slot] = 0.0
     least = (math.inf, math.inf, math.inf)
@@ -181,8 +196,8 @@ def _write_signs(
                     (misfit, b, c) if way == 0 else (a, misfit, c) if way == 1 else (a, b, misfit)
                 )
                 lights[3 * way], lights[3 * way + 1] = (
-                    1.0 - _squash(ahead, 20.0),
-                    _squash(left, 4.0),
+                    1.0 - squash(ahead, 20.0),
+                    squash(left, 4.0),
                 )
                 stopping = 1.0 if colour == RED else 0.5 if colour == AMBER else 0.0
                 lights[3 * way + 2] = -1.0 if colour == GREEN else stopping
@@ -217,22 +232,33 @@ def _write_lane(roads: RoadIndex, box: Box, ground: float, ahead: float, out: Fl
     Returns its piece, or -1.
     """
     x, y = box[0] + ahead * box[2], box[1] + ahead * box[3]
-    best, lane, found = _LANE_RANGE, -1, (0.0, 0.0, 0.0)
-    for group in range(roads.kinds[LANE], roads.kinds[LANE + 1]):
-        if not group_within(roads, group, x, y, best):
-            continue
-        for piece in range(roads.groups[group], roads.groups[group + 1]):
-            if not piece_within(roads, piece, x, y, best):
-                continue
-            ax, ay = seen_from(box, roads.chords[piece, 0], roads.chords[piece, 1])
-            bx, by = seen_from(box, roads.chords[piece, 3], roads.chords[piece, 4])
-            length = norm(bx - ax, by - ay)
-            cos, sin = (bx - ax) / length, (by - ay) / length  # NaN for a single point
+    lane, reach, found = -1, _LANE_NEAR, (0.0, 0.0, 0.0)
+    while True:
+        near, piece, bits, best = window(roads, LANE, x, y, reach), -1, 0, _LANE_RANGE
+        while True:
+            piece, bits = next_piece(roads, near, piece, bits)
+            if piece < 0:
+                break
+            cos = _lane_course(box, roads.chords[piece])[0]
             misfit = locate(roads, piece, x, y)[0] + 0.5 * _LANE_RANGE * (1.0 - cos)
-            if misfit < best and _on_level(roads, piece, box, ground):
-                best, lane, found = misfit, piece, (ay * cos - (ax - ahead) * sin, cos, sin)
-    out[0], out[1], out[2] = _squash(found[0], 2.0), found[1], found[2]
+            fits = _on_level(roads, piece, box, ground) & (misfit < best)
+            best, lane = misfit if fits else best, piece if fits else lane
+        if best <= reach:  # a misfit is at least the distance
+            break
+        reach = min(best + 1e-9, _LANE_RANGE)
+    if lane >= 0:
+        cos, sin, ax, ay = _lane_course(box, roads.chords[lane])
+        found = (ay * cos - (ax - ahead) * sin, cos, sin)
+    out[0], out[1], out[2] = squash(found[0], 2.0), found[1], found[2]
     return lane
+
+
+@inner
+def _lane_course(box: Box, chord: Floats) -> tuple[float, float, float, float]:
+    """In the ego's frame: a chord's cosine and sine, NaN for a point, and where it begins."""
+    (ax, ay), (bx, by) = seen_from(box, chord[0], chord[1]), seen_from(box, chord[3], chord[4])
+    length = norm(bx - ax, by - ay)
+    return (bx - ax) / length, (by - ay) / length, ax, ay
 
 
 @inner
@@ -242,24 +268,35 @@ def _write_traffic(
     users = out[_USERS:_LIMIT]
     for slot in range(_THREATS, _LIMIT):
         out[slot] = 0.0
-    for row in range(len(sizes)):
-        x, y, vx, vy = _relative(box, speed, states[row])
-        length, width, distance = sizes[row, 0], sizes[row, 1], norm(x, y)
-        if not (present[row] & (length * width > 0.0) & (distance < _SIGHT)):
-            continue
-        _rank(users, 1.0 - distance / _SIGHT, row)
-        if abs(y) - box[5] - _SIDE_ROOM - 0.5 * (length + width) <= _FORESIGHT * abs(vy):
-            long, wide, _ = _extent(box, states[row], length, width)
+    nearest = (0, 0, 0, 0, 0, 0, 0, 0)
+    for first in range(0, len(sizes), 64):
+        # Bits gather the rows without a branch, which the processor could not foresee.
+        bits, threats = 0, 0
+        for row in range(first, min(first + 64, len(sizes))):
+            bits |= int(present[row]) << (row & 63)
+        while bits:
+            row, bits = first + lowest_bit(bits), bits & (bits - 1)
+            x, y, vx, vy = _relative(box, speed, states[row])
+            length, width, distance = sizes[row, 0], sizes[row, 1], norm(x, y)
+            seen = (length * width > 0.0) & (distance < _SIGHT)
+            nearest = _ranked(nearest, _key(1.0 - distance / _SIGHT, row) * seen)
+            aside = abs(y) - box[5] - _SIDE_ROOM - 0.5 * (length + width)
+            threats |= int(seen & (aside <= _FORESIGHT * abs(vy))) << (row & 63)
+        while threats:
+            row, threats = first + lowest_bit(threats), threats & (threats - 1)
+            x, y, vx, vy = _relative(box, speed, states[row])
+            long, wide, _ = _extent(box, states[row], sizes[row, 0], sizes[row, 1])
             long, wide = long + box[4], wide + box[5] + _SIDE_ROOM
             _note_threat(x, y, vx, vy, long, wide, out[_THREATS:_USERS])
-    for slot in range(0, len(users), _PER_NEIGHBOUR):
-        if users[slot] > 0.0:
-            row = int(users[slot + 1])
+    for place, key in enumerate(nearest):
+        if key > 0:
+            slot, row = place * _PER_NEIGHBOUR, abs((key & (2 * _ROWS - 1)) - _ROWS)
             x, y, vx, vy = _relative(box, speed, states[row])
             long, wide, sin = _extent(box, states[row], sizes[row, 0], sizes[row, 1])
-            users[slot + 1], users[slot + 2] = _squash(x, 10.0), _squash(y, 4.0)
-            users[slot + 3], users[slot + 4] = _squash(vx, 5.0), _squash(vy, 2.0)
-            users[slot + 5], users[slot + 6] = _squash(long, 2.5), _squash(wide, 1.0)
+            users[slot] = 1.0 - norm(x, y) / _SIGHT
+            users[slot + 1], users[slot + 2] = squash(x, 10.0), squash(y, 4.0)
+            users[slot + 3], users[slot + 4] = squash(vx, 5.0), squash(vy, 2.0)
+            users[slot + 5], users[slot + 6] = squash(long, 2.5), squash(wide, 1.0)
             users[slot + 7] = sin
 
 
@@ -274,7 +311,7 @@ def _relative(box: Box, speed: float, state: Floats) -> tuple[float, float, floa
 @inner
 def _extent(box: Box, state: Floats, length: float, width: float) -> tuple[float, float, float]:
     """Half of another's extent along each of the ego's axes, and the sine of its heading."""
-    other = box_of(state, length, width)
+    other = quick_box(state, length, width)
     cos, sin = other[2] * box[2] + other[3] * box[3], other[3] * box[2] - other[2] * box[3]
     long, wide = (
         other[4] * abs(cos) + other[5] * abs(sin),
@@ -284,15 +321,26 @@ def _extent(box: Box, state: Floats, length: float, width: float) -> tuple[float
 
 
 @inner
-def _rank(users: Floats, nearness: float, row: int) -> None:
-    """Keep the nearest road users' nearness and row, in order, at the start of each slot."""
-    slot = len(users) - _PER_NEIGHBOUR
-    if nearness <= users[slot]:
-        return
-    while slot > 0 and users[slot - _PER_NEIGHBOUR] < nearness:
-        nearer = slot - _PER_NEIGHBOUR
-        users[slot], users[slot + 1], slot = users[nearer], users[nearer + 1], nearer
-    users[slot], users[slot + 1] = nearness, row
+def _key(nearness: float, row: int) -> int:
+    """Sorts as the nearness does in float32, and holds the row in its low bits."""
+    rounded = np.float64(np.float32(nearness))
+    return int(rounded * 2.0**36) * 2 * _ROWS + _ROWS + (row if nearness > rounded else -row)
+
+
+@inner
+def _ranked(best: Ranks, key: int) -> Ranks:
+    """The highest keys in order, with one more among them."""
+    a, b, c, d, e, f, g, h = best
+    return (
+        max(a, key),
+        max(b, min(a, key)),
+        max(c, min(b, key)),
+        max(d, min(c, key)),
+        max(e, min(d, key)),
+        max(f, min(e, key)),
+        max(g, min(f, key)),
+        max(h, min(g, key)),
+    )
 
 
 @inner
@@ -301,12 +349,12 @@ def _note_threat(
 ) -> None:
     """Keep the nearest in the ego's path, ahead and behind, and the first on a collision course."""
     if abs(y) < wide:
-        slot, nearness = 0 if x > 0 else 2, 1.0 - _squash(max(abs(x) - long, 0.0), 10.0)
+        slot, nearness = 0 if x > 0 else 2, 1.0 - squash(max(abs(x) - long, 0.0), 10.0)
         if nearness > threats[slot]:
-            threats[slot], threats[slot + 1] = nearness, _squash(vx, 3.0)
+            threats[slot], threats[slot + 1] = nearness, squash(vx, 3.0)
     along, across = 1.0 / (vx + 1e-9), 1.0 / (vy + 1e-9)
     enters = max(-x * along - long * abs(along), -y * across - wide * abs(across), 0.0)
     leaves = min(-x * along + long * abs(along), -y * across + wide * abs(across))
     urgency = 1.0 - enters / _FORESIGHT
     if enters <= leaves and urgency > threats[4]:
-        threats[4], threats[5], threats[6] = urgency, _squash(x, 10.0), _squash(y, 4.0)
+        threats[4], threats[5], threats[6] = urgency, squash(x, 10.0), squash(y, 4.0)

@@ -92,7 +92,7 @@ def _took_another(stage: Stage, onward: Floats, step: int, light: int) -> bool:
     x, y, points, own_end = onward[0, X], onward[0, Y], roads.points, int(stop[LAST])
     own = nearest_segment(points, int(stop[FIRST]), own_end, x, y)[0]
     own_length = _length(points, own, own_end)
-    for piece in range(roads.groups[roads.kinds[LANE]], roads.groups[roads.kinds[LANE + 1]]):
+    for piece in range(roads.kinds[LANE], roads.kinds[LANE + 1]):
         if not piece_within(roads, piece, x, y, HALF_LANE):
             continue
         (distance, z), (cos, sin) = locate(roads, piece, x, y), direction_of(roads, piece)

@@ -1,6 +1,7 @@
 """An episode's figures. Progress and conservatism are those of the paper's appendix."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -35,10 +36,15 @@ def metrics_of(world: World) -> dict[str, float | bool | None]:
     """The figures so far by name, None where undefined."""
     figures = np.zeros(len(METRICS))
     measure(world, figures)
+    return as_named(figures.tolist())
+
+
+def as_named(figures: Iterable[float]) -> dict[str, float | bool | None]:
+    """Figures in the order of METRICS by name, with None for NaN."""
     flags = FLAGS + OPTIONAL_FLAGS
     return {
         name: None if math.isnan(value) else bool(value) if name in flags else value
-        for name, value in zip(METRICS, figures.tolist(), strict=True)
+        for name, value in zip(METRICS, figures, strict=True)
     }
 
 

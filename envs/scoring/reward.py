@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from ..._arrays import DT, Floats
-from ..._compiled import kernel
+from ..._compiled import inlined_kernel
 from ..._errors import ReachgymError, require_choice
 from ..._geometry import turn
 from ..simulator.bicycle import MAX_BRAKING
@@ -47,7 +47,7 @@ def reward_weights(reward: Reward | Mapping[str, float] | None) -> Floats:
     return np.array(astuple(reward or Reward()), np.float64)
 
 
-@kernel
+@inlined_kernel
 def score_step(world: World, weights: Floats, terms: Floats) -> tuple[bool, bool, bool]:
     """Add the weighted terms of the step just taken to `terms`.
 

@@ -1,26 +1,42 @@
 """Staged scenes, of which a bounded number stay in memory."""
 
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._errors import ReachgymError, SceneError
 from ...scenes.scene import Scene
 from ...scenes.source import Scenes, open_scenes
-from .staging import Rules, stage_scene
+from .staging import Rules, stage_others, stage_scene
 from .world import Stage
 
 TRAINING_POOL = 256  # scenes, of about 1 MB each for Waymo
 _DRAWS_PER_READ = 200  # reading a scene takes as long as some hundred episodes
 
+Derived = TypeVar("Derived")
 
-class Staged(NamedTuple):
-    """A scene with its stage."""
+
+@dataclass(frozen=True, eq=False)
+class Staged:
+    """A scene with the ego's stage, and those of the other driven vehicles."""
 
     scene: Scene
     stage: Stage
+    others: tuple[Stage, ...] = ()
+    _derived: dict[object, Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_derived": {}}
+
+    def derived(self, key: object, derive: Callable[[], Derived]) -> Derived:
+        """What `derive` gave when `key` was first asked for. It leaves memory with the scene."""
+        if key not in self._derived:
+            self._derived[key] = derive()
+        return self._derived[key]
 
 
 class ScenePool:
@@ -74,7 +90,9 @@ class ScenePool:
     def _load(self, index: int) -> Staged:
         if index not in self._held:
             scene = self.source.load(index)
-            self._held[index] = Staged(scene, stage_scene(scene, self.rules, index))
+            stage, drivers = stage_scene(scene, self.rules, index), self.rules.drivers
+            others = () if drivers is None else stage_others(scene, stage, drivers)
+            self._held[index] = Staged(scene, stage, others)
             if len(self._held) > self._capacity:
                 del self._held[next(iter(self._held))]
         return self._held[index]

@@ -1,7 +1,8 @@
 """A spatial index of the map, and the questions that a step asks of it.
 
-Polylines are cut into nearly straight pieces. Pieces of one type in one square of the plane form
-a group, and a query opens only the groups whose bounding rectangle it reaches.
+Polylines are cut into nearly straight pieces, and the map into strips along each axis. A strip has
+a bit for each piece that begins by it, and one for each that has not yet ended. The pieces near a
+place are then the bits that four such rows share, 64 at a time.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._compiled import inner, kernel
 from ..._geometry import Box, box_meets_segment, norm, project
+from ..._intrinsics import lowest_bit
 from ...scenes.roads import Roads, RoadType
 
 LANE, ROAD_EDGE = int(RoadType.LANE), int(RoadType.ROAD_EDGE)
@@ -18,20 +20,23 @@ STRAIGHTNESS = 0.1  # m: no point of a piece is farther from its chord
 LEVEL_GAP = 2.5  # m: a road this far above or below the ego's is another level
 _PIECE_SEGMENTS = 24
 _PIECE_LENGTH = 15.0  # m, unless a single segment is longer
-_SQUARE = 32.0  # m
+_SQUARE = 32.0  # m: the pieces of one square lie together in memory
+_STRIPS = 128
 _BESIDE = 2.5  # m
 _LEVEL_DETOUR = 30.0  # m: the ego keeps its level unless another's road is this much nearer
 
+Window = tuple[int, int, int, int, int, int]  # its pieces' range; the strips of its four sides
+
 
 class RoadIndex(NamedTuple):
-    """P points in K pieces in G groups."""
+    """P points in K pieces."""
 
     points: Floats  # (P, 3) as in Roads
     chords: Floats  # (K, 6) x, y, z of each piece's first point, then of its last
     pieces: Ints  # (K, 4) first point, last point, RoadType, 1 if the piece ends its polyline
-    bounds: Floats  # (G, 4) centre and half sides of the rectangle around a group's chords
-    groups: Ints  # (G + 1,) group g is the pieces from groups[g] up to groups[g + 1]
-    kinds: Ints  # RoadType k has the groups from kinds[k] up to kinds[k + 1]
+    kinds: Ints  # RoadType k has the pieces from kinds[k] up to kinds[k + 1]
+    strips: Ints  # (4 * _STRIPS, K / 64) bits: begun in x, begun in y, not ended in x, nor in y
+    frame: tuple[float, float, float, float]  # the least x and y in m, and strips per m of each
 
 
 def index_roads(roads: Roads) -> RoadIndex:
@@ -41,15 +46,24 @@ def index_roads(roads: Roads) -> RoadIndex:
     x, y, _ = np.floor(roads.points.take(pieces[:, 0], axis=0) / _SQUARE).astype(np.int64).T
     keys = (pieces[:, 2] << 52) + (x << 26) + y
     order = np.argsort(keys, kind="stable")
-    pieces, keys = pieces.take(order, axis=0), keys[order]
+    pieces = pieces.take(order, axis=0)
     chords = roads.points.take(pieces[:, :2], axis=0).reshape(-1, 6)
-    first = np.flatnonzero(keys != np.append(0, keys[:-1]))
-    ends = chords.reshape(-1, 3)
-    low, high = np.minimum.reduceat(ends, 2 * first), np.maximum.reduceat(ends, 2 * first)
-    bounds = np.hstack([(high + low)[:, :2], (high - low)[:, :2]]) / 2
-    groups = np.append(first, len(pieces))
-    kinds = np.searchsorted(pieces[first, 2], np.arange(len(RoadType) + 2))
-    return RoadIndex(roads.points, chords, pieces, bounds, groups, kinds)
+    kinds = np.searchsorted(pieces[:, 2], np.arange(len(RoadType) + 2))
+    return RoadIndex(roads.points, chords, pieces, kinds, *_strips(chords))
+
+
+def _strips(chords: Floats) -> tuple[Ints, tuple[float, float, float, float]]:
+    ends = np.ascontiguousarray(chords.T)
+    low, high = np.minimum(ends[:2], ends[3:5]), np.maximum(ends[:2], ends[3:5])
+    origin = low.min(axis=1, keepdims=True) if len(chords) else np.zeros((2, 1))
+    scale = (_STRIPS - 1) / (high - origin).max(axis=1, keepdims=True, initial=1.0)
+    first, last = (((side - origin) * scale).astype(np.uint8)[:, None] for side in (low, high))
+    strip = np.arange(_STRIPS, dtype=np.uint8)[:, None]
+    bits = np.zeros((4, _STRIPS, -(-len(chords) // 64) * 64), bool)
+    bits[:2, :, : len(chords)], bits[2:, :, : len(chords)] = first <= strip, last >= strip
+    words = np.packbits(bits, axis=-1, bitorder="little").reshape(4 * _STRIPS, -1)
+    x, y, x_scale, y_scale = np.append(origin, scale).tolist()
+    return words.view("<i8"), (x, y, x_scale, y_scale)
 
 
 @kernel
@@ -86,12 +100,42 @@ def _is_piece(points: Floats, first: int, last: int) -> bool:
 
 
 @inner
-def group_within(roads: RoadIndex, group: int, x: float, y: float, reach: float) -> bool:
-    """False only if every chord of a group is more than `reach` m from a point."""
-    bounds = roads.bounds
-    return (abs(bounds[group, 0] - x) <= bounds[group, 2] + reach) & (
-        abs(bounds[group, 1] - y) <= bounds[group, 3] + reach
+def window(roads: RoadIndex, kind: int, x: float, y: float, reach: float) -> Window:
+    """What `next_piece` needs to find all pieces of a RoadType within `reach` m of a point."""
+    x, y, reach = x - roads.frame[0], y - roads.frame[1], reach + 1e-6
+    return (
+        roads.kinds[kind],
+        roads.kinds[kind + 1],
+        _strip((x + reach) * roads.frame[2]),
+        _strip((y + reach) * roads.frame[3]) + _STRIPS,
+        _strip((x - reach) * roads.frame[2]) + 2 * _STRIPS,
+        _strip((y - reach) * roads.frame[3]) + 3 * _STRIPS,
     )
+
+
+@inner
+def _strip(place: float) -> int:
+    place = place if place > 0.0 else 0.0
+    return int(place if place < _STRIPS - 1.0 else _STRIPS - 1.0)
+
+
+@inner
+def next_piece(roads: RoadIndex, near: Window, piece: int, bits: int) -> tuple[int, int]:
+    """The window's piece after `piece`, or -1, and the bits of its word that are left.
+
+    Begin with -1 and 0. Some of the pieces are farther away than was asked.
+    """
+    first, end, word = near[0], near[1], piece >> 6 if piece >= 0 else (near[0] >> 6) - 1
+    while bits == 0:
+        word += 1
+        if word << 6 >= end:
+            return -1, 0
+        strips, column = roads.strips, np.uint64(word)  # unsigned spares a check of each index
+        bits = strips[near[2], column] & strips[near[3], column]
+        bits &= strips[near[4], column] & strips[near[5], column]
+        bits &= -1 << (first & 63) if word == first >> 6 else -1
+    piece = (word << 6) + lowest_bit(bits)
+    return piece if piece < end else -1, bits & (bits - 1)
 
 
 @inner
@@ -119,40 +163,41 @@ def ground_height(roads: RoadIndex, x: float, y: float, guess: float) -> float:
 
     It is that of a lane or road edge right beside the point, or else of the nearest.
     """
-    best, height = np.inf, guess
-    for kind, limit in ((LANE, _BESIDE), (ROAD_EDGE, np.inf), (LANE, np.inf)):
-        for group in range(roads.kinds[kind], roads.kinds[kind + 1]):
-            reach = best if best < limit else limit
-            if not group_within(roads, group, x, y, reach):
-                continue
-            for piece in range(roads.groups[group], roads.groups[group + 1]):
-                if not piece_within(roads, piece, x, y, reach):
-                    continue
+    best, height, reach = np.inf, guess, _BESIDE
+    while True:
+        for kind in (LANE, ROAD_EDGE):
+            near, piece, bits = window(roads, kind, x, y, reach), -1, 0
+            while True:
+                piece, bits = next_piece(roads, near, piece, bits)
+                if piece < 0:
+                    break
                 distance, z = locate(roads, piece, x, y)
-                if abs(z - guess) > LEVEL_GAP:
-                    distance += _LEVEL_DETOUR
+                distance += _LEVEL_DETOUR if abs(z - guess) > LEVEL_GAP else 0.0
                 if distance <= _BESIDE:
                     return z
                 if distance < best:
                     best, height = distance, z
-    return height
+        if best <= reach:
+            return height
+        reach = min(best, 3 * reach if reach < _SQUARE else np.inf)
 
 
 @inner
 def crosses_edge(roads: RoadIndex, box: Box, ground: float) -> bool:
     """Whether a box touches a road edge on the level of `ground`."""
     reach, points = norm(box[4], box[5]) + STRAIGHTNESS, roads.points
-    for group in range(roads.kinds[ROAD_EDGE], roads.kinds[ROAD_EDGE + 1]):
-        if not group_within(roads, group, box[0], box[1], reach):
+    near, piece, bits = window(roads, ROAD_EDGE, box[0], box[1], reach), -1, 0
+    grown = (box[0], box[1], box[2], box[3], box[4] + 2 * STRAIGHTNESS, box[5] + 2 * STRAIGHTNESS)
+    while True:
+        piece, bits = next_piece(roads, near, piece, bits)
+        if piece < 0:
+            return False
+        chord = roads.chords[piece]
+        if not box_meets_segment(grown, chord[0], chord[1], chord[3], chord[4]):
             continue
-        for piece in range(roads.groups[group], roads.groups[group + 1]):
-            if not piece_within(roads, piece, box[0], box[1], reach):
-                continue
-            distance, z = locate(roads, piece, box[0], box[1])
-            if (distance > reach) | (abs(z - ground) > LEVEL_GAP):
-                continue
-            for p in range(roads.pieces[piece, 0], roads.pieces[piece, 1]):
-                x, y = points[p, 0], points[p, 1]
-                if box_meets_segment(box, x, y, points[p + 1, 0], points[p + 1, 1]):
-                    return True
-    return False
+        if abs(locate(roads, piece, box[0], box[1])[1] - ground) > LEVEL_GAP:
+            continue
+        for p in range(roads.pieces[piece, 0], roads.pieces[piece, 1]):
+            x, y = points[p, 0], points[p, 1]
+            if box_meets_segment(box, x, y, points[p + 1, 0], points[p + 1, 1]):
+                return True

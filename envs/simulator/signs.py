@@ -10,7 +10,7 @@ from ..._compiled import inner, kernel
 from ..._geometry import norm, project
 from ...scenes.lanes import light_lanes
 from ...scenes.roads import LIGHT_STATES, Colour, Lights, Roads, colours
-from .road_index import LANE, LEVEL_GAP, RoadIndex, group_within, locate, piece_within
+from .road_index import LANE, LEVEL_GAP, RoadIndex, locate, next_piece, window
 
 HALF_LANE = 2.0  # m from a centre line within which the ego's centre is in that lane
 COLOURS = colours([*range(len(LIGHT_STATES)), -1])  # by a light's state, for compiled code
@@ -97,16 +97,12 @@ def lane_at(
 ) -> int:
     """Of the pieces of lane within `reach` m of a point, the one that best fits a course, or -1."""
     found, least = -1, np.inf
-    for group in range(roads.kinds[LANE], roads.kinds[LANE + 1]):
-        if not group_within(roads, group, x, y, reach):
-            continue
-        for piece in range(roads.groups[group], roads.groups[group + 1]):
-            if not piece_within(roads, piece, x, y, reach):
-                continue
-            distance, z = locate(roads, piece, x, y)
-            if (distance <= reach) & (abs(z - ground) <= LEVEL_GAP):
-                ax, ay = direction_of(roads, piece)
-                misfit = distance + 2 * reach * (1.0 - ax * cos - ay * sin)
-                if misfit < least:
-                    found, least = piece, misfit
-    return found
+    near, piece, bits = window(roads, LANE, x, y, reach), -1, 0
+    while True:
+        piece, bits = next_piece(roads, near, piece, bits)
+        if piece < 0:
+            return found
+        (distance, z), (ax, ay) = locate(roads, piece, x, y), direction_of(roads, piece)
+        misfit = distance + 2 * reach * (1.0 - ax * cos - ay * sin)
+        if (distance <= reach) & (abs(z - ground) <= LEVEL_GAP) & (misfit < least):
+            found, least = piece, misfit

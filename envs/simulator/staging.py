@@ -1,7 +1,9 @@
 """Make a Scene ready for episodes: choose the ego, the first and last step, and score the log."""
 
+import math
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,18 @@ _PAST_STEPS = 10  # of log before any episode
 _DRIVEN_STEPS = {"full": 10, "paper": 30}  # the least that a scene must leave to drive
 _REVERSING = 0.5  # m/s against the heading; less is a standing car's noise
 _PARKED = 2.0  # m: a vehicle whose log spans less is parked
+_SMALLEST = 0.01  # m: a smaller box cannot be driven
 _CENTRE_HEIGHT = 1.0  # m from the road to a box's centre, roughly
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """How the other moving vehicles are driven."""
+
+    most: int  # of them, the nearest to the ego's start
+    hold: int  # steps between actions
+    version: int
+    perception: str = "exact"
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,7 @@ class Rules:
     traffic: str = "replay"
     version: int = 0
     perception: str = "exact"
+    drivers: Drivers | None = None  # of the other moving vehicles, if they leave their logs
 
     def __post_init__(self) -> None:
         require_choice("protocol", self.protocol, PROTOCOLS)
@@ -47,25 +61,18 @@ class Rules:
 def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
     """Prepare the env's scene number `index`, or raise a SceneError that says why not."""
     tracks, ego = scene.tracks, _ego_row(scene, rules.ego)
-    start, end = _span(scene, ego, rules.protocol)
-    present = tracks.valid.T.copy()
-    present[:, ego] = False
+    role = _role(tracks, ego, *_span(scene, ego, rules.protocol))
     reactive = rules.traffic == "reactive"
     roads = index_roads(scene.roads)
     stage = Stage(
+        **role,
         scene=int(index),
         version=int(rules.version),
         perception=EXACT,
-        ego=ego,
-        start=start,
-        end=end,
         on_log=True,
         reactive=False,
         log_on_edge=False,
-        log=_logged_trail(tracks, ego),
-        logged=tracks.valid[ego].copy(),
         states=tracks.states.transpose(1, 0, 2).copy(),
-        present=present,
         ids=tracks.ids,
         sizes=tracks.sizes,
         types=tracks.types,
@@ -75,15 +82,58 @@ def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
         light_positions=scene.lights.positions,
         light_states=scene.lights.states,
     )
-    replay = start_world(stage)._replace(trail=stage.log)
-    sense_steps(replay, start, end, ground_guess(scene, ego, start), 0.0)
-    log_on_edge = bool(stage.log[start : end + 1, ON_EDGE].any())
-    return stage._replace(
+    return _scored(scene, stage)._replace(
         on_log=rules.ego == "log",
-        reactive=reactive,
-        log_on_edge=log_on_edge,
+        reactive=reactive or rules.drivers is not None,
         perception=PERCEPTIONS.index(rules.perception),
     )
+
+
+def stage_others(scene: Scene, lead: Stage, drivers: Drivers) -> tuple[Stage, ...]:
+    """A stage for each other vehicle that moves for a second or more of the lead's episode.
+
+    Each starts at its first valid step at which an action is due, and ends at its last valid one.
+    """
+    tracks, spans = scene.tracks, []
+    vehicles = (tracks.types == TrackType.VEHICLE) & (tracks.sizes.min(axis=1) >= _SMALLEST)
+    for row in np.flatnonzero(vehicles & (np.arange(len(tracks)) != lead.ego)).tolist():
+        valid = np.flatnonzero(tracks.valid[row, lead.start : lead.end + 1])
+        due = valid[valid % drivers.hold == 0]
+        if len(due) and valid[-1] - due[0] >= _DRIVEN_STEPS["full"]:
+            start, end = lead.start + int(due[0]), lead.start + int(valid[-1])
+            first, last = tracks.states[row, [start, end], :2]
+            if math.dist(first, last) > _PARKED:
+                spans.append((math.dist(first, lead.log[lead.start, :2]), row, start, end))
+    replayed = lead._replace(version=drivers.version, on_log=True, reactive=False, perception=EXACT)
+    driven = {"on_log": False, "reactive": True}
+    return tuple(
+        _scored(scene, replayed._replace(**_role(tracks, *span[1:])))._replace(
+            **driven, perception=PERCEPTIONS.index(drivers.perception)
+        )
+        for span in sorted(spans)[: drivers.most]
+    )
+
+
+def _role(tracks: Tracks, ego: int, start: int, end: int) -> dict[str, Any]:
+    """The fields of a stage that depend on who is driven."""
+    present = tracks.valid.T.copy()
+    present[:, ego] = False
+    log, logged = _logged_trail(tracks, ego), tracks.valid[ego].copy()
+    return {
+        "ego": ego,
+        "start": start,
+        "end": end,
+        "log": log,
+        "logged": logged,
+        "present": present,
+    }
+
+
+def _scored(scene: Scene, stage: Stage) -> Stage:
+    """A stage whose ego is on its log, with what that log touches filled in."""
+    replay = start_world(stage)._replace(trail=stage.log)
+    sense_steps(replay, stage.start, stage.end, ground_guess(scene, stage.ego, stage.start), 0.0)
+    return stage._replace(log_on_edge=bool(stage.log[stage.start : stage.end + 1, ON_EDGE].any()))
 
 
 def ground_guess(scene: Scene, row: int, step: int) -> float:
@@ -95,7 +145,7 @@ def _ego_row(scene: Scene, ego: str | int) -> int:
     rows = [scene.ego] if isinstance(ego, str) else np.flatnonzero(scene.tracks.ids == ego)
     if len(rows) == 0:
         raise SceneError(f"{scene.name}: there is no track {ego} to drive")
-    if scene.tracks.sizes[rows[0]].min() < 0.01:
+    if scene.tracks.sizes[rows[0]].min() < _SMALLEST:
         raise SceneError(f"{scene.name}: the ego, track {scene.tracks.ids[rows[0]]}, has size 0")
     return int(rows[0])
 

@@ -1,11 +1,12 @@
 """The simulator's state and its step, shared by the single envs and the vector env."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ..._compiled import inner, inner_allocating, kernel
+from ..._compiled import inlined_kernel, inner, inner_allocating
 from ..._geometry import box_of, norm
 from . import contact
 from .bicycle import drive, model_of
@@ -33,7 +34,7 @@ class Stage(NamedTuple):
     start: int  # log step at which an episode starts
     end: int  # the ego's last logged step
     on_log: bool  # the ego follows its log and ignores actions
-    reactive: bool  # traffic brakes for what is ahead
+    reactive: bool  # traffic may leave its log
     log_on_edge: bool  # the logged ego crosses a road edge, so nobody is off-road in this scene
     log: Floats  # (T, COLUMNS) the logged ego's trail from `start` to `end`, its gaps bridged
     logged: Bools  # (T,) where the ego's log is valid
@@ -67,12 +68,16 @@ class World(NamedTuple):
 @inner_allocating
 def start_world(stage: Stage, seed: int = 0) -> World:
     """A world at the stage's first step. Under noise, its past is yet to be perceived."""
+    return join_world(stage, stage.states.copy() if stage.reactive else stage.states, seed)
+
+
+@inner_allocating
+def join_world(stage: Stage, states: Floats, seed: int) -> World:
+    """As `start_world`, among road users whose `states` other worlds may share."""
     trail = np.zeros(stage.log.shape)
     for column in (X, Y, HEADING, SPEED, GROUND, NEAREST):
         trail[stage.start, column] = stage.log[stage.start, column]
-    states, present = stage.states, stage.present
-    if stage.reactive:
-        states, present = states.copy(), present.copy()
+    present = stage.present.copy() if stage.reactive else stage.present
     delays = np.zeros((len(stage.sizes), 2))
     seen_states, seen, errors = states, present, delays
     if stage.perception > 0:
@@ -89,25 +94,32 @@ def step_world(world: World, acceleration: float, steering: float) -> None:
     sense_steps(world, step, step, ground, 0.0)
 
 
-@kernel
+@inner
+def next_state(
+    world: World, acceleration: float, steering: float
+) -> tuple[float, float, float, float]:
+    """The ego's x, y, heading and speed one step from now."""
+    stage, step = world.stage, world.clock[0]
+    if stage.on_log:
+        logged = stage.log[step + 1]
+        return logged[X], logged[Y], logged[HEADING], logged[SPEED]
+    now, model = world.trail[step], model_of(stage.version, stage.sizes[stage.ego, 0])
+    return drive(now[X], now[Y], now[HEADING], now[SPEED], acceleration, steering, model)
+
+
+@inlined_kernel
 def _move_ego(world: World, acceleration: float, steering: float) -> tuple[int, float]:
     """Returns the new step, and the road's height at the one before."""
-    stage, step = world.stage, world.clock[0] + 1
-    last, now = world.trail[step - 1], world.trail[step]
-    if stage.on_log:
-        for column in range(SPEED + 1):
-            now[column] = stage.log[step, column]
-    else:
-        model = model_of(stage.version, stage.sizes[stage.ego, 0])
-        now[X], now[Y], now[HEADING], now[SPEED] = drive(
-            last[X], last[Y], last[HEADING], last[SPEED], acceleration, steering, model
-        )
+    step = world.clock[0] + 1
+    now = world.trail[step]
+    now[X], now[Y], now[HEADING], now[SPEED] = next_state(world, acceleration, steering)
+    if not world.stage.on_log:
         now[ACCELERATION], now[STEERING] = acceleration, steering
     world.clock[0] = step
-    return step, last[GROUND]
+    return step, world.trail[step - 1, GROUND]
 
 
-@kernel
+@inlined_kernel
 def sense_steps(world: World, first: int, last: int, ground: float, margin: float) -> None:
     """Complete the trail's rows from `first` to `last`, whose poses are written.
 
@@ -132,18 +144,18 @@ def _sense(world: World, step: int, ground: float, margin: float) -> None:
         stage.version > 0 and step > stage.start and (not stage.on_log or stage.logged[step - 1])
     )
     reach = box[4] + box[5] + (_STRIDES if swept else 0.0)
+    least = np.inf
     for row in range(len(sizes)):
-        if not world.present[step, row]:
-            continue
-        distance = norm(world.states[step, row, X] - box[0], world.states[step, row, Y] - box[1])
-        if distance < now[NEAREST]:
-            now[NEAREST] = distance
-        if distance > reach + 0.5 * (sizes[row, 0] + sizes[row, 1]):
+        dx, dy = world.states[step, row, X] - box[0], world.states[step, row, Y] - box[1]
+        square = dx * dx + dy * dy + (0.0 if world.present[step, row] else np.inf)
+        least = square if square < least else least
+        if square > (reach + 0.5 * (sizes[row, 0] + sizes[row, 1])) ** 2:
             continue
         other, present = world.states[:, row], world.present[:, row]
         found = contact.contact(world.trail, box, other, present, sizes[row], step, swept)
         now[COLLISION] = max(now[COLLISION], 1.0 if found != contact.APART else 0.0)
         now[AT_FAULT] = max(now[AT_FAULT], 1.0 if found == contact.AT_FAULT else 0.0)
+    now[NEAREST] = math.sqrt(least)
 
 
 @inner

@@ -7,6 +7,7 @@ import numpy as np
 import safetensors.numpy
 
 from ..._errors import ReachgymError
+from ...agents.envs import make_drive
 from ...agents.factory import make_agent
 from ...agents.shield import ShieldedAgent
 from ...calibration.pipeline import Pipeline
@@ -52,7 +53,7 @@ class Entrant:
 
         All agents get the same sensor noise in a scene, and each scene has its own.
         """
-        env = DriveEnv(scene, **self._env_options)
+        env = make_drive(scene, **self._env_options)
         return env, *env.reset(seed=scene_seed(self._seed, index), options={"scene": 0})
 
     def drive(self, start: Start) -> Episode:
@@ -65,7 +66,7 @@ class Entrant:
             episode,
             env.scenes.load(0).tracks,
             swept=env.version > 0,
-            reactive=self._env_options["traffic"] == "reactive",
+            reactive=self._env_options["traffic"] != "replay",
         )
         if isinstance(self._agent, ShieldedAgent):
             episode.interventions = list(self._agent.interventions)

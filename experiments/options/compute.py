@@ -39,9 +39,14 @@ def add_compute_arguments(parser: argparse.ArgumentParser) -> None:
 
 def compute(args: argparse.Namespace) -> Compute:
     """Where the options ask for the run to be computed."""
+    require_resumable(args)
+    return Compute(args.workers, args.ray)
+
+
+def require_resumable(args: argparse.Namespace) -> None:
+    """Refuse a --resume that has nothing to go on from."""
     if args.resume and (args.out is None or args.overwrite):
         raise ReachgymError("--resume needs --out, the folder of the run, and no --overwrite")
-    return Compute(args.workers, args.ray)
 
 
 def results_folder(args: argparse.Namespace) -> Path:

@@ -15,7 +15,10 @@ _CHOICES = {
     "protocol": (("full", "paper"), "drive from 1 s to the log's end, or its last 3 s"),
     "planner": (("mpc", "reach-avoid"), "for agents that plan: ours, the paper's, or module:Class"),
     "backend": (("embedded", "nocturne"), "the simulator"),
-    "traffic": (("replay", "reactive"), "other vehicles replay their logs, or also brake"),
+    "traffic": (
+        ("replay", "reactive", "ppo", "sb3:PATH"),
+        "other vehicles replay their logs, also brake, or are driven by a policy",
+    ),
 }
 
 

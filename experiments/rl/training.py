@@ -1,32 +1,78 @@
 """Train PPO on DriveFlat, and keep its learning curve."""
 
 import math
+import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from ..._errors import ReachgymError
+from ...agents.envs import make_vector
+from ...agents.learned.shipped import save_network
 from ...agents.learned.storage import save_policy
-from ...agents.learned.wrappers import sb3_env
 from ...envs.vector import DriveVectorEnv
 from ...scenes.source import SceneSource
-from ..output.console import Advance, progress, warn
-from ..output.files import write_csv
+from ..driving.config import RunConfig
+from ..output.console import progress, warn
+from ..output.files import provenance, write_csv
+from ..running.identity import require_same_run, run_identity
+from ..scoring.results import SUMMARY, read_versioned, write_versioned
 from ..scoring.statistics import mean_and_error
-from .tubes import LoggedTubes, TubeVectorEnv
+from .checkpoint import CHECKPOINT, Curve, load_checkpoint, save_checkpoint
+from .recipes import ACTION_REPEAT, RECIPES, Recipe
 
-POLICY, CURVE = "policy.zip", "curve.csv"
-CURVE_COLUMNS = ("steps", "episodes", "return", "progress", "collision", "offroad")
-_WORLDS, _ROLLOUT = 120, 64  # an update learns from 64 actions in each of 120 worlds
-UPDATE_STEPS = _WORLDS * _ROLLOUT
-_ENV: dict[str, Any] = {"action_repeat": 2, "autoreset_mode": "SameStep"}
-_PPO: dict[str, Any] = {"batch_size": 960, "n_epochs": 4, "gamma": 0.98, "gae_lambda": 0.9}
-_LEARNING_RATE = 1e-3  # at first; it falls to 0
-_LOG_STD = -1.5  # at SB3's 0, exploration leaves the road within a second
+POLICY, NETWORK, CURVE = "policy.zip", "policy.safetensors", "curve.csv"
+CURVE_COLUMNS = (
+    *("steps", "episodes", "return", "progress", "collision", "offroad"),
+    *("at_fault", "intervened"),
+)
+_CHECKPOINT_SECONDS = 10.0
+_AGENTS = 6  # in a world of self-play, roughly
 
-Curve = list[dict[str, float | None]]  # means over the episodes that ended in each rollout
+
+@dataclass(frozen=True)
+class Training:
+    """All that decides a policy, apart from the scenes."""
+
+    steps: int
+    seed: int = 0
+    env: str = "v0"
+    perception: str = "exact"
+    recipe: str = "quick"
+    control: str = "ego"
+    tubes: bool = False
+    shield: bool = False
+    pipeline: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.run_config()  # which checks its own settings
+        if self.seed >= 2**32:
+            raise ReachgymError(f"the seed must be below {2**32}, not {self.seed}")
+
+    def run_config(self) -> RunConfig:
+        """The settings that it shares with a run."""
+        pipeline = self.pipeline if self.tubes or self.shield else {}
+        chosen = {name: getattr(self, name) for name in ("seed", "env", "perception", "shield")}
+        return RunConfig(pipeline=pipeline, **chosen)
+
+    def identity(self, scenes: SceneSource, paths: Sequence[str]) -> dict[str, Any]:
+        """What a resumed training has to share with the stored one."""
+        own = {"steps": self.steps, "recipe": self.recipe, "control": self.control}
+        return run_identity(self.run_config(), scenes, paths) | own | {"--tubes": self.tubes}
+
+    def envs(self, scenes: SceneSource, worlds: int, **options: Any) -> DriveVectorEnv:
+        """The vector env that it learns in."""
+        recipe = RECIPES[self.recipe]
+        chosen = {"observation": recipe.observation, "reward": recipe.reward}
+        chosen |= {name: getattr(self, name) for name in ("control", "tubes", "shield")}
+        chosen |= {"pipeline": self.pipeline} if self.tubes or self.shield else {}
+        chosen |= {"action_repeat": ACTION_REPEAT, "autoreset_mode": "SameStep"}
+        return make_vector(worlds, scenes, **self.run_config().env_options | chosen | options)
 
 
 @contextmanager
@@ -37,80 +83,134 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
-@_plain_warnings()
-def train_policy(
-    scenes: SceneSource | LoggedTubes,
-    steps: int,
-    seed: int,
+def trained(
+    scenes: SceneSource,
+    training: Training,
     folder: Callable[[], Path],
-    **options: Any,
+    source: Mapping[str, Any],
+    stored: Path | None = None,
 ) -> Curve:
-    """Train on scenes, or on scenes with their tubes, and write the policy and its curve.
+    """Train, and write the policy, its curve and a summary. Returns the curve.
 
-    `folder` makes the place for them. It is called once the scenes have proved usable.
-    `options` are the env's.
+    `folder` makes the place for them, once the scenes have proved usable. `source` has the flags
+    that chose the scenes. What the folder `stored` holds of this training is not done again.
     """
+    identity = training.identity(scenes, source["scenes"])
+    if stored is not None and not (stored / CHECKPOINT).exists():
+        if (stored / SUMMARY).exists():
+            summary = read_versioned(stored / SUMMARY, "identity", "curve")
+            # An earlier release had none of these choices, and told of tubes by the folder's name.
+            earlier = {"recipe": "quick", "control": "ego", "--tubes": training.tubes}
+            require_same_run(stored, earlier | summary["identity"], identity)
+            return summary["curve"]
+        if (stored / POLICY).exists():
+            raise ReachgymError(f"{stored}: holds a policy, but no training to resume")
+    curve = _train(scenes, training, folder, identity, resume=stored is not None)
+    config = {**source, **asdict(training)}
+    config["pipeline"] = training.pipeline if training.tubes or training.shield else None
+    summary = {"config": config, "versions": provenance(), "identity": identity, "curve": curve}
+    write_versioned(folder() / SUMMARY, summary)
+    (folder() / CHECKPOINT).unlink(missing_ok=True)
+    return curve
+
+
+@_plain_warnings()
+def _train(
+    scenes: SceneSource,
+    training: Training,
+    folder: Callable[[], Path],
+    identity: Mapping[str, Any],
+    *,
+    resume: bool,
+) -> Curve:
+    import torch
+
+    from .cloning import clone
+    from .rollouts import Collector
+
+    torch.set_num_threads(1)  # faster for so small a network, and sums round the same anywhere
+    recipe = RECIPES[training.recipe]
+    share = _AGENTS if training.control == "all" else 1
+    # Tubes take more memory than their scenes.
+    pool = (
+        Recipe.pool if training.tubes or training.shield else max(recipe.pool // share, Recipe.pool)
+    )
+    envs = training.envs(scenes, recipe.worlds // share, _pool_size=pool)
+    with closing(envs):
+        # World i is seeded with seed + i, so neighbouring seeds would share most of their episodes.
+        seed, updates = (
+            training.seed * recipe.worlds,
+            math.ceil(training.steps / recipe.update_steps),
+        )
+        model, collector = _new_model(envs, recipe, training.seed), Collector(envs, recipe, seed)
+        target = folder()
+        curve = load_checkpoint(target, model, identity) if resume else []
+        if curve:
+            torch.manual_seed(seed + len(curve))
+            collector = Collector(envs, recipe, seed + (len(curve) << 44))
+        elif recipe.cloned:
+            clone(model.policy, envs, round(recipe.cloned * training.steps), seed)
+            collector = Collector(envs, recipe, seed + (1 << 44))
+        saved = -math.inf
+        with progress(f"training {target.name}", updates - len(curve)) as advance:
+            for update in range(len(curve), updates):
+                episodes = collector.fill(model.rollout_buffer, model.policy)
+                model.lr_schedule = _constant(recipe.rate(update, updates))
+                model.train()
+                model.num_timesteps = (update + 1) * recipe.update_steps
+                curve.append(_row(model.num_timesteps, episodes))
+                if time.monotonic() - saved >= _CHECKPOINT_SECONDS:
+                    save_checkpoint(target, model, identity, curve)
+                    saved = time.monotonic()
+                advance()
+    _write(target, model, curve)
+    return curve
+
+
+class _Spaces(gym.Env[Any, Any]):
+    """All that SB3 and `save_policy` have to know of the env, which they never step."""
+
+    def __init__(self, envs: DriveVectorEnv) -> None:
+        self.observation_space, self.action_space = envs.agent_spaces
+        self.version, self.action_repeat = envs.version, envs.action_repeat
+
+
+def _new_model(envs: DriveVectorEnv, recipe: Recipe, seed: int) -> Any:
     import torch
     from stable_baselines3 import PPO
-    from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+    from stable_baselines3.common.logger import Logger
 
-    if seed >= 2**32:
-        raise ReachgymError(f"the seed must be below {2**32}, not {seed}")
-    torch.set_num_threads(1)  # faster for so small a network, and sums round the same anywhere
-    if isinstance(scenes, LoggedTubes):
-        envs = TubeVectorEnv(_WORLDS, scenes, **_ENV, **options)
-    else:
-        envs = DriveVectorEnv(_WORLDS, scenes, **_ENV, **options)
-    # World i is seeded with seed + i, so neighbouring seeds would share nearly all their episodes.
-    worlds_seed = seed * _WORLDS
-    envs.reset(seed=worlds_seed)
-    target, rollouts = folder(), math.ceil(steps / UPDATE_STEPS)
-    env = VecNormalize(VecMonitor(sb3_env(envs)), norm_obs=False, gamma=_PPO["gamma"])
-    model = PPO(
+    model: Any = PPO(
         "MlpPolicy",
-        env,
-        learning_rate=_schedule(rollouts),
-        n_steps=_ROLLOUT,
-        policy_kwargs={"log_std_init": _LOG_STD},
+        _Spaces(envs),
+        n_steps=recipe.update_steps,
+        batch_size=recipe.batch,
+        n_epochs=recipe.epochs,
+        gamma=recipe.discount,
+        gae_lambda=recipe.gae_lambda,
+        policy_kwargs={"net_arch": list(recipe.layers)},
         seed=seed,
         device="cpu",
-        **_PPO,
     )
-    env.seed(worlds_seed)
-    with progress(f"training {target.name}", rollouts) as advance:
-        recorder = _Recorder(advance)
-        model.learn(rollouts * UPDATE_STEPS, recorder.record)
-    env.close()
-    save_policy(model, target / POLICY)
-    write_csv(target / CURVE, CURVE_COLUMNS, (list(row.values()) for row in recorder.curve))
-    return recorder.curve
+    model.set_logger(Logger(None, []))
+    model.policy.log_std.data = torch.tensor(recipe.log_std)
+    return model
 
 
-def _schedule(rollouts: int) -> Callable[[float], float]:
-    """SB3 asks after a rollout, so the share that is left would make the last update's rate 0."""
-    return lambda left: _LEARNING_RATE * (left + 1 / rollouts)
+def _constant(rate: float) -> Callable[[float], float]:
+    from stable_baselines3.common.utils import ConstantSchedule
+
+    return ConstantSchedule(rate)
 
 
-class _Recorder:
-    """Turns the episodes that end during training into a curve."""
+def _row(steps: int, episodes: Mapping[str, Any]) -> dict[str, float | None]:
+    means = {name: mean_and_error(episodes[name].tolist())[0] for name in CURVE_COLUMNS[2:]}
+    return {"steps": steps, "episodes": len(episodes["return"]), **means}
 
-    def __init__(self, advance: Advance) -> None:
-        self.curve: Curve = []
-        self._advance = advance
-        self._episodes: list[dict[str, float]] = []
 
-    def record(self, step: dict[str, Any], _: dict[str, Any]) -> bool:
-        """SB3 calls this with its local variables after each step of all worlds."""
-        for info in step["infos"]:
-            if "episode" in info:
-                self._episodes.append({"return": info["episode"]["r"], **info["metrics"]})
-        steps = step["self"].num_timesteps
-        if steps % UPDATE_STEPS == 0:
-            means = {
-                name: mean_and_error(episode[name] for episode in self._episodes)[0]
-                for name in CURVE_COLUMNS[2:]
-            }
-            self.curve.append({"steps": steps, "episodes": len(self._episodes), **means})
-            self._episodes = []
-            self._advance()
-        return True
+def _write(folder: Path, model: Any, curve: Curve) -> None:
+    save_policy(model, folder / POLICY)
+    actor = [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
+    layers = [(layer.weight.detach().numpy().T, layer.bias.detach().numpy()) for layer in actor]
+    save_network(folder / NETWORK, layers, ACTION_REPEAT)
+    write_csv(folder / CURVE, CURVE_COLUMNS, (list(row.values()) for row in curve))

@@ -40,7 +40,7 @@ def _settings(config: RunConfig) -> dict[str, Any]:
 
 def _file_digests(config: RunConfig) -> Iterator[tuple[str, str]]:
     """Weights, policies and calibrator states can change under the same name."""
-    named = [agent.partition(":")[2] for agent in config.agents]
+    named = [agent.partition(":")[2] for agent in (*config.agents, config.traffic)]
     named += [value for value in config.pipeline.values() if isinstance(value, str)]
     for name in filter(os.path.isfile, named):
         with open(name, "rb") as file:

@@ -60,13 +60,11 @@ def _cast_shadows(users: Floats, shadows: Floats) -> None:
 @inner
 def _list_rings(roads: RoadIndex, eye: Box, skipped: int, heads: Ints, links: Ints) -> None:
     """Link each piece near the cone into the list of the innermost ring that it may reach."""
-    bounds, chords = roads.bounds, roads.chords
-    for group in range(len(bounds)):
-        x, y = seen_from(eye, bounds[group, 0], bounds[group, 1])
-        radius = norm(bounds[group, 2], bounds[group, 3]) + STRAIGHTNESS
-        if roads.pieces[roads.groups[group], 2] == skipped or not may_reach_cone(x, y, radius):
+    chords = roads.chords
+    for kind in range(len(roads.kinds) - 1):
+        if kind == skipped:
             continue
-        for piece in range(roads.groups[group], roads.groups[group + 1]):
+        for piece in range(roads.kinds[kind], roads.kinds[kind + 1]):
             x0, y0, x1, y1 = chords[piece, 0], chords[piece, 1], chords[piece, 3], chords[piece, 4]
             x, y = seen_from(eye, 0.5 * (x0 + x1), 0.5 * (y0 + y1))
             radius = 0.5 * norm(x1 - x0, y1 - y0) + STRAIGHTNESS

@@ -115,8 +115,7 @@ def _write_lights(world: World, eye: Box, out: Floats) -> None:
 
 @inner
 def _write_signs(roads: RoadIndex, eye: Box, out: Floats) -> None:
-    first, last = roads.kinds[_STOP_SIGN], roads.kinds[_STOP_SIGN + 1]
-    for piece in range(roads.groups[first], roads.groups[last]):
+    for piece in range(roads.kinds[_STOP_SIGN], roads.kinds[_STOP_SIGN + 1]):
         _insert_marker(eye, roads.points[roads.pieces[piece, 0]], 6, out, _SIGN_WIDTH)
 
 

@@ -1,0 +1,49 @@
+"""The shipped policy: a small network that NumPy runs."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from safetensors import safe_open
+
+from ..._arrays import Floats
+from ..._errors import ReachgymError
+from ..._files import StrPath, replacing
+
+_FILE = Path(__file__).with_name("ppo.safetensors")
+_VERSION = 1
+
+
+class Network:
+    """Layers with tanh between them, from v1's `route` observation to the most likely action."""
+
+    def __init__(self, path: StrPath = _FILE) -> None:
+        with safe_open(path, "np") as file:
+            record = file.metadata()
+            if int(record["format_version"]) > _VERSION:
+                raise ReachgymError(f"{path}: is from a later reachgym; upgrade it")
+            self.action_repeat = int(record["action_repeat"])
+            self._layers = [
+                (file.get_tensor(f"weights.{index}"), file.get_tensor(f"biases.{index}"))
+                for index in range(len(file.keys()) // 2)
+            ]
+
+    def predict(self, obs: Floats, state: None = None, deterministic: bool = True) -> Any:
+        """Actions (..., 2) and no state, as a Stable-Baselines3 policy returns them."""
+        for weights, biases in self._layers[:-1]:
+            obs = np.tanh(obs @ weights + biases)
+        weights, biases = self._layers[-1]
+        return np.clip(obs @ weights + biases, -1.0, 1.0), None
+
+
+def save_network(path: StrPath, layers: list[tuple[Floats, Floats]], action_repeat: int) -> None:
+    """Write weights (inputs, outputs) and biases, layer by layer, for `Network`."""
+    tensors = {
+        f"{name}.{index}": np.ascontiguousarray(array, np.float32)
+        for index, layer in enumerate(layers)
+        for name, array in zip(("weights", "biases"), layer, strict=True)
+    }
+    record = {"format_version": str(_VERSION), "action_repeat": str(action_repeat)}
+    with replacing(path) as scratch:
+        scratch.write_bytes(safetensors.numpy.save(tensors, record))

@@ -1,4 +1,4 @@
-"""Two operations for compiled code that numba lacks."""
+"""Operations for compiled code that numba lacks."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -18,6 +18,9 @@ if TYPE_CHECKING or config.DISABLE_JIT:  # pyright: ignore[reportAttributeAccess
     def item_of(items: Sequence[Item], index: int) -> Item:
         """An item of a typed list, also where references are not counted. `index` is unchecked."""
         return items[index]
+
+    def prefetch(array: Any) -> None:
+        """Ask the processor to bring an array's first bytes into its cache."""
 
 else:
 
@@ -41,3 +44,17 @@ else:
             return item
 
         return items.item_type(items, types.intp), build
+
+    @intrinsic
+    def prefetch(_: Any, array: Any) -> Any:
+        def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            pointer, number = cgutils.voidptr_t, cgutils.int32_t
+            kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+            hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            data = builder.bitcast(
+                context.make_array(array)(context, builder, args[0]).data, pointer
+            )
+            builder.call(hint, [data, number(0), number(3), number(1)])  # read, keep, data
+            return context.get_dummy_value()
+
+        return types.none(array), build

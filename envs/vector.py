@@ -170,21 +170,17 @@ class DriveVectorEnv(VectorEnv):
             raise gym.error.ResetNeeded("an episode has ended; reset it with a reset_mask first")
         fleet, shape, restarted = self._fleet, self._shape, self._ended
         taken, acted = self.to_continuous(actions), fleet.driving.copy()
-        obs, outcome = self._blank(), kernels.empty_outcome(fleet.slots)
+        rows, outcome = self._blank(), kernels.empty_outcome(fleet.slots)
         flat, stepped = taken.reshape(-1, 2), ~restarted
-        self._share(lambda some: self._advance(some, flat, outcome, obs), stepped.nonzero()[0])
-        # The outcome keeps only the log's own ends, which are the ones with metrics.
-        terminated, truncated = outcome.flags[TERMINATED], outcome.flags[TRUNCATED].copy()
-        if self._limit < np.inf:
+        self._share(lambda some: self._advance(some, flat, outcome, rows), fleet.by_scene(stepped))
+        if limited := self._limit < np.inf:
             self._elapsed += stepped
-            truncated |= acted & np.repeat(self._elapsed >= self._limit, fleet.seats)
             fleet.driving &= np.repeat(self._elapsed < self._limit, fleet.seats)
-        fleet.driving &= ~(terminated | truncated)
-        self._ended = stepped & ~fleet.driving.reshape(self.num_envs, -1).any(axis=1)
-        obs, action = (
-            obs.reshape(*shape, -1),
-            self.from_continuous(taken) if self._shielded else None,
-        )
+        *results, self._ended = kernels.settle(*outcome[:2], fleet.driving, stepped)
+        if limited:  # the outcome keeps only the log's own ends, which are the ones with metrics
+            results[2] |= acted & np.repeat(self._elapsed >= self._limit, fleet.seats)
+        obs = rows if len(shape) == 1 else rows.reshape(*shape, -1)
+        action = self.from_continuous(taken) if self._shielded else None
         info: Info = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP:
             restarted = self._ended
@@ -192,16 +188,13 @@ class DriveVectorEnv(VectorEnv):
         info |= self._infos.of_step(outcome, acted, action, ~restarted)
         if len(started := restarted.nonzero()[0]):
             self._restart(started, None)
-            obs[started] = 0.0
-            fleet.observe(fleet.drivers_in(started), obs.reshape(fleet.slots, -1))
+            if len(shape) > 1:
+                obs[started] = 0.0
+            fleet.observe(fleet.drivers_in(started), rows)
             info |= self._infos.of_reset(fleet.staged, started)
-        rewards, ends = outcome.terms.sum(axis=1), (terminated.copy(), truncated)
-        return (
-            obs,
-            rewards.reshape(shape),
-            *(a.reshape(shape) for a in ends),
-            info | self._who_acts(),
-        )
+        if len(shape) > 1:
+            results, info = [array.reshape(shape) for array in results], info | self._who_acts()
+        return obs, results[0], results[1], results[2], info
 
     def render(self) -> Any:
         """An RGB image of each world from above, in a tuple."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import DT, STRIDE, Bools, Floats
 from ..._compiled import inner, kernel
-from ..._geometry import Box, box_of, direction, norm, seen_from, turn
+from ..._geometry import Box, box_of, direction, seen_from, turn
 from ...envs.observations.dictionary import Observation
 from ...envs.observations.features import squash
 from ...envs.simulator.bicycle import MAX_STEERING
@@ -20,6 +20,7 @@ from .foresight import body_of, later, motion_of
 _PROBES = np.array(
     [(-4, 0), (-2, 0), (-0.8, 0), (0, 0), (0.8, 0), (2, 0), (0, 0.9), (0, -0.9)], np.float64
 )
+_STEADY = 3  # the one that keeps its speed and place
 _FRAMES, _SPAN = 10, 0.4  # places at which each is tried, and s between them
 _ROOM = 2.5, 0.6  # m along and across a vehicle that count as the same nearness
 _URGENCY = 3.0  # s over which the weight of a nearness falls by e
@@ -48,7 +49,7 @@ def line_of(past: Scene, situation: Situation) -> Line:
 
 def scratch() -> Floats:
     """Room for `write_route` to work in."""
-    return np.empty((_FRAMES, len(_PROBES), 5))
+    return np.empty((_FRAMES + 1, 5, len(_PROBES)))
 
 
 def read_route(line: Line, obs: Observation, wheelbase: float) -> Floats:
@@ -90,12 +91,14 @@ def write_route(
     out[14] = squash((abs(ego[3]) - speed) / (STRIDE * DT), 1.0) if known else 0.0
     out[15] = squash(ego[3] * turn(ego[2] - heading) / (STRIDE * DT), 1.5) if known else 0.0
     _place_probes(line, station, offset, ego[3], work)
-    probes = out[_TRIP:]
-    for index in range(3 * len(_PROBES)):
-        probes[index] = 0.0
+    found = work[_FRAMES]
+    for probe in range(len(_PROBES)):
+        found[0, probe], found[1, probe], found[2, probe] = 0.0, 0.0, 0.0
     for row in range(len(sizes)):
         if present[row] and sizes[row, 0] * sizes[row, 1] > 0.0:
-            _try_against(box, states[row], earlier[row], was_present[row], sizes[row], work, probes)
+            _try_against(box, states[row], earlier[row], was_present[row], sizes[row], work)
+    for index in range(3 * len(_PROBES)):
+        out[_TRIP + index] = found[index % 3, index // 3]
 
 
 @inner
@@ -148,30 +151,36 @@ def _place_probes(line: Line, station: float, offset: float, speed: float, work:
             along, now = along + 0.5 * (now + faster) * _SPAN, faster
             moved = min((along - station) / (4.0 + speed * speed / (abs(speed) + 1.0)), 1.0)
             x, y, heading = _pose_at(line, along, offset + moved * _PROBES[probe, 1])
-            pose = work[frame, probe]
+            pose = work[frame, :, probe]
             pose[0], pose[1], pose[4] = x, y, now
             pose[2], pose[3] = direction(heading)
 
 
 @inner
 def _try_against(
-    ego: Box, state: Floats, earlier: Floats, known: bool, size: Floats, work: Floats, out: Floats
+    ego: Box, state: Floats, earlier: Floats, known: bool, size: Floats, work: Floats
 ) -> None:
     """Keep each manoeuvre's most pressing nearness ahead and behind, and its first contact."""
     motion, weight = motion_of(state, earlier, known), 1.0
-    behind = seen_from(ego, state[0], state[1])[0] < -ego[4]
+    nearest = work[_FRAMES, int(seen_from(ego, state[0], state[1])[0] < -ego[4])]
+    other, contacts = body_of(motion, size, 0.5 * _SPAN), work[_FRAMES, 2]
     for frame in range(_FRAMES):
-        motion, weight = later(motion, _SPAN), weight * math.exp(-_SPAN / _URGENCY)
-        other = body_of(motion, size, 0.5 * _SPAN)
-        reach = ego[4] + other[4] + 4 * _ROOM[0]
-        for probe in range(len(_PROBES)):
-            pose = work[frame, probe]
-            if norm(other[0] - pose[0], other[1] - pose[1]) < reach:
-                box = pose[0], pose[1], pose[2], pose[3], ego[4] + 0.25 * _SPAN * pose[4], ego[5]
-                gap, slot = _gap(box, other), 3 * probe
-                nearness = weight * max(1.0 - 0.25 * max(gap, -1.0), 0.0) ** 2 / 1.25**2
-                out[slot + behind] = max(out[slot + behind], nearness)
-                out[slot + 2] = max(out[slot + 2], weight if gap < 0.0 else 0.0)
+        poses, weight = work[frame], weight * math.exp(-_SPAN / _URGENCY)
+        if motion[4] > 0.0:
+            motion = later(motion, _SPAN)
+            other = body_of(motion, size, 0.5 * _SPAN)
+        # No manoeuvre is much farther from the steady one than the hardest braking or speeding up.
+        time, reach = (frame + 1) * _SPAN, ego[4] + other[4] + 4 * _ROOM[0]
+        x, y = other[0] - poses[0, _STEADY], other[1] - poses[1, _STEADY]
+        if x * x + y * y > (reach + 2.0 * time * time + 1.0) ** 2:
+            continue
+        for probe in range(len(nearest)):  # with no branch, so that all are tried at once
+            x, y, long = poses[0, probe], poses[1, probe], ego[4] + 0.25 * _SPAN * poses[4, probe]
+            gap = _gap((x, y, poses[2, probe], poses[3, probe], long, ego[5]), other)
+            near = weight * ((other[0] - x) ** 2 + (other[1] - y) ** 2 < reach * reach)
+            nearness = near * max(0.8 - 0.2 * max(gap, -1.0), 0.0) ** 2
+            nearest[probe] = max(nearest[probe], nearness)
+            contacts[probe] = max(contacts[probe], near * (gap < 0.0))
 
 
 @inner

@@ -26,6 +26,11 @@ class SB3Env(VecEnv):
             raise ReachgymError(
                 'Stable-Baselines3 needs an env from gym.make_vec(..., autoreset_mode="SameStep")'
             )
+        if getattr(envs.unwrapped, "control", "ego") != "ego":
+            raise ReachgymError(
+                'Stable-Baselines3 needs one agent in each world, so control="ego"; '
+                "for self-play, use `reachgym ppo --control all`"
+            )
         self._envs = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata = {**envs.metadata, **self.metadata}

@@ -52,6 +52,7 @@ class Fleet:
         self.worlds: Worlds = []
         self.staged: dict[int, Staged] = {}  # by world
         self.driving = np.zeros(self.slots, bool)  # whose action is needed next
+        self._scenes = np.zeros(count, np.uint16)  # the low bits of each world's scene
         self._own_size = flat_space(observation, version).shape[0]
         self._nocturne, self._added, self._shield = observation == "nocturne", added, shield
         self._extensions = [*added, *([] if shield is None else [shield])]
@@ -84,6 +85,11 @@ class Fleet:
         self.staged[index], self.driving[index] = staged, True
         self._build(index, staged, lead)
         self._extend(index)
+
+    def by_scene(self, chosen: Bools) -> Ints:
+        """Some worlds, with those of one scene in a row, so that its map stays in the cache."""
+        order = self._scenes.argsort(kind="stable")
+        return order[chosen[order]]
 
     def drivers_in(self, chosen: Ints) -> Ints:
         """The slots of some worlds whose action is needed next."""
@@ -131,7 +137,8 @@ class Fleet:
         self.write_added(slots, obs)
 
     def _build(self, index: int, staged: Staged, lead: int | World) -> None:
-        if isinstance(self.worlds, list):
+        self._scenes[index] = staged.stage.scene & 0xFFFF
+        if type(self.worlds) is list:
             self.worlds = kernels.repeated(start_world(staged.stage), self.slots)
         if isinstance(lead, World):
             kernels.put_item(self.worlds, index * self.seats, lead)

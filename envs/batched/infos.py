@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
+from ..._compiled import allocating
 from ..scoring.metrics import FLAGS, METRICS
 from ..scoring.reward import TERMS
 from ..simulator.pool import Staged
@@ -14,7 +15,8 @@ from .crowd import Crowd
 from .kernels import INTERVENED, OFFROAD, TERMINATED, TRUNCATED, Outcome
 
 Info = dict[str, Any]
-_FLAGS = [METRICS.index(name) for name in FLAGS]
+_FLAGS = np.array([METRICS.index(name) for name in FLAGS])
+_MARKS = 5  # rows before those flags
 
 
 class InfoWriter:
@@ -25,7 +27,7 @@ class InfoWriter:
 
     def of_reset(self, staged: Mapping[int, Staged], started: Ints) -> Info:
         """The scene, file and start step of the worlds that have just started."""
-        scene, start = np.zeros((2, self._count), int)
+        scene, start = np.zeros(self._count, int), np.zeros(self._count, int)
         file, mask = np.empty(self._count, object), np.zeros(self._count, bool)
         for index in started.tolist():
             stage = staged[index].stage
@@ -47,25 +49,21 @@ class InfoWriter:
 
         `action` is what a shield let them do, or None.
         """
-        shape = self._shape
-        mask = acted.reshape(shape) & (worlds if len(shape) == 1 else worlds[:, None])
-        if not mask.any():
+        numbers, marks, seen, ends = _columns(*outcome, acted, worlds)
+        if not seen:
             return {}
-        flags = outcome.flags.reshape(-1, *shape) & mask
-        terms = np.multiply(outcome.terms.T, mask.ravel(), order="C")  # JAX takes no strided rows
-        values = {
-            "cost": (flags[TERMINATED] | flags[OFFROAD]).astype(np.float64),
-            "collision": flags[TERMINATED],
-            "offroad": flags[OFFROAD],
-            "reward_terms": _masked(dict(zip(TERMS, terms.reshape(-1, *shape), strict=True)), mask),
-        }
+        if len(self._shape) > 1:
+            numbers, marks = (rows.reshape(-1, *self._shape) for rows in (numbers, marks))
+        cost, *values = numbers
+        mask, ended, collision, offroad, intervened, *flags = marks
+        terms = _masked(dict(zip(TERMS, values, strict=False)), mask)
+        info = {"cost": cost, "collision": collision, "offroad": offroad, "reward_terms": terms}
         if action is not None:
-            values |= {"intervened": flags[INTERVENED], "action": action.copy()}
-        info, ended = _masked(values, mask), flags[TERMINATED] | flags[TRUNCATED]
-        if ended.any():
-            columns = outcome.metrics.T.copy().reshape(-1, *shape)
-            metrics = dict(zip(METRICS, columns, strict=True))
-            metrics.update(zip(FLAGS, columns.take(_FLAGS, axis=0) > 0, strict=True))
+            info |= {"intervened": intervened, "action": action.copy()}
+        info = _masked(info, mask)
+        if ends:
+            metrics = dict(zip(METRICS, values[len(TERMS) :], strict=True))
+            metrics.update(zip(FLAGS, flags, strict=True))
             info["metrics"], info["_metrics"] = _masked(metrics, ended), ended
         return info
 
@@ -79,7 +77,7 @@ class InfoWriter:
         for index in indices.tolist():
             final[index] = obs[index].copy()
         last = self.of_step(outcome, acted, action, ended)
-        return _masked({"final_obs": final, "final_info": last}, ended)
+        return _masked({"final_obs": final, "final_info": last}, ended.copy())
 
 
 def split_info(info: Info, count: int) -> list[Info]:
@@ -98,10 +96,40 @@ def split_info(info: Info, count: int) -> list[Info]:
     return rows
 
 
+@allocating
+def _columns(
+    terms: Floats, flags: Bools, metrics: Floats, acted: Bools, worlds: Bools
+) -> tuple[Floats, Bools, bool, bool]:
+    """The rows that `of_step` names, 0 for other slots; whether any acted, and any ended."""
+    slots, seats, seen, ends = len(acted), len(acted) // len(worlds), False, False
+    count = terms.shape[1]
+    for slot in range(slots):
+        ends |= worlds[slot // seats] & (flags[TERMINATED, slot] | flags[TRUNCATED, slot])
+    numbers = np.zeros((1 + count + ends * metrics.shape[1], slots))
+    marks = np.zeros((_MARKS + ends * len(_FLAGS), slots), np.bool_)
+    for slot in range(slots):
+        if not (acted[slot] and worlds[slot // seats]):
+            continue
+        collision, offroad = flags[TERMINATED, slot], flags[OFFROAD, slot]
+        seen, numbers[0, slot], ended = (
+            True,
+            collision | offroad,
+            collision | flags[TRUNCATED, slot],
+        )
+        marks[0, slot], marks[1, slot], marks[2, slot] = True, ended, collision
+        marks[3, slot], marks[4, slot] = offroad, flags[INTERVENED, slot]
+        for term in range(count):
+            numbers[1 + term, slot] = terms[slot, term]
+        if ended:
+            for metric in range(metrics.shape[1]):
+                numbers[1 + count + metric, slot] = metrics[slot, metric]
+            for flag in range(len(_FLAGS)):
+                marks[_MARKS + flag, slot] = metrics[slot, _FLAGS[flag]] > 0
+    return numbers, marks, seen, ends
+
+
 def _masked(values: Info, mask: Bools) -> Info:
-    """`values` with a copy of `mask` for each."""
-    masks = mask[None].repeat(len(values), axis=0)
-    values.update(zip(_mask_keys(tuple(values)), masks, strict=True))
+    values.update(dict.fromkeys(_mask_keys(tuple(values)), mask))
     return values
 
 

@@ -7,15 +7,15 @@ from numba.typed.typedlist import List
 
 from ..._arrays import Bools, Floats, Ints
 from ..._compiled import allocating, inner
-from ..._intrinsics import item_of
-from ..observations.features import write_features
+from ..._intrinsics import item_of, prefetch
+from ..observations.features import SIZES, write_features
 from ..observations.nocturne.view import write_view
 from ..scoring.metrics import METRICS, measure
 from ..scoring.reward import TERMS, score_step
 from ..simulator.bicycle import to_controls
 from ..simulator.perception import EXACT, perceive
 from ..simulator.traffic import move_traffic
-from ..simulator.world import Stage, World, start_world, step_world
+from ..simulator.world import COLUMNS, Stage, World, start_world, step_world
 
 Item = TypeVar("Item")
 Worlds = list[World]  # at run time, numba's typed list
@@ -34,7 +34,7 @@ TERMINATED, TRUNCATED, OFFROAD, INTERVENED = range(4)
 
 def empty_outcome(count: int) -> Outcome:
     """The outcome of `count` worlds that have not moved."""
-    terms, metrics = np.zeros((count, len(TERMS))), np.zeros((count, len(METRICS)))
+    terms, metrics = np.zeros((count, len(TERMS))), np.empty((count, len(METRICS)))
     return Outcome(terms, np.zeros((4, count), bool), metrics)
 
 
@@ -83,8 +83,28 @@ def step_worlds(
     `terms` and `flags` are an Outcome's. Its features then go into its row of `obs`, unless that
     has no rows. Both are done at one visit, while the world is in the processor's cache.
     """
-    for index in chosen:
+    for place, index in enumerate(chosen):
+        if place + 2 < len(chosen):
+            _fetch_ahead(worlds, chosen[place + 1], chosen[place + 2], obs)
         _step(worlds, index, actions, repeat, weights, terms, flags, obs)
+
+
+@inner
+def _fetch_ahead(worlds: Worlds, next_index: int, later_index: int, obs: Floats) -> None:
+    """Have the rows that the next world will need on their way while this one is stepped."""
+    world = item_of(worlds, next_index)
+    step = min(world.clock[0] + 1, world.stage.end)
+    for row in range(len(world.stage.sizes)):
+        prefetch(world.states[step, row])
+    prefetch(world.present[step])
+    prefetch(world.trail[step - 1])
+    prefetch(world.trail[step])
+    prefetch(world.trail[step, COLUMNS - 1 :])
+    prefetch(world.trail[world.stage.start])
+    prefetch(item_of(worlds, later_index).clock)
+    if len(obs):
+        for column in range(0, SIZES[1], 16):
+            prefetch(obs[next_index, column:])
 
 
 @inner
@@ -121,6 +141,25 @@ def measure_worlds(worlds: Worlds, chosen: Ints, flags: Bools, out: Floats) -> N
     for index in chosen:
         if flags[TERMINATED, index] or flags[TRUNCATED, index]:
             measure(worlds[index], out[index])
+
+
+@allocating
+def settle(
+    terms: Floats, flags: Bools, driving: Bools, stepped: Bools
+) -> tuple[Floats, Bools, Bools, Bools]:
+    """Rewards, terminations and truncations by slot, and which `stepped` worlds have ended.
+
+    Those who have ended are taken out of `driving`.
+    """
+    rewards, ended = np.zeros(len(driving)), stepped.copy()
+    seats = len(driving) // len(stepped)
+    for index in range(len(stepped)):
+        for slot in range(index * seats, (index + 1) * seats):
+            for term in range(terms.shape[1]):
+                rewards[slot] += terms[slot, term]
+            driving[slot] &= not (flags[TERMINATED, slot] | flags[TRUNCATED, slot])
+            ended[index] &= not driving[slot]
+    return rewards, flags[TERMINATED].copy(), flags[TRUNCATED].copy(), ended
 
 
 @allocating

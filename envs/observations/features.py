@@ -148,13 +148,14 @@ def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> int:
     inverses = out[_EDGES:_THREATS]  # of the ranges, which spares a division for each ray
     for ray in range(len(inverses)):
         inverses[ray] = 0.0
+    as_integers = inverses.view(np.int32)
     near, piece, bits = window(roads, ROAD_EDGE, box[0], box[1], _RAY_RANGE), -1, 0
     while True:
         piece, bits = next_piece(roads, near, piece, bits)
         if piece < 0:
             break
         if _on_level(roads, piece, box, ground):
-            _cast_rays(box, roads.chords[piece], inverses)
+            _cast_rays(box, roads.chords[piece], as_integers)
     for ray in range(len(inverses)):
         inverses[ray] = 1.0 - 1.0 / math.sqrt(max(inverses[ray] * _RAY_RANGE, 1.0))
     return lane
@@ -213,16 +214,19 @@ def _on_level(roads: RoadIndex, piece: int, box: Box, ground: float) -> bool:
 
 
 @inner
-def _cast_rays(box: Box, chord: Floats, inverses: Floats) -> None:
-    """In float32 and with no branch, so that all rays are cast at once."""
+def _cast_rays(box: Box, chord: Floats, inverses: Ints) -> None:
+    """In float32 and with no branch, so that all rays are cast at once.
+
+    Positive floats sort as their bits do, and the larger of two integers is stored far sooner.
+    """
     x0, y0 = seen_from(box, chord[0], chord[1])
     x1, y1 = seen_from(box, chord[3], chord[4])
     scale = np.float32(1.0 / (x0 * y1 - y0 * x1 + 1e-12))
     ax, ay, bx, by = np.float32(x0), np.float32(y0), np.float32(x1), np.float32(y1)
     for ray in range(len(inverses)):
         a, b = _RAY_COS[ray] * ay - _RAY_SIN[ray] * ax, _RAY_COS[ray] * by - _RAY_SIN[ray] * bx
-        inverse, known = (b - a) * scale, inverses[ray]
-        inverses[ray] = inverse if (a * b <= 0.0) & (inverse > known) else known
+        inverse = np.float32((b - a) * (scale if a * b <= 0.0 else np.float32(0.0)))
+        inverses[ray] = max(inverses[ray], inverse.view(np.int32))
 
 
 @inner

@@ -65,19 +65,26 @@ def is_comfortable(states: Floats) -> bool:
 
 @kernel
 def _keeps(values: Floats, kind: int | np.integer, low: float, high: float, out: Floats) -> bool:
-    """Filter `values` into `out`, until a result is not between `low` and `high`."""
+    """Filter `values` into `out`. Returns whether all results are between `low` and `high`."""
     count = len(values)
     window = min(_WINDOWS[kind], count)
-    for step in range(count):
-        first, place = step - (window - 1) // 2, window
-        if step < window // 2:
-            first, place = 0, step
-        elif step >= count - window // 2:
-            first, place = count - window, step - (count - window)
+    half, middle = (window - 1) // 2, out[window // 2 : count - window // 2]
+    for step in range(len(middle)):
+        middle[step] = 0.0
+    for sample in range(window):  # the middle's steps share their weights
+        weight, fitted = (
+            _WEIGHTS[kind, window, window, sample],
+            values[window // 2 - half + sample :],
+        )
+        for step in range(len(middle)):
+            middle[step] += weight * fitted[step]
+    for end in range(2 * (window // 2)):
+        first, place = (0, end) if end < window // 2 else (count - window, end + window % 2)
         weights, fitted, total = _WEIGHTS[kind, window, place], values[first:], 0.0
         for sample in range(window):
             total += weights[sample] * fitted[sample]
-        if not low < total < high:
-            return False
-        out[step] = total
-    return True
+        out[first + place] = total
+    kept = True
+    for step in range(count):
+        kept &= (low < out[step]) & (out[step] < high)
+    return kept

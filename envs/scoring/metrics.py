@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import STRIDE, TUBE_DT, Bools, Floats
 from ..._compiled import allocating, inner
+from ..._geometry import direction
 from ..simulator.world import (
     AT_FAULT,
     COLLISION,
@@ -88,7 +89,8 @@ def _comfort(trail: Floats, logged: Bools, start: int, end: int) -> tuple[float,
         if not (logged[step - STRIDE] and logged[step] and logged[step + STRIDE]):
             continue
         ax, ay = _acceleration(trail, step)
-        lateral += (ay * math.cos(trail[step, HEADING]) - ax * math.sin(trail[step, HEADING])) ** 2
+        cos, sin = direction(trail[step, HEADING])
+        lateral += (ay * cos - ax * sin) ** 2
         laterals += 1
         if step + 2 * STRIDE <= end and logged[step + 2 * STRIDE]:
             bx, by = _acceleration(trail, step + STRIDE)

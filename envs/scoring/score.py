@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._compiled import allocating, inner, kernel
-from ..._geometry import box_of, norm, project
+from ..._geometry import norm, project, quick_box
 from ..simulator.road_index import RoadIndex, locate
 from ..simulator.signs import HALF_LANE, direction_of, lane_at
 from ..simulator.world import AT_FAULT, COLLISION, GROUND, HEADING, SPEED, World, X, Y
@@ -51,7 +51,7 @@ def least_time_to_contact(world: World) -> float:
     sizes = stage.sizes
     for step in range(stage.start, now + 1):
         if trail[step, COLLISION] == 0 and (stage.logged[step] or not stage.on_log):
-            box = box_of(trail[step], sizes[stage.ego, 0], sizes[stage.ego, 1])
+            box = quick_box(trail[step], sizes[stage.ego, 0], sizes[stage.ego, 1])
             states, present = world.states[step], world.present[step]
             least = time_to_contact(box, trail[step, SPEED], states, present, sizes, least)
     return least

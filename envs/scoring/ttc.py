@@ -4,7 +4,7 @@ import math
 
 from ..._arrays import DT, Bools, Floats
 from ..._compiled import inner, kernel
-from ..._geometry import Box, box_of, seen_from
+from ..._geometry import Box, quick_box, seen_from
 from ..simulator.world import X, Y
 
 HORIZON = 3.0  # s
@@ -27,18 +27,18 @@ def time_to_contact(
         box, speed = (box[0], box[1], -box[2], -box[3], box[4], box[5]), -speed
     for row in range(len(sizes)):
         x, y = seen_from(box, states[row, X], states[row, Y])
+        if not (present[row] & (abs(y) < _CONE * (x + _AXLE * box[4]))):
+            continue
         vx = states[row, 3] * box[2] + states[row, 4] * box[3] - speed
         vy = states[row, 4] * box[2] - states[row, 3] * box[3]
         length, width = sizes[row, 0], sizes[row, 1]
         reach = 0.5 * (length + width)
         if (
-            present[row]
-            & (abs(y) - box[5] - reach <= abs(vy) * limit)
+            (abs(y) - box[5] - reach <= abs(vy) * limit)
             & (x - box[4] - reach <= abs(vx) * limit)
-            & (abs(y) < _CONE * (x + _AXLE * box[4]))
             & (length * width > 0.0)
         ):
-            limit = min(limit, _first_contact(box, box_of(states[row], length, width), vx, vy))
+            limit = min(limit, _first_contact(box, quick_box(states[row], length, width), vx, vy))
     return limit
 
 

@@ -26,6 +26,7 @@ _PARTS = {
     "decision": ("decisions", "measure_mpc"),
     "forecaster": ("stages", "measure_forecaster"),
     "envs": ("envs", "measure_envs"),
+    "training": ("training", "measure_training"),
     "engines": ("stages", "measure_engines"),
     "paper": ("decisions", "measure_paper"),
 }

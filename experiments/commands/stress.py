@@ -41,6 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+class NoScenes(ReachgymError):
+    """No log gave a stress scene."""
+
+
 class _Tally:
     """What has been made, and what gave nothing."""
 
@@ -73,12 +77,12 @@ class _Tally:
                     yield surprise.scene
         if not self.made:
             reasons = "; ".join(f"{reason} ({count})" for reason, count in self.reasons.items())
-            raise ReachgymError(f"{out}: not written, because no log gave a scene: {reasons}")
+            raise NoScenes(f"{out}: not written, because no log gave a scene: {reasons}")
 
 
 def main(args: argparse.Namespace) -> None:
     """Write the pack, and count the logs that gave no scene."""
-    source, tally = named_scenes(args), _Tally()
+    source = named_scenes(args)
     require_free_pack(args.out, args.overwrite)
     paths = [Path(path).expanduser().resolve() for path in [*args.paths, *(args.scenes or [])]]
     if args.out.resolve() in paths:
@@ -87,13 +91,18 @@ def main(args: argparse.Namespace) -> None:
         )
     if any(path in args.out.resolve().parents for path in paths):
         warn(f"{args.out} lies in a folder of the logs, so its scenes will be read with them")
-    kinds = [kind for kind in KINDS if kind in (args.kind or KINDS)]
-    count = write_pack(args.out, tally.scenes(source, kinds, args.seed, args.out))
+    write_stress(source, args.kind, args.seed, args.out)
+
+
+def write_stress(source: SceneSource, wanted: list[str] | None, seed: int, out: Path) -> None:
+    """Write a pack of the `wanted` kinds, or of all, and print what it holds."""
+    kinds, tally = [kind for kind in KINDS if kind in (wanted or KINDS)], _Tally()
+    count = write_pack(out, tally.scenes(source, kinds, seed, out))
     rows = [_row(kind, tally.made[kind]) for kind in kinds]
     print_table("Surprises", ("kind", "scenes", "added", "tight", "median s\nto spare"), rows)
     if tally.reasons:
         print_table("Logs that gave no scene", ("reason", "logs"), tally.reasons.most_common())
-    row = str(args.out), count, len(source), tally.reasons.total()
+    row = str(out), count, len(source), tally.reasons.total()
     print_table("Pack", ("file", "scenes", "logs", "with no scene"), [row])
 
 

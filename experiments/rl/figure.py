@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..output.files import save_figure
 from ..pictures.palette import agent_colour
-from .training import Curve
+from .checkpoint import Curve
 
 _PANELS = {"return": "(a) Return", "progress": "(b) Progress", "collision": "(c) Collision rate"}
 _POINTS = 25  # at most, on a curve; rollouts are pooled to get there
@@ -22,7 +22,7 @@ def draw_curves(path: Path, curves: Mapping[str, Sequence[Curve]]) -> None:
     for ax, (column, title) in zip(figure.subplots(1, 3), _PANELS.items(), strict=True):
         for index, (method, seeds) in enumerate(curves.items()):
             lines = np.array([_pooled(curve, column) for curve in seeds])
-            style = {"color": agent_colour(index), "linestyle": ("-", "--")[index % 2]}
+            style = {"color": agent_colour(index), "linestyle": ("-", "--", "-.")[index % 3]}
             ax.plot(lines[:, 0].T, lines[:, 1].T, linewidth=0.6, alpha=0.5, **style)
             marker = "o" if lines.shape[-1] == 1 else ""
             ax.plot(*lines.mean(axis=0), linewidth=1.8, marker=marker, label=method, **style)

@@ -1,55 +1,60 @@
-"""PPO, PPO with tubes and shielded PPO against the MPC, on scenes kept out of training.
+"""Does PPO get safer from tubes or the shield? Against the MPC, on scenes kept out of training.
 
 Each policy and each run keeps its own folder. --resume trains and drives only what is missing.
 """
 
 import argparse
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from ..._arrays import Floats
 from ..._errors import ReachgymError
-from ...scenes.source import SceneSource
+from ...scenes.source import SceneSource, open_scenes
 from ..driving.config import RunConfig
 from ..options.compute import add_compute_arguments, compute, results_folder
 from ..options.out import add_output_arguments
 from ..options.pipeline import add_pipeline_arguments, pipeline_options
 from ..options.scenes import at_least
-from ..options.training import add_training_arguments, training_scenes
+from ..options.training import add_training_arguments, training_of, training_scenes
 from ..output.console import print_table, say, warn
 from ..output.files import provenance, write_csv
+from ..rl.checkpoint import Curve
+from ..rl.comparison import (
+    COMPARED,
+    Episodes,
+    Methods,
+    Table,
+    compare_drives,
+    compare_trainings,
+    drives_as_trained,
+)
 from ..rl.figure import draw_curves
-from ..rl.statistics import Estimate, estimate
-from ..rl.training import (
-    CURVE_COLUMNS,
-    POLICY,
-    Curve,
-    train_policy,
-)
-from ..rl.tubes import LoggedTubes
-from ..running.identity import require_same_run, run_identity
-from ..scoring.results import SUMMARY, SUMMARY_CSV, read_versioned, write_versioned
+from ..rl.statistics import Estimate
+from ..rl.training import CURVE_COLUMNS, NETWORK, POLICY, trained
+from ..scoring.logs import grouped
+from ..scoring.results import SUMMARY, SUMMARY_CSV, write_versioned
 from ..scoring.statistics import with_interval
-from ..scoring.summary import FIGURES, HEADINGS
+from ..scoring.summary import HEADINGS
 
-PLAIN, TUBES, SHIELDED = "ppo", "ppo+tubes", "ppo+shield"
+PLAIN, TUBES, GUARDED = "ppo", "ppo+tubes", "guarded"
+SHIELDED, BOTH, LOGGED = "ppo+shield", "guarded+shield", "ppo+logged-tubes"
 BASELINES = ("mpc", "idm", "constant")
+TRAININGS = {PLAIN: {}, TUBES: {"tubes": True}, GUARDED: {"shield": True}}
 PAIRS = (
-    *((method, "mpc") for method in (PLAIN, TUBES, SHIELDED, "idm")),
-    *((TUBES, PLAIN), (SHIELDED, PLAIN), (PLAIN, "idm"), (PLAIN, "constant")),
+    *((GUARDED, PLAIN), (BOTH, SHIELDED), (SHIELDED, PLAIN), (TUBES, PLAIN), (TUBES, LOGGED)),
+    *((method, "mpc") for method in (PLAIN, TUBES, SHIELDED, BOTH, "idm")),
+    *((PLAIN, "idm"), (PLAIN, "constant")),
 )
-_COMPARED = ("progress", "collision_rate", "at_fault_rate", "offroad_rate")
 _SEEDS = 3
 _MAX_HOLDOUT = 200  # scenes, by default
-
-Episodes = Sequence[Mapping[str, Any]]  # one agent's, by scene
-Methods = dict[str, list[Episodes]]  # for each seed of a method
+_COLUMNS = ("method", "minus", "figure", *Estimate._fields)
+# Each table's file, its key in the summary, and its title.
+_TABLES = {
+    "training": ("training.csv", "training", "Over all training episodes"),
+    "logs": (SUMMARY_CSV, "estimates", "On the logs kept out"),
+    "stress": ("stress.csv", "stress", "On the surprises made of them"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,33 +78,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    training, held_out = _split(training_scenes(args), args.holdout)
+    logs, held_out = _split(training_scenes(args), args.holdout)
     chosen = {name: getattr(args, name) for name in ("shard_size", "env", "perception")}
     config = RunConfig(BASELINES, pipeline=pipeline_options(args), **chosen)
     compute(args)  # a mistake in those options must show before the training
     folder = cache(lambda: results_folder(args))
-    version = config.env_options["version"]
-    kinds = {
-        PLAIN: training,
-        TUBES: LoggedTubes(training, dict(config.pipeline), config.perception, version),
-    }
-    seeds = range(args.seeds)
-    curves = {
-        method: [_trained(scenes, seed, config, args, folder) for seed in seeds]
-        for method, scenes in kinds.items()
-    }
+
+    def train(method: str, seed: int) -> Curve:
+        training = training_of(args, seed=seed, pipeline=config.pipeline, **TRAININGS[method])
+        name, source = f"{method}-{seed}", {"scenes": args.scenes, "limit": len(logs)}
+        stored = args.out / name if args.resume else None
+        return trained(logs, training, lambda: folder() / name, source, stored)
+
+    curves = {method: [train(method, seed) for seed in range(args.seeds)] for method in TRAININGS}
     _write_curves(folder(), curves)
-    methods = _evaluate(held_out, config, args, folder())
-    means = {method: _estimates(runs, None) for method, runs in methods.items()}
-    differences = {pair: _estimates(methods[pair[0]], methods[pair[1]]) for pair in PAIRS}
-    failed = {m: sum(e["failed"] for run in runs for e in run) for m, runs in methods.items()}
-    _print_tables(means, differences, failed, len(training), len(methods["mpc"][0]))
-    settings = {
-        name: getattr(args, name) for name in ("scenes", "steps", "seeds", "env", "perception")
+    drives = {"logs": _evaluate(held_out, config, args, folder(), "")}
+    if (stressed := _stress_scenes(held_out, folder() / "stress.pack", args.resume)) is not None:
+        drives["stress"] = _evaluate(stressed, config, args, folder(), "stress-")
+    tables = {"training": compare_trainings(curves, PAIRS)}
+    tables |= {part: compare_drives(methods, PAIRS) for part, methods in drives.items()}
+    failed = {
+        method: sum(e["failed"] for part in drives.values() for run in part[method] for e in run)
+        for method in drives["logs"]
     }
-    settings |= {"trained_on": len(training), "kept_out": len(held_out)}
-    settings["pipeline"] = config.pipeline
-    _write_tables(folder(), settings, means, differences, failed)
+    names = ("scenes", "steps", "seeds", "recipe", "env", "perception")
+    settings = {name: getattr(args, name) for name in names} | {"pipeline": config.pipeline}
+    settings |= {"trained_on": len(logs), "kept_out": len(held_out)}
+    summary = {"config": settings, "versions": provenance(), "failed": failed}
+    for part, table in tables.items():
+        file, key, title = _TABLES[part]
+        _print_table(title, table)
+        rows = [(*pair, name, *e) for pair, figures in table.items() for name, e in figures.items()]
+        write_csv(folder() / file, _COLUMNS, rows)
+        summary[key] = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+    write_versioned(folder() / SUMMARY, summary)
+    if any(failed.values()):
+        warn("a scene in which a method failed is left out of its figures; see each run's report")
+    say(f"Trained on {len(logs)} scenes, with {len(held_out)} kept out.")
     say(f"Tables, learning curves, policies and each run's report: {folder()}")
 
 
@@ -115,111 +130,65 @@ def _split(source: SceneSource, holdout: int | None) -> tuple[SceneSource, Scene
     return source.subset(range(count - kept)), source.subset(range(count - kept, count))
 
 
-def _trained(
-    scenes: SceneSource | LoggedTubes,
-    seed: int,
-    config: RunConfig,
-    args: argparse.Namespace,
-    folder: Callable[[], Path],
-) -> Curve:
-    """Train one policy into its own folder, unless this is a resumed study that has it."""
-    with_tubes = isinstance(scenes, LoggedTubes)
-    name = f"{TUBES if with_tubes else PLAIN}-{seed}"
-    used = RunConfig(seed=seed, pipeline=config.pipeline if with_tubes else {})
-    used = replace(used, env=config.env, perception=config.perception)
-    identity = run_identity(used, scenes.scenes if with_tubes else scenes, args.scenes)
-    identity["steps"] = args.steps
-    if args.resume and (args.out / name / SUMMARY).exists():
-        stored = read_versioned(args.out / name / SUMMARY, "identity", "curve")
-        require_same_run(args.out / name, stored["identity"], identity)
-        return stored["curve"]
-    curve = train_policy(scenes, args.steps, seed, lambda: folder() / name, **used.env_options)
-    write_versioned(folder() / name / SUMMARY, {"identity": identity, "curve": curve})
-    return curve
+def _stress_scenes(logs: SceneSource, pack: Path, resume: bool) -> SceneSource | None:
+    """What `reachgym stress` makes of the logs, if anything."""
+    from ..commands.stress import NoScenes, write_stress
+
+    if not (resume and pack.exists()):
+        try:
+            write_stress(logs, None, 0, pack)
+        except NoScenes as error:
+            warn(str(error))
+            return None
+    return open_scenes(pack)
 
 
 def _evaluate(
-    scenes: SceneSource, config: RunConfig, args: argparse.Namespace, folder: Path
+    scenes: SceneSource, config: RunConfig, args: argparse.Namespace, folder: Path, prefix: str
 ) -> Methods:
     """Drive every method through `scenes`, as `reachgym run` would."""
     from ..running.runner import run_agents
 
-    def run(name: str, agents: Sequence[str], shield: bool) -> dict[str, Episodes]:
+    def run(name: str, agents: Sequence[str], shield: bool) -> Mapping[str, Episodes]:
         chosen = replace(config, agents=tuple(agents), shield=shield)
         options = {"compute": compute(args), "resume": args.resume, "scene_paths": args.scenes}
-        episodes = defaultdict(list)
-        for episode in run_agents(scenes, chosen, folder / name, **options).episodes():
-            episodes[episode["agent"]].append(episode)
-        return dict(episodes)
+        return grouped(run_agents(scenes, chosen, folder / name, **options).episodes(), "agent")
 
-    plain, tubes = (
-        [f"sb3:{folder / f'{method}-{seed}' / POLICY}" for seed in range(args.seeds)]
-        for method in (PLAIN, TUBES)
-    )
-    free = run("unshielded", [*plain, *tubes, *BASELINES], shield=False)
-    return {
-        PLAIN: [free[agent] for agent in plain],
-        TUBES: [free[agent] for agent in tubes],
-        SHIELDED: list(run("shielded", plain, shield=True).values()),
-        **{agent: [free[agent]] for agent in BASELINES},
-    }
+    homes = {m: [folder / f"{m}-{seed}" for seed in range(args.seeds)] for m in TRAININGS}
+    agents = {m: [f"sb3:{home / POLICY}" for home in own] for m, own in homes.items()}
+    # A run for each kind of policy, so that a study from before `guarded` can be resumed.
+    free = {**run(f"{prefix}unshielded", [*agents[PLAIN], *agents[TUBES], *BASELINES], False)}
+    free |= run(f"{prefix}guarded-unshielded", agents[GUARDED], False)
+    methods = {method: [free[agent] for agent in own] for method, own in agents.items()}
+    methods[SHIELDED] = list(run(f"{prefix}shielded", agents[PLAIN], True).values())
+    methods[BOTH] = list(run(f"{prefix}guarded-shielded", agents[GUARDED], True).values())
+    if all((home / NETWORK).exists() for home in homes[TUBES]):
+        training = training_of(args, pipeline=config.pipeline, tubes=True)
+        methods[LOGGED] = drives_as_trained(homes[TUBES], training, scenes, free["mpc"])
+    return methods | {agent: [free[agent]] for agent in BASELINES}
 
 
-def _estimates(runs: list[Episodes], against: list[Episodes] | None) -> dict[str, Estimate]:
-    """A method's figures, or their differences from another's in the same scene and seed."""
-
-    def values(runs: list[Episodes], figure: str) -> Floats:
-        return np.array([[episode[FIGURES[figure]] for episode in run] for run in runs], float)
-
-    if against is None:
-        return {name: estimate(values(runs, name)) for name in (*_COMPARED, "intervention_rate")}
-    return {name: estimate(values(runs, name) - values(against, name)) for name in _COMPARED}
-
-
-def _print_tables(
-    means: Mapping[str, Mapping[str, Estimate]],
-    differences: Mapping[tuple[str, str], Mapping[str, Estimate]],
-    failed: Mapping[str, int],
-    trained_on: int,
-    driven: int,
-) -> None:
+def _print_table(title: str, table: Table) -> None:
+    means = {method: figures for (method, minus), figures in table.items() if minus is None}
     print_table(
-        f"Means over seeds and {driven} scenes kept out of training on {trained_on}",
-        ["method", "failed", *(HEADINGS[figure] for figure in means[PLAIN])],
-        ([m, failed[m], *(e.mean for e in figures.values())] for m, figures in means.items()),
+        f"{title}: means over seeds",
+        ["method", *(HEADINGS[figure] for figure in means[PLAIN])],
+        ([method, *(e.mean for e in figures.values())] for method, figures in means.items()),
     )
     print_table(
-        "Paired differences, with 95% intervals over scenes and seeds",
-        ["method", "minus", *(HEADINGS[figure] for figure in _COMPARED)],
-        ([*pair, *map(_cell, figures.values())] for pair, figures in differences.items()),
+        f"{title}: paired differences, with 95% intervals",
+        ["method", "minus", *(HEADINGS[figure] for figure in COMPARED)],
+        ([*pair, *map(_cell, figures.values())] for pair, figures in table.items() if pair[1]),
     )
-    if any(failed.values()):
-        warn("a scene in which a method failed is left out of its figures; see each run's report")
 
 
 def _cell(figure: Estimate) -> str:
     return with_interval(figure.mean, figure.low, figure.high)
 
 
-def _write_tables(
-    folder: Path,
-    settings: Mapping[str, Any],
-    means: Mapping[str, Mapping[str, Estimate]],
-    differences: Mapping[tuple[str, str], Mapping[str, Estimate]],
-    failed: Mapping[str, int],
-) -> None:
-    columns = ("method", "minus", "figure", *Estimate._fields)
-    entries = {(method, None): figures for method, figures in means.items()} | dict(differences)
-    rows = [(*pair, name, *e) for pair, figures in entries.items() for name, e in figures.items()]
-    write_csv(folder / SUMMARY_CSV, columns, rows)
-    estimates = [dict(zip(columns, row, strict=True)) for row in rows]
-    summary = {"config": settings, "versions": provenance(), "failed": failed}
-    write_versioned(folder / SUMMARY, summary | {"estimates": estimates})
-
-
 def _write_curves(folder: Path, curves: Mapping[str, Sequence[Curve]]) -> None:
     rows = (
-        [method, seed, *row.values()]
+        [method, seed, *map(row.get, CURVE_COLUMNS)]
         for method, seeds in curves.items()
         for seed, curve in enumerate(seeds)
         for row in curve

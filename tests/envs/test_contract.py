@@ -12,7 +12,8 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.wrappers import vector as vector_wrappers
 
 from reachgym import ReachgymError
-from reachgym.envs import batch, vector
+from reachgym.envs import vector
+from reachgym.envs.batched import kernels
 from reachgym.envs.observations.features import write_features
 
 SHORT = scene_of(mover(0, speed=9), mover(30, 3, speed=2), steps=22, name="short")  # 11 actions
@@ -57,7 +58,7 @@ def test_a_copy_of_the_vector_env_goes_on_alone(duplicate, options, monkeypatch)
     twin = duplicate(envs)
     expected = [envs.step(actions) for _ in range(35)]
     assert same([twin.step(actions) for _ in range(35)], expected)
-    assert len(batch.step_worlds.signatures) == 1
+    assert len(kernels.step_worlds.signatures) == 1
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])

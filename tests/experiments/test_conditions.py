@@ -21,18 +21,19 @@ from run_helpers import (
 )
 
 from reachgym.agents.agent import Decision
+from reachgym.agents.batched.tubes import LoggedTubes
 from reachgym.agents.planners.plan import Plan
+from reachgym.envs.simulator.pool import Staged
+from reachgym.envs.simulator.staging import Rules, stage_scene
 from reachgym.experiments.driving.breaches import find_breaches
 from reachgym.experiments.driving.config import RunConfig
 from reachgym.experiments.driving.entrant import Entrant
 from reachgym.experiments.driving.episode import Episode, Frame
-from reachgym.experiments.rl.tubes import LoggedTubes
 from reachgym.experiments.running import shard
 from reachgym.experiments.running.runner import run_agents
 from reachgym.forecasting.kinematic import KinematicForecaster
 from reachgym.scenes.roads import Lights
 from reachgym.scenes.scene import Scene
-from reachgym.scenes.source import open_scenes
 
 
 @pytest.fixture(autouse=True)
@@ -109,7 +110,7 @@ def test_tubes_for_training_come_from_what_is_perceived():
     scene = scene_of(mover(0, 0, 5), mover(10, 0, 5, size=(4, 3)), mover(20, 0, 5, size=(1, 1)))
     counts = []
     for perception in ("exact", "occluded"):
-        tubes = LoggedTubes(open_scenes(scene), {"forecaster": "kinematic"}, perception)
+        tubes = LoggedTubes({"forecaster": "kinematic"})
         observe = tubes.pipeline.observe
 
         def counted(history, *rest, observe=observe, **options):
@@ -117,7 +118,7 @@ def test_tubes_for_training_come_from_what_is_perceived():
             return observe(history, *rest, **options)
 
         tubes.pipeline.observe = counted
-        tubes.of(0)
+        list(tubes.predictions(Staged(scene, stage_scene(scene, Rules(perception=perception)))))
     assert counts == [3] * 17 + [2] * 17
 
 
@@ -134,7 +135,9 @@ def test_tubes_for_training_get_the_lights_that_the_env_shows(version):
     go_then_stop = Lights([[40.0, 0.0]], [[3] * 11 + [1] * 10])
     scene = Scene("lit", plain.tracks, 0, plain.roads, lights=go_then_stop)
     options = {"forecaster": Watcher(), "method": "nominal"}
-    LoggedTubes(open_scenes(scene), options, version=version).of(0)
+    list(
+        LoggedTubes(options).predictions(Staged(scene, stage_scene(scene, Rules(version=version))))
+    )
     assert seen == ([3, 3, 1, 1] if version else [None] * 4)  # at steps 5, 10, 15 and 20
 
 

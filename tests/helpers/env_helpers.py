@@ -11,6 +11,7 @@ from reachgym.scenes.scene import Scene
 from reachgym.scenes.tracks import Tracks, TrackType
 
 DRIVE, FLAT = "reachgym/Drive-v0", "reachgym/DriveFlat-v0"
+FLAT_1 = "reachgym/DriveFlat-v1"
 COAST = np.zeros(2, np.float32)
 STREET = [
     (RoadType.LANE, [(-100, 0), (400, 0)]),

@@ -47,6 +47,7 @@ def assert_drives_as_in_its_env(model, env, path):
         (DRIVE, {}, True),
         (FLAT, {"version": 1}, True),
         (DRIVE, {"version": 1}, False),
+        (FLAT, {"version": 1, "observation": "route", "action_repeat": 2}, True),
     ],
 )
 def test_a_saved_policy_drives_as_in_its_env(tmp_path, env_id, options, tubes):

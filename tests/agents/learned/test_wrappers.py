@@ -9,10 +9,9 @@ from env_helpers import with_tracks as changed
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from reachgym._errors import ReachgymError
+from reachgym.agents.batched.tubes import Issues
 from reachgym.agents.learned.wrappers import Shield, TubeObservation
 from reachgym.agents.live_tubes import PROBES, TUBE_FEATURES
-from reachgym.experiments.rl.tubes import LoggedTubes, TubeVectorEnv
-from reachgym.scenes.source import open_scenes
 
 LEARNING = {"forecaster": "kinematic"}
 EXACT = {**LEARNING, "method": "nominal"}
@@ -126,7 +125,7 @@ def test_training_tubes_equal_live_ones_while_the_ego_keeps_to_its_log():
         scene_of(mover(0, speed=8), mover(30, speed=5), mover(10, 3.5, speed=7), steps=41),
         scene_of(mover(0, speed=5), mover(25, -12, speed=2, heading=1.5), steps=41),
     ]
-    envs = TubeVectorEnv(2, LoggedTubes(open_scenes(scenes), LEARNING), action_repeat=2)
+    envs = gym.make_vec(FLAT, 2, scenes=scenes, tubes=True, pipeline=LEARNING, action_repeat=2)
     fast = [envs.reset(seed=0, options={"scene": [1, 0]})[0]]
     fast += [envs.step(np.zeros((2, 2)))[0] for _ in range(15)]
     for world, scene in enumerate(scenes[::-1]):
@@ -137,8 +136,9 @@ def test_training_tubes_equal_live_ones_while_the_ego_keeps_to_its_log():
 
 def test_training_tubes_bridge_a_gap_in_the_egos_log():
     scene = scene_of(mover(0, speed=8, absent=range(19, 23)), mover(30, speed=5), steps=41)
-    issued = LoggedTubes(open_scenes(scene), EXACT).of(0)
-    assert [len(pieces.frames) for pieces in issued] == [6] * 7
+    envs = gym.make_vec(FLAT, 1, scenes=scene, tubes=True, pipeline=EXACT)
+    envs.reset(seed=0)
+    assert np.diff(envs._fleet.staged[0].derived(Issues, None).starts).tolist() == [[1] * 6] * 7
 
 
 def test_mistakes_are_named():

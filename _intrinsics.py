@@ -22,7 +22,26 @@ if TYPE_CHECKING or config.DISABLE_JIT:  # pyright: ignore[reportAttributeAccess
     def prefetch(array: Any) -> None:
         """Ask the processor to bring an array's first bytes into its cache."""
 
+    def prefetch_item(items: Sequence[Any], index: int) -> None:
+        """The same for an item of a typed list, but not for the arrays that it refers to."""
+
 else:
+
+    def _place(context: Any, builder: Any, items: Any, args: Any) -> Any:
+        pointer = cgutils.voidptr_t
+        kind = ir.FunctionType(pointer, [pointer])
+        base_of = cgutils.get_or_insert_function(builder.module, kind, "numba_list_base_ptr")
+        base = builder.call(base_of, [context.make_helper(builder, items, args[0]).data])
+        base = builder.bitcast(base, context.get_data_type(items.item_type).as_pointer())
+        return cgutils.gep(builder, base, args[1])
+
+    def _prefetch(builder: Any, place: Any, size: int) -> None:
+        pointer, number = cgutils.voidptr_t, cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, size, 64):
+            line = builder.gep(builder.bitcast(place, pointer), [number(offset)])
+            builder.call(hint, [line, number(0), number(3), number(1)])  # read, keep, data
 
     @intrinsic
     def lowest_bit(_: Any, bits: Any) -> Any:
@@ -31,16 +50,10 @@ else:
     @intrinsic
     def item_of(_: Any, items: Any, index: Any) -> Any:
         def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            kind, pointer = items.item_type, cgutils.voidptr_t
-            base_of = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(pointer, [pointer]), "numba_list_base_ptr"
-            )
-            base = builder.call(base_of, [context.make_helper(builder, items, args[0]).data])
-            base = builder.bitcast(base, context.get_data_type(kind).as_pointer())
-            place = cgutils.gep(builder, base, args[1])
-            item = context.data_model_manager[kind].load_from_data_pointer(builder, place)
+            model = context.data_model_manager[items.item_type]
+            item = model.load_from_data_pointer(builder, _place(context, builder, items, args))
             if context.enable_nrt:
-                context.nrt.incref(builder, kind, item)
+                context.nrt.incref(builder, items.item_type, item)
             return item
 
         return items.item_type(items, types.intp), build
@@ -48,13 +61,16 @@ else:
     @intrinsic
     def prefetch(_: Any, array: Any) -> Any:
         def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            pointer, number = cgutils.voidptr_t, cgutils.int32_t
-            kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-            hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            data = builder.bitcast(
-                context.make_array(array)(context, builder, args[0]).data, pointer
-            )
-            builder.call(hint, [data, number(0), number(3), number(1)])  # read, keep, data
+            _prefetch(builder, context.make_array(array)(context, builder, args[0]).data, 1)
             return context.get_dummy_value()
 
         return types.none(array), build
+
+    @intrinsic
+    def prefetch_item(_: Any, items: Any, index: Any) -> Any:
+        def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            size = context.get_abi_sizeof(context.get_data_type(items.item_type))
+            _prefetch(builder, _place(context, builder, items, args), size)
+            return context.get_dummy_value()
+
+        return types.none(items, types.intp), build

@@ -1,6 +1,5 @@
 """One world of the vector env as a PettingZoo `ParallelEnv`. Importing this needs that extra."""
 
-import copy
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -28,8 +27,9 @@ class DriveParallelEnv(ParallelEnv[str, Any, Any]):
         seen, done = envs.agent_spaces
         count = (envs.single_observation_space.shape or ())[0]
         self.possible_agents, self.agents = [f"vehicle_{seat}" for seat in range(count)], []
-        self.observation_spaces = {name: copy.deepcopy(seen) for name in self.possible_agents}
-        self.action_spaces = {name: copy.deepcopy(done) for name in self.possible_agents}
+        # Shared, so that seeding the first agents' spaces also seeds those who enter later.
+        self.observation_spaces = dict.fromkeys(self.possible_agents, seen)
+        self.action_spaces = dict.fromkeys(self.possible_agents, done)
         self._seats = {name: seat for seat, name in enumerate(self.possible_agents)}
         self._discrete = isinstance(done, gym.spaces.Discrete)
 

@@ -86,6 +86,12 @@ class SceneSource:
         return SceneSource(runs, names, self.ignored, self.window)
 
 
+def joined(first: SceneSource, second: SceneSource) -> SceneSource:
+    """The scenes of both, whose names have to differ. Nothing is read."""
+    names = {**first._names, **{len(first) + at: name for at, name in second._names.items()}}
+    return SceneSource([*first._runs, *second._runs], names, first.ignored, first.window)
+
+
 Scenes = StrPath | Scene | SceneSource | Sequence[StrPath | Scene] | None
 
 

@@ -44,6 +44,11 @@ def test_a_policy_of_each_format_gives_its_recorded_actions(number, version):
         obs = env.step(action)[0]
 
 
+def test_the_class_that_saved_policies_name_stays_in_place():
+    pytest.importorskip("stable_baselines3")
+    assert importlib.import_module("reachgym.agents.learned.route_policy").RoutePolicy
+
+
 def test_an_interrupted_run_of_format_1_resumes(tmp_path):
     shutil.unpack_archive(FIXTURES / "run-version-1.tar.gz", tmp_path)
     stored = lines(tmp_path)

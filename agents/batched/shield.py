@@ -18,6 +18,8 @@ from .tubes import Issues, LoggedTubes
 
 _ACCELERATIONS = 0.0, -1.5, -3.0, -4.5, -MAX_BRAKING  # m/s² that may stand in
 _CRAWL = 4.0  # m/s: below it, steering counts as if at this speed
+# How many of the endings have no swerve, and all. Literals would each compile.
+_PLAIN, _ALL = np.array([2, ENDINGS])
 _MOST = 64  # candidates
 
 
@@ -78,26 +80,24 @@ def _check(
     ego = ego_of(world, tubes, rule.hold)
     gather(world, tubes, ego, hazards)
     wanted = to_controls(action[0], action[1])
-    if _least_harm(ego, wanted, hazards, tubes, world.stage.roads, 0.0) == 0.0:
+    roads = world.stage.roads
+    if _least_harm(ego, wanted, _PLAIN, hazards, tubes, roads, 0.0) == 0.0:
         return False
     count = _list_options(ego, wanted, world.trail[world.clock[0], STEERING], rule.choices, options)
-    best, least = -1, math.inf
+    best, least, hardest = -1, math.inf, math.inf
     for index in range(count):
         _move_nearest(options[index:count])
         controls = to_controls(options[index, 0], options[index, 1])
-        if _least_harm(ego, controls, hazards, tubes, world.stage.roads, 0.0) == 0.0:
-            best = index
+        hardest = min(hardest, _braking(ego, options[index, 0]))
+        if _least_harm(ego, controls, _PLAIN, hazards, tubes, roads, 0.0) == 0.0:
+            best, least = index, 0.0
             break
-    if best < 0:  # there is no way out: brake fully, and steer for the least harm
-        hardest = math.inf
-        for index in range(count):
-            hardest = min(hardest, _braking(ego, options[index, 0]))
-        for index in range(count):
-            if _braking(ego, options[index, 0]) == hardest:
-                controls = to_controls(options[index, 0], options[index, 1])
-                harm = _least_harm(ego, controls, hazards, tubes, world.stage.roads, least)
-                if harm < least or best < 0:
-                    best, least = index, harm
+    for index in range(count):  # with no plain stop, brake fully and steer for the least harm
+        if least > 0.0 and _braking(ego, options[index, 0]) == hardest:
+            controls = to_controls(options[index, 0], options[index, 1])
+            harm = _least_harm(ego, controls, _ALL, hazards, tubes, roads, least)
+            if harm < least or best < 0:
+                best, least = index, harm
     if to_controls(options[best, 0], options[best, 1]) == wanted:
         return False
     action[0], action[1] = options[best, 0], options[best, 1]
@@ -108,6 +108,7 @@ def _check(
 def _least_harm(
     ego: Ego,
     controls: tuple[float, float],
+    endings: int | np.integer,
     hazards: Hazards,
     tubes: Issues,
     roads: RoadIndex,
@@ -115,7 +116,7 @@ def _least_harm(
 ) -> float:
     """Of the stops that follow some controls. Any harm over `enough` may be understated."""
     least = math.inf
-    for ending in range(ENDINGS):
+    for ending in range(endings):
         least = min(
             least, harm_of(ego, controls, ending, hazards, tubes, roads, min(enough, least))
         )

@@ -16,7 +16,6 @@ from ...envs.simulator.bicycle import (
     drive,
     model_of,
 )
-from ...envs.simulator.contact import STANDING
 from ...envs.simulator.road_index import RoadIndex, crosses_edge
 from ...envs.simulator.world import GROUND, HEADING, ON_EDGE, SPEED, World, X, Y
 from ...reachability.clearance import depth_in
@@ -29,6 +28,7 @@ _TUBE_FRAMES = 10  # of those, the first ones meet tubes; later the ego can stil
 _MARGIN = 0.1  # m around every forecast box
 _SPREAD = 0.5  # m/s by which that grows in the tubes' time, for a moving road user who has none
 _SWERVE = 3.0  # m/s² sideways
+_STILL = 1e-3  # m/s; an ego that creeps is never at fault, but must not creep into anything
 _EDGE_HARM = 0.02  # of a frame on a road edge, beside 1 for a frame in a box
 _NEAR = 3.0  # m from a forecast box within which its tubes may lie, and _NEAR more each second
 
@@ -149,22 +149,24 @@ def harm_of(
         hazards.passed[user] = 0
     for frame in range(_FRAMES):
         if frame >= ego.hold:
-            if abs(speed) < STANDING:
+            if abs(speed) < _STILL:
                 break
             accel = -MAX_BRAKING
             if not ego.model.stops:
                 accel = min(max(-speed / DT, -MAX_BRAKING), MAX_ACCELERATION)
             if ending > 0:
                 steer = 0.0 if ending == 1 else (2 * ending - 5) * swerve(speed, ego.model)
+        before = speed
         x, y, heading, speed = drive(x, y, heading, speed, accel, steer, ego.model)
-        if abs(speed) < STANDING:
+        pace = 0.5 * (before + speed)
+        if abs(pace) < _STILL:
             continue
         cos, sin = direction(heading)
         box = x, y, cos, sin, ego.half_length, ego.half_width
-        contact = _contact(box, speed, frame, ego.age, hazards, tubes)
+        contact = _contact(box, pace, frame, ego.age, hazards, tubes)
         if not math.isnan(ego.ground) and crosses_edge(roads, box, ego.ground):
             contact += _EDGE_HARM
-        harm += contact * abs(speed)
+        harm += contact * abs(pace)
         if harm > enough:
             break
     return harm

@@ -25,6 +25,7 @@ _FRAMES, _SPAN = 10, 0.4  # places at which each is tried, and s between them
 _ROOM = 2.5, 0.6  # m along and across a vehicle that count as the same nearness
 _URGENCY = 3.0  # s over which the weight of a nearness falls by e
 _PREVIEW = 0.5, 1.5, 3.0  # s to the places at which the route's direction is read
+OFFSET, STEERING = 0, 2  # features: the ego's offset, and the action that follows the route
 _TRIP = 16
 ROUTE_FEATURES = _TRIP + 3 * len(_PROBES)
 
@@ -115,13 +116,13 @@ def _write_way(
     line: Line, box: Box, ego: Floats, station: float, offset: float, wheelbase: float, out: Floats
 ) -> None:
     speed, heading = abs(ego[3]), _pose_at(line, station, 0.0)[2]
-    out[0], out[1] = squash(offset, 1.0), squash(math.sin(heading - ego[2]), 0.1)
+    out[OFFSET], out[1] = squash(offset, 1.0), squash(math.sin(heading - ego[2]), 0.1)
     # Pure pursuit, between rear axles.
-    x, y, there = _pose_at(line, station + 2.5 + 0.6 * speed, 0.0)
+    x, y, there = _pose_at(line, station + 2.0 + 0.45 * speed, 0.0)
     cos, sin = direction(there)
     ahead, left = seen_from(box, x - 0.5 * wheelbase * cos, y - 0.5 * wheelbase * sin)
     curvature = 2 * left / ((ahead + 0.5 * wheelbase) ** 2 + left * left + 1e-9)
-    out[2] = min(max(math.atan(wheelbase * curvature) / MAX_STEERING, -1.0), 1.0)
+    out[STEERING] = min(max(math.atan(wheelbase * curvature) / MAX_STEERING, -1.0), 1.0)
     out[3] = squash(speed * speed * curvature, 1.5)
     for index, time in enumerate(_PREVIEW):
         out[4 + index] = squash(

@@ -7,7 +7,7 @@ from numba.typed.typedlist import List
 
 from ..._arrays import Bools, Floats, Ints
 from ..._compiled import allocating, inner
-from ..._intrinsics import item_of, prefetch
+from ..._intrinsics import item_of, prefetch, prefetch_item
 from ..observations.features import SIZES, write_features
 from ..observations.nocturne.view import write_view
 from ..scoring.metrics import METRICS, measure
@@ -84,27 +84,27 @@ def step_worlds(
     has no rows. Both are done at one visit, while the world is in the processor's cache.
     """
     for place, index in enumerate(chosen):
-        if place + 2 < len(chosen):
-            _fetch_ahead(worlds, chosen[place + 1], chosen[place + 2], obs)
+        _fetch_ahead(worlds, chosen, place, obs)
         _step(worlds, index, actions, repeat, weights, terms, flags, obs)
 
 
 @inner
-def _fetch_ahead(worlds: Worlds, next_index: int, later_index: int, obs: Floats) -> None:
-    """Have the rows that the next world will need on their way while this one is stepped."""
-    world = item_of(worlds, next_index)
-    step = min(world.clock[0] + 1, world.stage.end)
-    for row in range(len(world.stage.sizes)):
+def _fetch_ahead(worlds: Worlds, chosen: Ints, place: int, obs: Floats) -> None:
+    """Have what the next worlds will need on its way from memory while this one is stepped."""
+    last = len(chosen) - 1
+    prefetch_item(worlds, chosen[min(place + 3, last)])
+    prefetch(item_of(worlds, chosen[min(place + 2, last)]).clock)
+    index = chosen[min(place + 1, last)]
+    world = item_of(worlds, index)
+    stage, step = world.stage, min(world.clock[0] + 1, world.stage.end)
+    for row in range(len(stage.sizes)):
         prefetch(world.states[step, row])
+    for rows in (world.trail[step - 1], world.trail[step], world.trail[step, COLUMNS - 1 :]):
+        prefetch(rows)
     prefetch(world.present[step])
-    prefetch(world.trail[step - 1])
-    prefetch(world.trail[step])
-    prefetch(world.trail[step, COLUMNS - 1 :])
-    prefetch(world.trail[world.stage.start])
-    prefetch(item_of(worlds, later_index).clock)
-    if len(obs):
-        for column in range(0, SIZES[1], 16):
-            prefetch(obs[next_index, column:])
+    prefetch(world.trail[stage.start])
+    for column in range(0, SIZES[0] if len(obs) else 0, 16):
+        prefetch(obs[index, column:])
 
 
 @inner

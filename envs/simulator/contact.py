@@ -8,7 +8,7 @@ from ..._geometry import Box, box_of, boxes_meet, norm, seen_from, turn
 
 APART, STRUCK, AT_FAULT = range(3)
 STANDING = 0.1  # m/s: a slower ego is not at fault
-_JUMP = 7.0  # m in one step: a track that moves further has been relabelled, not driven
+JUMP = 7.0  # m in one step: a track that moves further has been relabelled, not driven
 
 
 @inner
@@ -37,7 +37,7 @@ def contact(
         last, before = path[step - 1], states[step - 1]
         dx, dy = other[0] - before[0], other[1] - before[1]
         moved = norm(dx - now[0] + last[0], dy - now[1] + last[1])
-        if distance <= reach + moved and norm(dx, dy) <= _JUMP:
+        if distance <= reach + moved and norm(dx, dy) <= JUMP:
             found = _between(last, now, ego, before, other, size)
             if found != APART:
                 return found

@@ -16,6 +16,7 @@ from .world import Stage
 
 TRAINING_POOL = 256  # scenes, of about 1 MB each for Waymo
 _DRAWS_PER_READ = 200  # reading a scene takes as long as some hundred episodes
+_AGAIN = 0.4  # the most that favoured scenes take of the episodes
 
 Derived = TypeVar("Derived")
 
@@ -48,6 +49,7 @@ class ScenePool:
             raise ReachgymError("scenes is empty; give a file, a folder, a list or Scene objects")
         self.rules, self._capacity = rules, capacity
         self._held: dict[int, Staged] = {}
+        self._again: list[Staged] = []
         self._unusable: dict[int, str] = {}
         self._draws = 0
 
@@ -75,15 +77,24 @@ class ScenePool:
 
     def draw_held(self, random: np.random.Generator) -> Staged:
         """As `draw`, but once more scenes exist than fit, it mostly reuses those in memory."""
+        if self._again and random.random() < _AGAIN:
+            place = random.integers(len(self._again))
+            self._again[place], self._again[-1] = self._again[-1], self._again[place]
+            return self._again.pop()
         self._draws += 1
         overflows = len(self.source) > len(self._held) == self._capacity
         if not overflows or self._draws % _DRAWS_PER_READ == 0:
             return self.draw(random)
         return list(self._held.values())[random.integers(self._capacity)]
 
+    def favour(self, index: int, times: int) -> None:
+        """Have `draw_held` give a scene so many more times, soon. A training asks for that."""
+        if len(self._again) < times * self._capacity // 8:
+            self._again += [self._load(index)] * times
+
     def restart(self) -> None:
         """Forget whatever would make `draw_held` depend on earlier draws."""
-        self._draws = 0
+        self._draws, self._again = 0, []
         if len(self.source) > self._capacity:
             self._held.clear()
 

@@ -11,6 +11,7 @@ from ..._arrays import DT, Floats, wrap
 from ..._errors import ReachgymError, SceneError, require_choice
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks, TrackType
+from .contact import JUMP
 from .perception import EXACT, PERCEPTIONS
 from .road_index import index_roads
 from .signs import index_signs
@@ -75,6 +76,7 @@ def stage_scene(scene: Scene, rules: Rules, index: int = 0) -> Stage:
         states=tracks.states.transpose(1, 0, 2).copy(),
         ids=tracks.ids,
         sizes=tracks.sizes,
+        reaches=_reaches(tracks, reactive or rules.drivers is not None),
         types=tracks.types,
         reacts=_is_driving(tracks) if reactive else np.zeros(len(tracks), bool),
         roads=roads,
@@ -182,6 +184,14 @@ def _logged_trail(tracks: Tracks, ego: int) -> Floats:
             trail[gaps, column] = np.interp(gaps, np.flatnonzero(valid), known[:, column])
         trail[gaps, HEADING] = wrap(trail[gaps, HEADING])
     return trail
+
+
+def _reaches(tracks: Tracks, free: bool) -> Floats:
+    """For Stage.reaches. Road users who are `free` to leave their logs may move any distance."""
+    dx, dy = (np.diff(tracks.states[..., axis]) for axis in range(2))
+    squares = (dx * dx + dy * dy) * (tracks.valid[:, 1:] & tracks.valid[:, :-1])
+    strides = JUMP if free else np.minimum(np.sqrt(squares.max(axis=1)), JUMP)
+    return 0.5 * tracks.sizes.sum(axis=1) + strides + 1e-6
 
 
 def _is_driving(tracks: Tracks) -> np.ndarray:

@@ -21,8 +21,6 @@ NEAREST = 7  # m from the ego's centre to the nearest other centre
 COLLISION, AT_FAULT, ON_EDGE = 8, 9, 10  # 0 or 1
 COLUMNS = 11
 
-_STRIDES = 14.0  # m that two road users may part by in one step
-
 
 class Stage(NamedTuple):
     """A scene made ready for episodes: N road users over T steps. Episodes never change it."""
@@ -42,6 +40,7 @@ class Stage(NamedTuple):
     present: Bools  # (T, N) where the others' logs are valid; never the ego's row
     ids: Ints  # (N,)
     sizes: Floats  # (N, 2)
+    reaches: Floats  # (N,) m from a centre that its box can have covered since the step before
     types: Ints  # (N,)
     reacts: Bools  # (N,) the vehicles that brake, if traffic is reactive
     roads: RoadIndex
@@ -143,13 +142,14 @@ def _sense(world: World, step: int, ground: float, margin: float) -> None:
     swept = (
         stage.version > 0 and step > stage.start and (not stage.on_log or stage.logged[step - 1])
     )
-    reach = box[4] + box[5] + (_STRIDES if swept else 0.0)
+    last = world.trail[step - 1]
+    reach = box[4] + box[5] + (norm(now[X] - last[X], now[Y] - last[Y]) if swept else 0.0)
     least = np.inf
     for row in range(len(sizes)):
         dx, dy = world.states[step, row, X] - box[0], world.states[step, row, Y] - box[1]
         square = dx * dx + dy * dy + (0.0 if world.present[step, row] else np.inf)
         least = square if square < least else least
-        if square > (reach + 0.5 * (sizes[row, 0] + sizes[row, 1])) ** 2:
+        if square > (reach + stage.reaches[row]) ** 2:
             continue
         other, present = world.states[:, row], world.present[:, row]
         found = contact.contact(world.trail, box, other, present, sizes[row], step, swept)

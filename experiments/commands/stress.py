@@ -57,7 +57,7 @@ class _Tally:
         warn(f"no scene from {message}")
 
     def scenes(
-        self, source: SceneSource, kinds: list[str], seed: int, out: Path
+        self, source: SceneSource, kinds: list[str], seed: int, nothing: str
     ) -> Iterator[Scene]:
         logs = readable_scenes(
             source, "stressing", lambda _, cause: self.skip("it cannot be read", cause)
@@ -77,7 +77,7 @@ class _Tally:
                     yield surprise.scene
         if not self.made:
             reasons = "; ".join(f"{reason} ({count})" for reason, count in self.reasons.items())
-            raise NoScenes(f"{out}: not written, because no log gave a scene: {reasons}")
+            raise NoScenes(f"{nothing}, because no log gave a scene: {reasons}")
 
 
 def main(args: argparse.Namespace) -> None:
@@ -94,10 +94,15 @@ def main(args: argparse.Namespace) -> None:
     write_stress(source, args.kind, args.seed, args.out)
 
 
+def stress_scenes(source: SceneSource, seed: int) -> list[Scene]:
+    """Surprises of all kinds, in memory."""
+    return list(_Tally().scenes(source, list(KINDS), seed, "there are no surprises"))
+
+
 def write_stress(source: SceneSource, wanted: list[str] | None, seed: int, out: Path) -> None:
     """Write a pack of the `wanted` kinds, or of all, and print what it holds."""
     kinds, tally = [kind for kind in KINDS if kind in (wanted or KINDS)], _Tally()
-    count = write_pack(out, tally.scenes(source, kinds, seed, out))
+    count = write_pack(out, tally.scenes(source, kinds, seed, f"{out}: not written"))
     rows = [_row(kind, tally.made[kind]) for kind in kinds]
     print_table("Surprises", ("kind", "scenes", "added", "tight", "median s\nto spare"), rows)
     if tally.reasons:

@@ -8,5 +8,6 @@ STUDIES = {
     "planning": "progress and collisions of every agent, beside the paper's table",
     "runway": "runway-incursion warnings for taxiing aircraft",
     "intersection": "the paper's running example: forecast, sets and plan",
+    "shield": "what the vector env's shield prevents, and how often the live shield agrees",
     "rl": "PPO, with and without tubes and the shield, against the MPC",
 }

@@ -36,7 +36,7 @@ def clone(policy: Any, envs: DriveVectorEnv, count: int, seed: int) -> None:
         for batch in range(batches):
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * (1 - batch / batches)
             rows = torch.from_numpy(random.integers(len(inputs), size=_BATCH))
-            mean = policy.action_net(policy.mlp_extractor.forward_actor(inputs[rows]))
+            mean = policy.get_distribution(inputs[rows]).mode()
             optimiser.zero_grad()
             torch.nn.functional.huber_loss(mean / spread, targets[rows] / spread).backward()
             optimiser.step()

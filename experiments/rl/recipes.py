@@ -12,12 +12,14 @@ class Recipe:
 
     observation: str = "features"
     reward: Mapping[str, float] = field(default_factory=dict)
+    straying: float = 0.0  # taken from an action's reward, times the squared feature of its offset
     worlds: int = 120
     rollout: int = 64
     pool: int = 256  # scenes in memory
     layers: tuple[int, ...] = (64, 64)
     log_std: tuple[float, float] = (-1.5, -1.5)  # at SB3's 0, a car is off the road in a second
     cloned: float = 0.0  # actions of the logged drivers that are learned first, for each of PPO's
+    retries: int = 0  # more episodes in a scene, once one has gone wrong there
     batch: int = 960
     epochs: int = 4
     learning_rate: float = 1e-3  # at its highest; it falls to 0
@@ -40,13 +42,16 @@ RECIPES = {
     "quick": Recipe(),
     "long": Recipe(
         observation="route",
-        reward={"collision": 15.0, "offroad": 10.0, "comfort": 1.0, "pace": 0.5},
+        reward={"collision": 20.0, "offroad": 10.0, "comfort": 1.0, "pace": 0.2},
+        straying=0.15,
         worlds=1024,
         rollout=32,
         pool=2048,
         layers=(128, 128),
         log_std=(-2.0, -3.5),
-        cloned=0.02,
+        cloned=0.01,
+        retries=24,
+        discount=0.99,
         batch=2048,
         epochs=2,
         learning_rate=3e-4,

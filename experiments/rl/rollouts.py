@@ -10,7 +10,9 @@ import numpy as np
 import torch
 
 from ..._arrays import Bools, Floats, Ints
+from ...agents.learned.route_features import OFFSET
 from ...envs.batched.infos import Info
+from ...envs.observations.features import SIZES
 from ...envs.vector import DriveVectorEnv
 from .recipes import Recipe
 
@@ -55,6 +57,7 @@ class Collector:
         obs, info = envs.reset(seed=seed)
         self._slots, self._obs = acting(obs, info)
         self._totals = np.zeros((3, obs.size // obs.shape[-1]))  # return, interventions, actions
+        self._scenes, self._retried = info["scene"].copy(), set[int]()
         self._episodes: dict[str, list[Floats]] = defaultdict(list)
 
     @torch.no_grad()
@@ -85,9 +88,13 @@ class Collector:
         self._totals[:, slots] += rewards[slots], intervened[slots], np.ones(len(slots))
         for part in parts:
             self._note_ends(part)
-        learned = _REWARD_SCALE * (rewards - _INTERVENTION * intervened)[slots]
+        if "scene" in info:
+            self._scenes[info["_scene"]] = info["scene"][info["_scene"]]
+        learned = (rewards - _INTERVENTION * intervened)[slots]
+        if self._recipe.straying:  # progress is as the crow flies, which pays for cut corners
+            learned -= self._recipe.straying * obs[:, SIZES[self._envs.version] + OFFSET] ** 2
         ended = (terminated | truncated).ravel()[slots]
-        return Step(slots, obs, actions, log_probs, values[:, 0], learned, ended)
+        return Step(slots, obs, actions, log_probs, values[:, 0], _REWARD_SCALE * learned, ended)
 
     def _note_ends(self, info: Info) -> None:
         if "metrics" in info:
@@ -98,6 +105,16 @@ class Collector:
                 figure = own[name] if name in own else info["metrics"][name].ravel()[ended]
                 self._episodes[name].append(figure)
             self._totals[:, ended] = 0.0
+            if self._recipe.retries:
+                self._retry(info["metrics"])
+
+    def _retry(self, metrics: Info) -> None:
+        """Few episodes go wrong, and those teach the most. Some cannot go right, so ask once."""
+        failed = (metrics["collision"] | metrics["offroad"]) & ~metrics["log_collision"]
+        for scene in self._scenes[failed.nonzero()[0]].tolist():
+            if scene not in self._retried:
+                self._retried.add(scene)
+                self._envs._pool.favour(scene, self._recipe.retries)
 
 
 def estimate_advantages(steps: list[Step], slots: Ints, values: Floats, recipe: Recipe) -> Floats:

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from ..._errors import ReachgymError
 from ...agents.envs import make_vector
 from ...agents.learned.shipped import save_network
 from ...agents.learned.storage import save_policy
+from ...envs.observations.features import SIZES
 from ...envs.vector import DriveVectorEnv
 from ...scenes.source import SceneSource
 from ..driving.config import RunConfig
@@ -180,15 +182,19 @@ def _new_model(envs: DriveVectorEnv, recipe: Recipe, seed: int) -> Any:
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
 
+    from ...agents.learned.route_policy import RoutePolicy
+
+    routed = recipe.observation == "route"
     model: Any = PPO(
-        "MlpPolicy",
+        RoutePolicy if routed else "MlpPolicy",
         _Spaces(envs),
         n_steps=recipe.update_steps,
         batch_size=recipe.batch,
         n_epochs=recipe.epochs,
         gamma=recipe.discount,
         gae_lambda=recipe.gae_lambda,
-        policy_kwargs={"net_arch": list(recipe.layers)},
+        policy_kwargs={"net_arch": list(recipe.layers)}
+        | ({"route": SIZES[envs.version]} if routed else {}),
         seed=seed,
         device="cpu",
     )
@@ -212,5 +218,8 @@ def _write(folder: Path, model: Any, curve: Curve) -> None:
     save_policy(model, folder / POLICY)
     actor = [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
     layers = [(layer.weight.detach().numpy().T, layer.bias.detach().numpy()) for layer in actor]
-    save_network(folder / NETWORK, layers, ACTION_REPEAT)
+    direct = np.zeros((len(layers[0][0]), 2))
+    if hasattr(model.policy, "column"):
+        direct[model.policy.column, 1] = 1.0
+    save_network(folder / NETWORK, layers, direct, ACTION_REPEAT)
     write_csv(folder / CURVE, CURVE_COLUMNS, (list(row.values()) for row in curve))

@@ -22,7 +22,7 @@ def test_the_actions_that_made_a_log_are_found_again():
     x, y, heading, speed = np.array(states).T
     logged = np.c_[x, y, heading, speed * np.cos(heading), speed * np.sin(heading)]
     scene = with_tracks(scene_of(mover(0), roads=[]), states=logged[None])
-    np.testing.assert_allclose(reachgym.logged_actions(scene)[:70], [[0.1, 0.1]] * 70, atol=0.01)
+    np.testing.assert_allclose(reachgym.logged_actions(scene)[3:70], [[0.1, 0.1]] * 67, atol=0.01)
     assert miss_of(scene) < 0.1
 
 

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from places import FIXTURES, ROOT
+from run_helpers import blocked_road, open_road, packed
 from scipy import stats
 
 from reachgym import make_agent
@@ -95,6 +96,7 @@ def tiny(monkeypatch):
 
 def test_self_play_behind_the_shield_writes_a_policy_that_drives(tmp_path, tiny):
     flags = "--scenes generated:city:2 --env v1 --recipe long --control all --shield --steps 3000"
+    flags += " --stress 2"
     assert main(["ppo", *flags.split(), "--forecaster=kinematic", "--out", str(tmp_path)]) == 0
     assert sum(int(row["episodes"]) for row in rows_of(tmp_path / "curve.csv")) > 30
     env = gym.make("reachgym/Drive-v1", scenes="generated:city:1")
@@ -139,6 +141,17 @@ def test_a_checkpoint_of_format_1_resumes_and_a_damaged_one_is_named(tmp_path, t
     first = json.loads(zipfile.ZipFile(tmp_path / "checkpoint.zip").read("training.json"))["curve"]
     assert main(command) == 0
     assert json.loads((tmp_path / "summary.json").read_text())["curve"][:3] == first
+
+
+def test_the_shield_study_counts_what_is_prevented_and_asks_both_shields(tmp_path):
+    scenes = packed(tmp_path, [blocked_road(), open_road()])
+    flags = ["--episodes", "2", "--live", "1", "--forecaster", "kinematic", "--scenes", str(scenes)]
+    assert main(["study", "shield", *flags, "--out", str(tmp_path / "out")]) == 0
+    random, constant, _ = json.loads((tmp_path / "out" / "summary.json").read_text())["counts"]
+    assert (random["episodes"], constant["episodes"]) == (4, 2)
+    assert (constant["at_fault"], constant["shielded at_fault"]) == (1, 0)
+    assert 0 < constant["vector only"] + constant["both"] == constant["replaced"]
+    assert constant["neither"] > 0
 
 
 def test_the_example_trains_saves_and_drives(tmp_path, monkeypatch, capsys):

@@ -63,7 +63,7 @@ def test_it_leaves_alone_one_who_is_tailgated_or_passes_a_parked_car():
 
 
 def test_wider_tubes_make_it_slow_down_for_a_walker():
-    walker = mover(40, -2.2, speed=1, size=(0.6, 0.6), kind=TrackType.PEDESTRIAN)
+    walker = mover(30, -1.7, speed=1, size=(0.6, 0.6), kind=TrackType.PEDESTRIAN)
     scene, counts = scene_of(mover(0, speed=5), walker), []
     for method in ({"method": "nominal"}, {"miss_rate": 0.01}):
         infos = episode(shielded(scene, pipeline=SETS | method), [0.0, 0.0])

@@ -54,7 +54,7 @@ def _layout(batch: tuple[int, ...]) -> str:
     return f": one action for each {' and '.join(_AXES[: len(batch)])}" if batch else ""
 
 
-def _whose(wrong: Bools | None) -> str:
+def _whose(wrong: Bools | np.bool_ | None) -> str:
     """Names the first action that is `wrong`, if there are several actions."""
     return "" if wrong is None or wrong.ndim == 0 else _named(np.argwhere(wrong)[0].tolist())
 

@@ -10,7 +10,7 @@ from ..scenes.scene import Scene
 from ..scenes.source import Scenes
 from .base import ONLY, SceneEnv
 from .batched.extensions import NONE, Extensions
-from .batched.fleet import Fleet
+from .batched.fleet import OBSERVATIONS, Fleet, flat_space
 from .batched.traffic import drivers_of
 from .observations import features
 from .observations.nocturne import view as nocturne_view
@@ -18,6 +18,8 @@ from .scoring.reward import Reward, reward_weights
 from .simulator.pool import TRAINING_POOL, ScenePool, Staged
 from .simulator.staging import Rules
 from .simulator.world import World
+
+__all__ = ["OBSERVATIONS", "DriveFlatEnv", "flat_space"]
 
 
 class DriveFlatEnv(SceneEnv):

@@ -25,7 +25,7 @@ class DriveParallelEnv(ParallelEnv[str, Any, Any]):
         self.metadata = {key: envs.metadata[key] for key in ("render_modes", "render_fps")}
         self.metadata |= {"name": f"reachgym_drive_v{envs.version}", "is_parallelizable": True}
         seen, done = envs.agent_spaces
-        count = (envs.single_observation_space.shape or ())[0]
+        count = envs.max_agents
         self.possible_agents, self.agents = [f"vehicle_{seat}" for seat in range(count)], []
         # Shared, so that seeding the first agents' spaces also seeds those who enter later.
         self.observation_spaces = dict.fromkeys(self.possible_agents, seen)

@@ -108,6 +108,7 @@ class DriveVectorEnv(VectorEnv):
         self._traffic = None if policy is None else LearnedTraffic(self.num_envs, policy)
         seen, done = self._fleet.space, action_space(actions)
         self.agent_spaces = seen, done  # of one agent
+        self.max_agents = self._fleet.seats
         if control == "all":
             seen, done = batch_space(seen, self._fleet.seats), batch_space(done, self._fleet.seats)
         self.single_observation_space, self.single_action_space = seen, done
@@ -176,6 +177,7 @@ class DriveVectorEnv(VectorEnv):
         if limited := self._limit < np.inf:
             self._elapsed += stepped
             fleet.driving &= np.repeat(self._elapsed < self._limit, fleet.seats)
+        results: list[Any]
         *results, self._ended = kernels.settle(*outcome[:2], fleet.driving, stepped)
         if limited:  # the outcome keeps only the log's own ends, which are the ones with metrics
             results[2] |= acted & np.repeat(self._elapsed >= self._limit, fleet.seats)

@@ -52,7 +52,7 @@ class Ego(NamedTuple):
 class Hazards(NamedTuple):
     """The road users that an ego could meet before it stands. There is room for N."""
 
-    count: Ints  # (1,)
+    listed: Ints  # (1,) how many there are
     boxes: Floats  # (N, _FRAMES, 6) as forecast, from 0.1 s on
     pieces: Ints  # (N, K, 2) the first row and the end of each one's tubes in the Issues
     passed: Ints  # (N,) 1 for those who have run into the plan under test from behind
@@ -111,7 +111,7 @@ def gather(world: World, tubes: Issues, ego: Ego, out: Hazards) -> None:
             for column in range(6):
                 out.boxes[count, frame, column] = box[column] + (room if column > 3 else 0.0)
         count += 1
-    out.count[0] = count
+    out.listed[0] = count
 
 
 @inner
@@ -145,7 +145,7 @@ def harm_of(
     """
     x, y, heading, speed, harm = ego.x, ego.y, ego.heading, ego.speed, 0.0
     accel, steer = controls
-    for user in range(hazards.count[0]):
+    for user in range(hazards.listed[0]):
         hazards.passed[user] = 0
     for frame in range(_FRAMES):
         if frame >= ego.hold:
@@ -178,7 +178,7 @@ def _contact(
 ) -> float:
     """1 for each forecast box that the ego meets at fault, and a share of its depth in tubes."""
     total, step = 0.0, (frame + age) // STRIDE
-    for user in range(hazards.count[0]):
+    for user in range(hazards.listed[0]):
         x, y, cos, sin, long, wide = hazards.boxes[user, frame]
         near = box[4] + box[5] + long + wide + _NEAR * (1 + frame * DT)
         if hazards.passed[user] or (x - box[0]) ** 2 + (y - box[1]) ** 2 > near * near:

@@ -80,7 +80,8 @@ class LoggedTubes:
             chosen = np.argsort(rows)
             chosen = chosen[rows[chosen] != staged.stage.ego]
             # The weights are borrowed, to learn whose each piece is.
-            starts, frames, support = pieces_of(prediction.occupancy.select(chosen), rows[chosen])
+            tubes = prediction.occupancy.select(chosen)
+            starts, frames, support = pieces_of(tubes, rows[chosen].astype(float))
             owners, frames[:, 4] = frames[:, 4].astype(np.int32), 1.0
             parts.append((starts[None] + count, frames, support.astype(np.float32), owners))
             count += len(frames)

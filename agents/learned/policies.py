@@ -109,7 +109,7 @@ class PolicyAgent:
         """Acceleration and steering (2,)."""
         interface = self._interface
         # Read at every step: the reader follows the road's height from one to the next.
-        seen = obs if interface.observation == "dict" else self._reader.read(obs)
+        seen: Any = obs if interface.observation == "dict" else self._reader.read(obs)
         if step_of(obs) >= self._due:
             if interface.observation == "route":
                 wheelbase = situation_of(obs).model.wheelbase

@@ -56,11 +56,13 @@ def scratch() -> Floats:
 def read_route(line: Line, obs: Observation, wheelbase: float) -> Floats:
     """The route's features (ROUTE_FEATURES,), from the Dict observation."""
     out, tracks, valid = np.empty(ROUTE_FEATURES, np.float32), obs["tracks"], obs["track_valid"]
-    own, present = tracks[0, -1 - STRIDE], valid[:, -1].copy()
-    before = (own[2], math.hypot(own[3], own[4])) if valid[0, -1 - STRIDE] else (math.nan,) * 2
+    then = -1 - STRIDE
+    own, present = tracks[0, then], valid[:, -1].copy()
+    before = (own[2], math.hypot(own[3], own[4])) if valid[0, then] else (math.nan,) * 2
     present[0] = False
-    others = tracks[:, -1].copy(), present, *(a[:, -1 - STRIDE].copy() for a in (tracks, valid))
-    trip = (*before, *obs["ego_size"].tolist(), wheelbase, float(obs["time_left"][0]))
+    others = tracks[:, -1].copy(), present, tracks[:, then].copy(), valid[:, then].copy()
+    length, width = obs["ego_size"].tolist()
+    trip = before[0], before[1], length, width, wheelbase, float(obs["time_left"][0])
     write_route(line, obs["ego"], trip, *others, obs["track_size"], scratch(), out)
     return out
 

@@ -29,7 +29,7 @@ def flat_space(observation: str, version: int = 0, added: int = 0) -> spaces.Box
     require_choice("observation", observation, OBSERVATIONS)
     require_choice("version", version, VERSIONS)
     if observation == "nocturne":
-        limit = np.repeat(np.float32([4 * MAX_MAGNITUDE, 1.0]), [view.SIZE, added])
+        limit = np.repeat(np.array([4 * MAX_MAGNITUDE, 1.0], np.float32), [view.SIZE, added])
         return spaces.Box(-limit, limit)
     return spaces.Box(-1.0, 1.0, (features.SIZES[version] + added,), np.float32)
 

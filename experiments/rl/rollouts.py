@@ -84,7 +84,9 @@ class Collector:
         after, rewards, terminated, truncated, info = step_slots(self._envs, slots, actions)
         self._slots, self._obs = acting(after, info)
         rewards, parts = rewards.ravel(), (info, info.get("final_info", {}))
-        intervened = sum((p["intervened"].ravel() for p in parts if "intervened" in p), 0 * rewards)
+        intervened = np.zeros(len(rewards))
+        for part in parts:
+            intervened += np.ravel(part.get("intervened", 0))
         self._totals[:, slots] += rewards[slots], intervened[slots], np.ones(len(slots))
         for part in parts:
             self._note_ends(part)

@@ -10,7 +10,6 @@ from ..._compiled import inner, kernel
 from ..._geometry import Box, boxes_meet, direction, norm, seen_from
 from ...envs.simulator.bicycle import (
     MAX_ACCELERATION,
-    MAX_BRAKING,
     MAX_STEERING,
     Model,
     drive,
@@ -23,6 +22,7 @@ from ..learned.foresight import body_of, later, motion_of
 from .tubes import Issues
 
 ENDINGS = 4  # while braking, the wheel stays, straightens, or turns to either side
+_BRAKING = 5.5  # m/s², which leaves a little of the brake for what was misjudged
 _FRAMES = 80  # of 0.1 s that a stop is followed for at most
 _TUBE_FRAMES = 10  # of those, the first ones meet tubes; later the ego can still react
 _MARGIN = 0.1  # m around every forecast box
@@ -88,7 +88,7 @@ def gather(world: World, tubes: Issues, ego: Ego, out: Hazards) -> None:
     """List those who are seen now and may come within the ego's reach. Most never do."""
     stage, step, count = world.stage, world.clock[0], 0
     fastest = abs(ego.speed) + MAX_ACCELERATION * ego.hold * DT
-    braking = MAX_BRAKING if ego.model.stops or ego.speed >= 0 else MAX_ACCELERATION
+    braking = _BRAKING if ego.model.stops or ego.speed >= 0 else MAX_ACCELERATION
     frames = min(ego.hold + int(fastest / (braking * DT)) + 2, _FRAMES)
     travel = fastest * ego.hold * DT + fastest * fastest / (2 * braking)
     reach = travel + ego.half_length + ego.half_width + _NEAR * (1 + _TUBE_FRAMES * DT)
@@ -151,9 +151,9 @@ def harm_of(
         if frame >= ego.hold:
             if abs(speed) < _STILL:
                 break
-            accel = -MAX_BRAKING
+            accel = -_BRAKING
             if not ego.model.stops:
-                accel = min(max(-speed / DT, -MAX_BRAKING), MAX_ACCELERATION)
+                accel = min(max(-speed / DT, -_BRAKING), MAX_ACCELERATION)
             if ending > 0:
                 steer = 0.0 if ending == 1 else (2 * ending - 5) * swerve(speed, ego.model)
         before = speed

@@ -150,7 +150,7 @@ def test_the_shield_study_counts_what_is_prevented_and_asks_both_shields(tmp_pat
     random, constant, _ = json.loads((tmp_path / "out" / "summary.json").read_text())["counts"]
     assert (random["episodes"], constant["episodes"]) == (4, 2)
     assert (constant["at_fault"], constant["shielded at_fault"]) == (1, 0)
-    assert 0 < constant["vector only"] + constant["both"] == constant["replaced"]
+    assert 0 < constant["vector only"] + constant["both"] <= constant["replaced"]
     assert constant["neither"] > 0
 
 

@@ -59,7 +59,9 @@ def test_it_stops_short_of_a_wall_and_reports_the_actions_taken(env_id, options,
 
 def test_it_leaves_alone_one_who_is_tailgated_or_passes_a_parked_car():
     scene = scene_of(mover(0, speed=10), mover(-6, speed=10), mover(50, -2.9))
-    assert not any(info["intervened"][0] for info in episode(shielded(scene), [0.0, 0.0]))
+    assert not any(
+        info["intervened"][0] for info in episode(shielded(scene, pipeline={}), [0.0, 0.0])
+    )
 
 
 def test_wider_tubes_make_it_slow_down_for_a_walker():

@@ -48,6 +48,12 @@ def line_of(past: Scene, situation: Situation) -> Line:
     return Line(*arrays, route.goal_station)  # pyright: ignore[reportCallIssue]
 
 
+def meets_ahead(route: Floats, within: float) -> Bools:
+    """Whether a steady drive meets someone ahead `within` so many s, by features (n, 40 or more)."""
+    ahead, behind, contact = route[:, _TRIP + 3 * _STEADY :][:, :3].T
+    return (contact >= math.exp(-within / _URGENCY)) & (ahead > behind)
+
+
 def scratch() -> Floats:
     """Room for `write_route` to work in."""
     return np.empty((_FRAMES + 1, 5, len(_PROBES)))

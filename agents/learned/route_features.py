@@ -49,7 +49,7 @@ def line_of(past: Scene, situation: Situation) -> Line:
 
 
 def meets_ahead(route: Floats, within: float) -> Bools:
-    """Whether a steady drive meets someone ahead `within` so many s, by features (n, 40 or more)."""
+    """Whether a steady drive meets someone ahead `within` so many s, by features (n, 40)."""
     ahead, behind, contact = route[:, _TRIP + 3 * _STEADY :][:, :3].T
     return (contact >= math.exp(-within / _URGENCY)) & (ahead > behind)
 

@@ -61,6 +61,17 @@ def seen_from(box: Box, x: float, y: float) -> tuple[float, float]:
 
 
 @inner
+def relative(box: Box, speed: float, states: Floats, row: int) -> tuple[float, float, float, float]:
+    """Another's position and velocity, relative to those of a box and in its frame.
+
+    `states` (N * 5,) are flat: with a known stride, a loop can take several rows at a time.
+    """
+    x, y = seen_from(box, states[5 * row], states[5 * row + 1])
+    vx, vy = states[5 * row + 3], states[5 * row + 4]
+    return x, y, vx * box[2] + vy * box[3] - speed, vy * box[2] - vx * box[3]
+
+
+@inner
 def boxes_meet(a: Box, b: Box) -> bool:
     """Whether two boxes overlap or touch, by their four separating axes."""
     cos, sin = abs(a[2] * b[2] + a[3] * b[3]), abs(a[2] * b[3] - a[3] * b[2])

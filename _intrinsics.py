@@ -7,6 +7,8 @@ from llvmlite import ir
 from numba.core import cgutils, config, types
 from numba.extending import intrinsic
 
+from ._compiled import inner
+
 Item = TypeVar("Item")
 
 if TYPE_CHECKING or config.DISABLE_JIT:  # pyright: ignore[reportAttributeAccessIssue]
@@ -19,11 +21,15 @@ if TYPE_CHECKING or config.DISABLE_JIT:  # pyright: ignore[reportAttributeAccess
         """An item of a typed list, also where references are not counted. `index` is unchecked."""
         return items[index]
 
-    def prefetch(array: Any) -> None:
+    def prefetch_at(array: Any) -> None:
         """Ask the processor to bring an array's first bytes into its cache."""
 
     def prefetch_item(items: Sequence[Any], index: int) -> None:
         """The same for an item of a typed list, but not for the arrays that it refers to."""
+
+    def flattened(array: Any) -> Any:
+        """A C-contiguous array as one axis, also where references are not counted."""
+        return array.reshape(-1)
 
 else:
 
@@ -59,7 +65,22 @@ else:
         return items.item_type(items, types.intp), build
 
     @intrinsic
-    def prefetch(_: Any, array: Any) -> Any:
+    def flattened(_: Any, array: Any) -> Any:
+        flat = array.copy(ndim=1)
+
+        def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            old, new = (
+                context.make_array(array)(context, builder, args[0]),
+                context.make_array(flat)(context, builder),
+            )
+            shape = {"shape": [old.nitems], "strides": [old.itemsize], "itemsize": old.itemsize}
+            context.populate_array(new, data=old.data, meminfo=None, **shape)
+            return new._getvalue()
+
+        return (flat(array), build) if array.layout == "C" else None
+
+    @intrinsic
+    def prefetch_at(_: Any, array: Any) -> Any:
         def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
             _prefetch(builder, context.make_array(array)(context, builder, args[0]).data, 1)
             return context.get_dummy_value()
@@ -74,3 +95,12 @@ else:
             return context.get_dummy_value()
 
         return types.none(items, types.intp), build
+
+
+@inner
+def prefetch(array: Any) -> None:
+    """Ask the processor to bring a C-contiguous array into its cache."""
+    flat = flattened(array)
+    for index in range(0, len(flat), 64 // flat.itemsize):
+        prefetch_at(flat[index:])
+    prefetch_at(flat[len(flat) - 1 :])

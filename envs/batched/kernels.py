@@ -15,7 +15,7 @@ from ..scoring.reward import TERMS, score_step
 from ..simulator.bicycle import to_controls
 from ..simulator.perception import EXACT, perceive
 from ..simulator.traffic import move_traffic
-from ..simulator.world import COLUMNS, Stage, World, start_world, step_world
+from ..simulator.world import Stage, World, start_world, step_world
 
 Item = TypeVar("Item")
 Worlds = list[World]  # at run time, numba's typed list
@@ -96,15 +96,13 @@ def _fetch_ahead(worlds: Worlds, chosen: Ints, place: int, obs: Floats) -> None:
     prefetch(item_of(worlds, chosen[min(place + 2, last)]).clock)
     index = chosen[min(place + 1, last)]
     world = item_of(worlds, index)
-    stage, step = world.stage, min(world.clock[0] + 1, world.stage.end)
-    for row in range(len(stage.sizes)):
-        prefetch(world.states[step, row])
-    for rows in (world.trail[step - 1], world.trail[step], world.trail[step, COLUMNS - 1 :]):
-        prefetch(rows)
+    step = min(world.clock[0] + 1, world.stage.end)
+    prefetch(world.states[step])
     prefetch(world.present[step])
-    prefetch(world.trail[stage.start])
-    for column in range(0, SIZES[0] if len(obs) else 0, 16):
-        prefetch(obs[index, column:])
+    prefetch(world.trail[step - 1 : step + 1])
+    prefetch(world.trail[world.stage.start, :2])
+    if len(obs):
+        prefetch(obs[index, : SIZES[0]])
 
 
 @inner

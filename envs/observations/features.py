@@ -6,14 +6,15 @@ import numpy as np
 
 from ..._arrays import DT, Bools, Floats, Ints
 from ..._compiled import inlined_kernel, inner, kernel
-from ..._geometry import Box, norm, quick_box, seen_from
-from ..._intrinsics import lowest_bit
+from ..._geometry import Box, norm, quick_box, relative, seen_from
+from ..._intrinsics import flattened, lowest_bit
 from ...scenes.scene import Scene
 from ..simulator.road_index import (
     LANE,
     LEVEL_GAP,
     ROAD_EDGE,
     RoadIndex,
+    distance_to,
     ground_height,
     index_roads,
     locate,
@@ -243,8 +244,8 @@ def _write_lane(roads: RoadIndex, box: Box, ground: float, ahead: float, out: Fl
             piece, bits = next_piece(roads, near, piece, bits)
             if piece < 0:
                 break
-            cos = _lane_course(box, roads.chords[piece])[0]
-            misfit = locate(roads, piece, x, y)[0] + 0.5 * _LANE_RANGE * (1.0 - cos)
+            cos = roads.courses[piece, 0] * box[2] + roads.courses[piece, 1] * box[3]
+            misfit = distance_to(roads, piece, x, y) + 0.5 * _LANE_RANGE * (1.0 - cos)
             fits = _on_level(roads, piece, box, ground) & (misfit < best)
             best, lane = misfit if fits else best, piece if fits else lane
         if best <= reach:  # a misfit is at least the distance
@@ -270,46 +271,45 @@ def _write_traffic(
     box: Box, speed: float, states: Floats, present: Bools, sizes: Floats, out: Floats
 ) -> None:
     users = out[_USERS:_LIMIT]
-    for slot in range(_THREATS, _LIMIT):
+    for slot in range(_THREATS, _USERS):
         out[slot] = 0.0
     nearest = (0, 0, 0, 0, 0, 0, 0, 0)
+    flat = flattened(states)
     for first in range(0, len(sizes), 64):
-        # Bits gather the rows without a branch, which the processor could not foresee.
-        bits, threats = 0, 0
-        for row in range(first, min(first + 64, len(sizes))):
-            bits |= int(present[row]) << (row & 63)
-        while bits:
-            row, bits = first + lowest_bit(bits), bits & (bits - 1)
-            x, y, vx, vy = _relative(box, speed, states[row])
-            length, width, distance = sizes[row, 0], sizes[row, 1], norm(x, y)
-            seen = (length * width > 0.0) & (distance < _SIGHT)
-            nearest = _ranked(nearest, _key(1.0 - distance / _SIGHT, row) * seen)
-            aside = abs(y) - box[5] - _SIDE_ROOM - 0.5 * (length + width)
-            threats |= int(seen & (aside <= _FORESIGHT * abs(vy))) << (row & 63)
+        some, sides, there = flat[5 * first :], flattened(sizes[first:]), present[first:]
+        # With no branch, 8 rows at a time. `users` holds their nearness meanwhile.
+        seen, down, threats = 0, 0, 0
+        for bit in range(min(len(sizes) - first, 64)):
+            x, y, _, vy = relative(box, speed, some, bit)
+            length, width = sides[2 * bit], sides[2 * bit + 1]
+            distance, aside = norm(x, y), abs(y) - box[5] - _SIDE_ROOM - 0.5 * (length + width)
+            near = there[bit] & (length * width > 0.0) & (distance < _SIGHT)
+            nearness = 1.0 - distance / _SIGHT
+            users[bit] = nearness
+            seen |= int(near) << bit
+            down |= int(nearness > np.float32(nearness)) << bit
+            threats |= int(near & (aside <= _FORESIGHT * abs(vy))) << bit
+        while seen:
+            bit, seen = lowest_bit(seen), seen & (seen - 1)
+            nearest = _ranked(nearest, _key(users[bit], first + bit, (down >> bit) & 1))
         while threats:
             row, threats = first + lowest_bit(threats), threats & (threats - 1)
-            x, y, vx, vy = _relative(box, speed, states[row])
+            x, y, vx, vy = relative(box, speed, flat, row)
             long, wide, _ = _extent(box, states[row], sizes[row, 0], sizes[row, 1])
             long, wide = long + box[4], wide + box[5] + _SIDE_ROOM
             _note_threat(x, y, vx, vy, long, wide, out[_THREATS:_USERS])
+    for slot in range(len(users)):
+        users[slot] = 0.0
     for place, key in enumerate(nearest):
         if key > 0:
             slot, row = place * _PER_NEIGHBOUR, abs((key & (2 * _ROWS - 1)) - _ROWS)
-            x, y, vx, vy = _relative(box, speed, states[row])
+            x, y, vx, vy = relative(box, speed, flat, row)
             long, wide, sin = _extent(box, states[row], sizes[row, 0], sizes[row, 1])
             users[slot] = 1.0 - norm(x, y) / _SIGHT
             users[slot + 1], users[slot + 2] = squash(x, 10.0), squash(y, 4.0)
             users[slot + 3], users[slot + 4] = squash(vx, 5.0), squash(vy, 2.0)
             users[slot + 5], users[slot + 6] = squash(long, 2.5), squash(wide, 1.0)
             users[slot + 7] = sin
-
-
-@inner
-def _relative(box: Box, speed: float, state: Floats) -> tuple[float, float, float, float]:
-    """Another's position and velocity, relative to the ego's and in its frame."""
-    x, y = seen_from(box, state[X], state[Y])
-    vx, vy = state[3] * box[2] + state[4] * box[3], state[4] * box[2] - state[3] * box[3]
-    return x, y, vx - speed, vy
 
 
 @inner
@@ -325,10 +325,11 @@ def _extent(box: Box, state: Floats, length: float, width: float) -> tuple[float
 
 
 @inner
-def _key(nearness: float, row: int) -> int:
-    """Sorts as the nearness does in float32, and holds the row in its low bits."""
-    rounded = np.float64(np.float32(nearness))
-    return int(rounded * 2.0**36) * 2 * _ROWS + _ROWS + (row if nearness > rounded else -row)
+def _key(nearness: float, row: int, rounded_down: int) -> int:
+    """Sorts by a nearness in float32, and holds the row in its low bits, which settle a tie."""
+    return (
+        int(np.float32(nearness).view(np.int32)) * 2 * _ROWS + _ROWS + (2 * rounded_down - 1) * row
+    )
 
 
 @inner

@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._compiled import allocating, inner, kernel
 from ..._geometry import norm, project, quick_box
+from ..._intrinsics import prefetch
 from ..simulator.road_index import RoadIndex, locate
 from ..simulator.signs import HALF_LANE, direction_of, lane_at
 from ..simulator.world import AT_FAULT, COLLISION, GROUND, HEADING, SPEED, World, X, Y
@@ -50,6 +51,7 @@ def least_time_to_contact(world: World) -> float:
         return 0.0
     sizes = stage.sizes
     for step in range(stage.start, now + 1):
+        prefetch(world.states[min(step + 3, now)])
         if trail[step, COLLISION] == 0 and (stage.logged[step] or not stage.on_log):
             box = quick_box(trail[step], sizes[stage.ego, 0], sizes[stage.ego, 1])
             states, present = world.states[step], world.present[step]

@@ -4,8 +4,8 @@ import math
 
 from ..._arrays import DT, Bools, Floats
 from ..._compiled import inner, kernel
-from ..._geometry import Box, quick_box, seen_from
-from ..simulator.world import X, Y
+from ..._geometry import Box, quick_box, relative, seen_from
+from ..._intrinsics import flattened, lowest_bit
 
 HORIZON = 3.0  # s
 _STOPPED = 0.005  # m/s
@@ -25,20 +25,29 @@ def time_to_contact(
         return limit
     if speed < 0.0:
         box, speed = (box[0], box[1], -box[2], -box[3], box[4], box[5]), -speed
-    for row in range(len(sizes)):
-        x, y = seen_from(box, states[row, X], states[row, Y])
-        if not (present[row] & (abs(y) < _CONE * (x + _AXLE * box[4]))):
-            continue
-        vx = states[row, 3] * box[2] + states[row, 4] * box[3] - speed
-        vy = states[row, 4] * box[2] - states[row, 3] * box[3]
-        length, width = sizes[row, 0], sizes[row, 1]
-        reach = 0.5 * (length + width)
-        if (
-            (abs(y) - box[5] - reach <= abs(vy) * limit)
-            & (x - box[4] - reach <= abs(vx) * limit)
-            & (length * width > 0.0)
-        ):
-            limit = min(limit, _first_contact(box, quick_box(states[row], length, width), vx, vy))
+    flat = flattened(states)
+    for first in range(0, len(sizes), 64):
+        some, sides, there = flat[5 * first :], flattened(sizes[first:]), present[first:]
+        close = 0
+        for bit in range(min(len(sizes) - first, 64)):  # with no branch, 8 rows at a time
+            x, y, vx, vy = relative(box, speed, some, bit)
+            length, width = sides[2 * bit], sides[2 * bit + 1]
+            reach = 0.5 * (length + width)
+            close |= (
+                int(
+                    there[bit]
+                    & (abs(y) - box[5] - reach <= abs(vy) * limit)
+                    & (x - box[4] - reach <= abs(vx) * limit)
+                    & (abs(y) < _CONE * (x + _AXLE * box[4]))
+                    & (length * width > 0.0)
+                )
+                << bit
+            )
+        while close:
+            row, close = first + lowest_bit(close), close & (close - 1)
+            _, _, vx, vy = relative(box, speed, flat, row)
+            other = quick_box(states[row], sizes[row, 0], sizes[row, 1])
+            limit = min(limit, _first_contact(box, other, vx, vy))
     return limit
 
 

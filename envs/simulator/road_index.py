@@ -36,6 +36,8 @@ class RoadIndex(NamedTuple):
     pieces: Ints  # (K, 4) first point, last point, RoadType, 1 if the piece ends its polyline
     kinds: Ints  # RoadType k has the pieces from kinds[k] up to kinds[k + 1]
     strips: Ints  # (4 * _STRIPS, K / 64) bits: begun in x, begun in y, not ended in x, nor in y
+    spans: Ints  # (types * _STRIPS, 2) the range of a type's pieces that may cross a strip in x
+    courses: Floats  # (K, 3) each chord's cosine, sine and length; NaN for a single point
     frame: tuple[float, float, float, float]  # the least x and y in m, and strips per m of each
 
 
@@ -49,10 +51,15 @@ def index_roads(roads: Roads) -> RoadIndex:
     pieces = pieces.take(order, axis=0)
     chords = roads.points.take(pieces[:, :2], axis=0).reshape(-1, 6)
     kinds = np.searchsorted(pieces[:, 2], np.arange(len(RoadType) + 2))
-    return RoadIndex(roads.points, chords, pieces, kinds, *_strips(chords))
+    strips, spans, frame = _strips(chords, pieces[:, 2])
+    dx, dy = chords[:, 3] - chords[:, 0], chords[:, 4] - chords[:, 1]
+    length = np.sqrt(dx * dx + dy * dy)
+    with np.errstate(invalid="ignore"):
+        courses = np.column_stack([dx / length, dy / length, length])
+    return RoadIndex(roads.points, chords, pieces, kinds, strips, spans, courses, frame)
 
 
-def _strips(chords: Floats) -> tuple[Ints, tuple[float, float, float, float]]:
+def _strips(chords: Floats, types: Ints) -> tuple[Ints, Ints, tuple[float, float, float, float]]:
     ends = np.ascontiguousarray(chords.T)
     low, high = np.minimum(ends[:2], ends[3:5]), np.maximum(ends[:2], ends[3:5])
     origin = low.min(axis=1, keepdims=True) if len(chords) else np.zeros((2, 1))
@@ -63,7 +70,15 @@ def _strips(chords: Floats) -> tuple[Ints, tuple[float, float, float, float]]:
     bits[:2, :, : len(chords)], bits[2:, :, : len(chords)] = first <= strip, last >= strip
     words = np.packbits(bits, axis=-1, bitorder="little").reshape(4 * _STRIPS, -1)
     x, y, x_scale, y_scale = np.append(origin, scale).tolist()
-    return words.view("<i8"), (x, y, x_scale, y_scale)
+    begun, ended = types * _STRIPS + first[0, 0], types * _STRIPS + last[0, 0]
+    every = np.arange((len(RoadType) + 1) * _STRIPS)
+    spans = np.column_stack(
+        [
+            np.maximum.accumulate(ended).searchsorted(every),
+            np.minimum.accumulate(begun[::-1])[::-1].searchsorted(every, "right"),
+        ]
+    )
+    return words.view("<i8"), spans, (x, y, x_scale, y_scale)
 
 
 @kernel
@@ -103,12 +118,13 @@ def _is_piece(points: Floats, first: int, last: int) -> bool:
 def window(roads: RoadIndex, kind: int, x: float, y: float, reach: float) -> Window:
     """What `next_piece` needs to find all pieces of a RoadType within `reach` m of a point."""
     x, y, reach = x - roads.frame[0], y - roads.frame[1], reach + 1e-6
+    low, high = _strip((x - reach) * roads.frame[2]), _strip((x + reach) * roads.frame[2])
     return (
-        roads.kinds[kind],
-        roads.kinds[kind + 1],
-        _strip((x + reach) * roads.frame[2]),
+        roads.spans[kind * _STRIPS + low, 0],
+        roads.spans[kind * _STRIPS + high, 1],
+        high,
         _strip((y + reach) * roads.frame[3]) + _STRIPS,
-        _strip((x - reach) * roads.frame[2]) + 2 * _STRIPS,
+        low + 2 * _STRIPS,
         _strip((y - reach) * roads.frame[3]) + 3 * _STRIPS,
     )
 
@@ -134,8 +150,8 @@ def next_piece(roads: RoadIndex, near: Window, piece: int, bits: int) -> tuple[i
         bits = strips[near[2], column] & strips[near[3], column]
         bits &= strips[near[4], column] & strips[near[5], column]
         bits &= -1 << (first & 63) if word == first >> 6 else -1
-    piece = (word << 6) + lowest_bit(bits)
-    return piece if piece < end else -1, bits & (bits - 1)
+        bits &= (1 << (end & 63)) - 1 if word == end >> 6 else -1
+    return (word << 6) + lowest_bit(bits), bits & (bits - 1)
 
 
 @inner
@@ -155,6 +171,16 @@ def locate(roads: RoadIndex, piece: int, x: float, y: float) -> tuple[float, flo
     x0, y0, z0 = chords[piece, 0], chords[piece, 1], chords[piece, 2]
     share, distance = project(x - x0, y - y0, chords[piece, 3] - x0, chords[piece, 4] - y0)
     return distance, z0 + share * (chords[piece, 5] - z0)
+
+
+@inner
+def distance_to(roads: RoadIndex, piece: int, x: float, y: float) -> float:
+    """As `locate`'s, but sooner. It is NaN for a single point."""
+    row = np.uint64(piece)
+    dx, dy = x - roads.chords[row, 0], y - roads.chords[row, 1]
+    cos, sin = roads.courses[row, 0], roads.courses[row, 1]
+    along = dx * cos + dy * sin
+    return norm(max(max(-along, along - roads.courses[row, 2]), 0.0), dy * cos - dx * sin)
 
 
 @inner

@@ -86,9 +86,7 @@ def nearest_segment(points: Floats, first: int, last: int, x: float, y: float) -
 @inner
 def direction_of(roads: RoadIndex, piece: int) -> tuple[float, float]:
     """The cosine and sine of a piece's chord; NaN for a single point."""
-    chords = roads.chords
-    dx, dy = chords[piece, 3] - chords[piece, 0], chords[piece, 4] - chords[piece, 1]
-    return dx / norm(dx, dy), dy / norm(dx, dy)
+    return roads.courses[piece, 0], roads.courses[piece, 1]
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints
 from ..._compiled import inlined_kernel, inner, inner_allocating
 from ..._geometry import box_of, norm
+from ..._intrinsics import flattened, lowest_bit
 from . import contact
 from .bicycle import drive, model_of
 from .road_index import RoadIndex, crosses_edge, ground_height
@@ -144,18 +145,23 @@ def _sense(world: World, step: int, ground: float, margin: float) -> None:
     )
     last = world.trail[step - 1]
     reach = box[4] + box[5] + (norm(now[X] - last[X], now[Y] - last[Y]) if swept else 0.0)
-    least = np.inf
-    for row in range(len(sizes)):
-        dx, dy = world.states[step, row, X] - box[0], world.states[step, row, Y] - box[1]
-        square = dx * dx + dy * dy + (0.0 if world.present[step, row] else np.inf)
-        least = square if square < least else least
-        if square > (reach + stage.reaches[row]) ** 2:
-            continue
-        other, present = world.states[:, row], world.present[:, row]
-        found = contact.contact(world.trail, box, other, present, sizes[row], step, swept)
-        now[COLLISION] = max(now[COLLISION], 1.0 if found != contact.APART else 0.0)
-        now[AT_FAULT] = max(now[AT_FAULT], 1.0 if found == contact.AT_FAULT else 0.0)
-    now[NEAREST] = math.sqrt(least)
+    least = np.float64(np.inf).view(np.int64)
+    for first in range(0, len(sizes), 64):
+        # With no branch, and with squares compared as integers, several rows go at a time.
+        some, there = flattened(world.states[step, first:]), world.present[step, first:]
+        near, reaches = 0, stage.reaches[first:]
+        for bit in range(min(len(sizes) - first, 64)):
+            dx, dy = some[5 * bit] - box[0], some[5 * bit + 1] - box[1]
+            square = dx * dx + dy * dy + (0.0 if there[bit] else np.inf)
+            least = min(least, np.float64(square).view(np.int64))
+            near |= int(square <= (reach + reaches[bit]) ** 2) << bit
+        while near:
+            row, near = first + lowest_bit(near), near & (near - 1)
+            other, present = world.states[:, row], world.present[:, row]
+            found = contact.contact(world.trail, box, other, present, sizes[row], step, swept)
+            now[COLLISION] = max(now[COLLISION], 1.0 if found != contact.APART else 0.0)
+            now[AT_FAULT] = max(now[AT_FAULT], 1.0 if found == contact.AT_FAULT else 0.0)
+    now[NEAREST] = math.sqrt(np.int64(least).view(np.float64))
 
 
 @inner

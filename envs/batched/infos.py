@@ -1,7 +1,8 @@
 """The vector env's infos, as Gymnasium lays them out: an array per key, and its mask `_key`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,9 @@ class InfoWriter:
             return {}
         if len(self._shape) > 1:
             numbers, marks = (rows.reshape(-1, *self._shape) for rows in (numbers, marks))
-        cost, *values = numbers
-        mask, ended, collision, offroad, intervened, *flags = marks
+        # Rows are taken by index, since going through an array ends in a costly exception.
+        cost, *values = _rows(len(numbers))(numbers)
+        mask, ended, collision, offroad, intervened, *flags = _rows(len(marks))(marks)
         terms = _masked(dict(zip(TERMS, values, strict=False)), mask)
         info = {"cost": cost, "collision": collision, "offroad": offroad, "reward_terms": terms}
         if action is not None:
@@ -131,6 +133,11 @@ def _columns(
 def _masked(values: Info, mask: Bools) -> Info:
     values.update(dict.fromkeys(_mask_keys(tuple(values)), mask))
     return values
+
+
+@cache
+def _rows(count: int) -> Callable[[Any], tuple[Any, ...]]:
+    return itemgetter(*range(count))
 
 
 @cache

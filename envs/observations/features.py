@@ -146,7 +146,9 @@ def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> int:
     """Returns the piece of the ego's lane, or -1."""
     lane = _write_lane(roads, box, ground, 0.0, out[_LANES:])
     _write_lane(roads, box, ground, _LOOK_AHEAD, out[_LANES + 3 :])
-    inverses = out[_EDGES:_THREATS]  # of the ranges, which spares a division for each ray
+    # Of the ranges, which spares a division for each ray. They borrow a whole line of the cache.
+    rays, skipped = out[_EDGES:_THREATS], (-np.int64(out[_USERS:].ctypes.data) & 63) // 4
+    inverses = out[_USERS + skipped :][: len(rays)]
     for ray in range(len(inverses)):
         inverses[ray] = 0.0
     as_integers = inverses.view(np.int32)
@@ -158,7 +160,7 @@ def _write_roads(roads: RoadIndex, box: Box, ground: float, out: Floats) -> int:
         if _on_level(roads, piece, box, ground):
             _cast_rays(box, roads.chords[piece], as_integers)
     for ray in range(len(inverses)):
-        inverses[ray] = 1.0 - 1.0 / math.sqrt(max(inverses[ray] * _RAY_RANGE, 1.0))
+        rays[ray] = 1.0 - 1.0 / math.sqrt(max(inverses[ray] * _RAY_RANGE, 1.0))
     return lane
 
 

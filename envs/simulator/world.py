@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ..._compiled import inlined_kernel, inner, inner_allocating
-from ..._geometry import box_of, norm
+from ..._geometry import norm, quick_box
 from ..._intrinsics import flattened, lowest_bit
 from . import contact
 from .bicycle import drive, model_of
@@ -137,7 +137,7 @@ def _sense(world: World, step: int, ground: float, margin: float) -> None:
     now[NEAREST], now[COLLISION], now[AT_FAULT], now[ON_EDGE] = np.inf, 0.0, 0.0, 0.0
     if world.stage.on_log and not world.stage.logged[step]:
         return  # in a gap of its log, the ego is not there
-    box = box_of(now, sizes[ego, 0] + 2 * margin, sizes[ego, 1] + 2 * margin)
+    box = quick_box(now, sizes[ego, 0] + 2 * margin, sizes[ego, 1] + 2 * margin)
     now[ON_EDGE] = crosses_edge(world.stage.roads, box, now[GROUND])
     stage = world.stage
     swept = (

@@ -8,9 +8,9 @@ from ._arrays import Floats
 from ._compiled import inner
 
 Box = tuple[float, float, float, float, float, float]  # x, y, cos, sin, half length, half width
-# Taylor's terms, the highest first.
-_COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1)])
-_SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1)])
+# Taylor's terms, by the power of the square.
+_COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(8)])
+_SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(8)])
 
 
 @inner
@@ -24,12 +24,17 @@ def direction(angle: float) -> tuple[float, float]:
     """The cosine and sine, within 1e-15 for a few turns. Inlined, it is faster than `math`'s."""
     quarters = np.rint(angle * (2 / math.pi))
     x = angle - quarters * (math.pi / 2)
-    square, cos, sin = x * x, 0.0, 0.0
-    for term in range(len(_COSINE)):
-        cos, sin = cos * square + _COSINE[term], sin * square + _SINE[term]
-    sin, quarter = sin * x, int(quarters)
+    cos, sin, quarter = _series(_COSINE, x * x), x * _series(_SINE, x * x), int(quarters)
     cos, sin = (-sin, cos) if quarter & 1 else (cos, sin)
     return (-cos, -sin) if quarter & 2 else (cos, sin)
+
+
+@inner
+def _series(terms: Floats, x: float) -> float:
+    """A polynomial of 8 terms, in pairs that need not wait for each other."""
+    low = terms[0] + terms[1] * x + (terms[2] + terms[3] * x) * (x * x)
+    high = terms[4] + terms[5] * x + (terms[6] + terms[7] * x) * (x * x)
+    return low + high * ((x * x) * (x * x))
 
 
 @inner

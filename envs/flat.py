@@ -67,7 +67,7 @@ class DriveFlatEnv(SceneEnv):
     def _begin(self, staged: Staged, world: World) -> None:
         super()._begin(staged, world)
         if self._extended:
-            self._fleet.start(0, staged, world)
+            self._fleet.start([(0, staged, world)])
 
     def _observe(self, scene: Scene, world: World) -> Floats:
         obs = np.empty(self._fleet.size, np.float32)

@@ -290,16 +290,14 @@ class DriveVectorEnv(VectorEnv):
             self._pool.restart()
 
     def _restart(self, started: Ints, scenes: list[Any] | None) -> None:
-        indices = started.tolist()
-        chosen = [
-            self._pool.draw_held(self._randoms[index])
-            if scenes is None or scenes[index] is None
-            else self._pool.get(scenes[index])
-            for index in indices
-        ]
-        for index, staged in zip(indices, chosen, strict=True):
-            self._fleet.start(index, staged, draw_seed(staged.stage, self._randoms[index]))
-            if self._traffic is not None:
+        starts = []
+        for index in started.tolist():
+            random, scene = self._randoms[index], None if scenes is None else scenes[index]
+            staged = self._pool.draw_held(random) if scene is None else self._pool.get(scene)
+            starts.append((index, staged, draw_seed(staged.stage, random)))
+        self._fleet.start(starts)
+        if self._traffic is not None:
+            for index, staged, _ in starts:
                 self._traffic.start(index, staged, self._fleet.world(index))
         self._ended = self._ended.copy()
         self._ended[started], self._elapsed[started] = False, 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,10 @@ from ..._arrays import Bools, Floats, Ints
 from ..._compiled import allocating
 from ..simulator.bicycle import to_controls
 from ..simulator.perception import perceive
-from ..simulator.pool import Staged
-from ..simulator.world import Stage, World, join_world, next_state
+from ..simulator.world import Stage, join_world, next_state
 from . import kernels
 from .extensions import Features, Shield
-from .fleet import NO_OBS, Fleet
+from .fleet import NO_OBS, Fleet, Start
 from .kernels import TERMINATED, TRUNCATED, Outcome, Worlds
 
 
@@ -40,17 +40,17 @@ class Crowd(Fleet):
         self._starts = np.full((count, seats), -1)  # log steps
         self._counts = np.zeros(count, np.int64)  # of the seats that are used
 
-    def start(self, index: int, staged: Staged, lead: int | World) -> None:
-        """Begin an episode in one world: from a seed, or in a world that another will step."""
-        stages, first = (staged.stage, *staged.others), index * self.seats
-        own = slice(first, first + self.seats)
-        self.staged[index], self.clocks[index] = staged, staged.stage.start
-        self.driving[own], self.entered[own], self._starts[index] = False, False, -1
-        self._counts[index] = len(stages)
-        self._starts[index, : len(stages)] = [stage.start for stage in stages]
-        self.ids[first : first + len(stages)] = [stage.ids[stage.ego] for stage in stages]
-        self._build(index, staged, lead)
-        self.admit(np.array([index]))
+    def start(self, starts: Sequence[Start]) -> None:
+        """Begin an episode in each of some worlds."""
+        for index, staged, _ in starts:
+            stages, first = (staged.stage, *staged.others), index * self.seats
+            own = slice(first, first + self.seats)
+            self.driving[own], self.entered[own], self._starts[index] = False, False, -1
+            self.clocks[index], self._counts[index] = staged.stage.start, len(stages)
+            self._starts[index, : len(stages)] = [stage.start for stage in stages]
+            self.ids[first : first + len(stages)] = [stage.ids[stage.ego] for stage in stages]
+        self._build(starts)
+        self.admit(np.array([index for index, _, _ in starts], np.int64))
 
     def drivers_in(self, chosen: Ints) -> Ints:
         """The slots of some worlds whose action is needed next."""
@@ -97,10 +97,11 @@ class Crowd(Fleet):
         rows, columns = seats.nonzero()
         return chosen[rows] * self.seats + columns
 
-    def _build(self, index: int, staged: Staged, lead: int | World) -> None:
-        super()._build(index, staged, lead)
-        stages = staged.derived(Crowd, lambda: _listed((staged.stage, *staged.others)))
-        _join(self.worlds, index * self.seats, self.seats, stages)
+    def _build(self, starts: Sequence[Start]) -> None:
+        super()._build(starts)
+        for index, staged, _ in starts:
+            stages = staged.derived(Crowd, partial(_listed, (staged.stage, *staged.others)))
+            _join(self.worlds, index * self.seats, self.seats, stages)
 
     def _seated(self, index: int) -> range:
         return range(index * self.seats, index * self.seats + self._counts[index])

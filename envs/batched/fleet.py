@@ -13,15 +13,19 @@ from ..observations import features
 from ..observations.nocturne import view
 from ..simulator.pool import Staged
 from ..simulator.staging import VERSIONS
-from ..simulator.world import World, start_world
+from ..simulator.world import Stage, World, start_world
 from . import kernels
-from .extensions import Features, Shield
+from .extensions import Features, Shield, Slots
 from .kernels import INTERVENED, Outcome, Worlds
 
 OBSERVATIONS = ("features", "nocturne")
 NO_OBS = np.empty((0, 0), np.float32)
+_STAGES = 256
 _STILL = kernels.empty_outcome(0)
 _NO_ACTIONS, _NO_WEIGHTS = np.empty((0, 2)), np.empty(0)
+
+# A world's number, its scene, and a seed or else a World that another will step.
+Start = tuple[int, Staged, int | World]
 
 
 def flat_space(observation: str, version: int = 0, added: int = 0) -> spaces.Box:
@@ -52,7 +56,8 @@ class Fleet:
         self.worlds: Worlds = []
         self.staged: dict[int, Staged] = {}  # by world
         self.driving = np.zeros(self.slots, bool)  # whose action is needed next
-        self._scenes = np.zeros(count, np.uint16)  # the low bits of each world's scene
+        self._scenes = np.zeros(count, np.uint8)  # each world's place in `_stages`
+        self._stages, self._listed = Slots[Stage](), dict[int, Stage]()
         self._own_size = flat_space(observation, version).shape[0]
         self._nocturne, self._added, self._shield = observation == "nocturne", added, shield
         self._extensions = [*added, *([] if shield is None else [shield])]
@@ -61,14 +66,14 @@ class Fleet:
         """Numba's list does not pickle, so a copy gets each world's seed and changing arrays."""
         worlds = {slot: self.world(slot) for index in self.staged for slot in self._seated(index)}
         saved = {slot: (world.seed, _own_arrays(world)) for slot, world in worlds.items()}
-        return vars(self) | {"worlds": [], "_saved": saved}
+        return vars(self) | {"worlds": [], "_listed": {}, "_saved": saved}
 
     def revive(self, leads: Callable[[int], World] | None = None) -> None:
         """Make a copy's worlds again. `leads` gives those that were started by another."""
         saved = vars(self).pop("_saved")
         for index, staged in self.staged.items():
             slots = self._seated(index)
-            self._build(index, staged, saved[slots[0]][0] if leads is None else leads(index))
+            self._build([(index, staged, saved[slots[0]][0] if leads is None else leads(index))])
             for slot in slots:
                 world = self.world(slot)
                 for name, array in saved[slot][1].items():
@@ -80,11 +85,12 @@ class Fleet:
         """One slot's world, whose arrays are those that are stepped."""
         return kernels.item_at(self.worlds, slot)
 
-    def start(self, index: int, staged: Staged, lead: int | World) -> None:
-        """Begin an episode in one world: from a seed, or in a world that another will step."""
-        self.staged[index], self.driving[index] = staged, True
-        self._build(index, staged, lead)
-        self._extend(index)
+    def start(self, starts: Sequence[Start]) -> None:
+        """Begin an episode in each of some worlds."""
+        self._build(starts)
+        for index, _, _ in starts:
+            self.driving[index] = True
+            self._extend(index)
 
     def by_scene(self, chosen: Bools) -> Ints:
         """Some worlds, with those of one scene in a row, so that its map stays in the cache."""
@@ -136,15 +142,27 @@ class Fleet:
             kernels.observe_views(self.worlds, slots, self._own_size, obs)
         self.write_added(slots, obs)
 
-    def _build(self, index: int, staged: Staged, lead: int | World) -> None:
-        self._scenes[index] = staged.stage.scene & 0xFFFF
-        if type(self.worlds) is list:
-            self.worlds = kernels.repeated(start_world(staged.stage), self.slots)
-        if isinstance(lead, World):
-            kernels.put_item(self.worlds, index * self.seats, lead)
-        else:
-            stage = staged.derived(Fleet, lambda: kernels.repeated(staged.stage, 1))
-            kernels.restart_world(self.worlds, index * self.seats, stage, lead)
+    def _build(self, starts: Sequence[Start]) -> None:
+        """One call starts them all, from a typed list of the stages that were last used."""
+        orders: list[tuple[int, int, int]] = []
+        for index, staged, lead in starts:
+            stage, place = staged.stage, staged.stage.scene % _STAGES
+            self.staged[index], self._scenes[index] = staged, place
+            if type(self.worlds) is list:
+                self.worlds = kernels.repeated(start_world(stage), self.slots)
+            if isinstance(lead, World):
+                kernels.put_item(self.worlds, index * self.seats, lead)
+                continue
+            if self._listed.get(place) is not stage:
+                self._restart(orders)  # which may need the stage that is replaced
+                self._stages.put(_STAGES, place, stage)
+                self._listed[place], orders = stage, []
+            orders.append((index * self.seats, place, lead))
+        self._restart(orders)
+
+    def _restart(self, orders: list[tuple[int, int, int]]) -> None:
+        if orders:
+            kernels.restart_worlds(self.worlds, self._stages.items, np.array(orders, np.int64))
 
     def _extend(self, slot: int) -> None:
         for extension in self._extensions:

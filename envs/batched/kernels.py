@@ -60,11 +60,12 @@ def put_item(items: list[Item], index: int, item: Item) -> None:
 
 
 @allocating
-def restart_world(worlds: Worlds, index: int, stage: list[Stage], seed: int) -> None:
-    """Begin a new episode in one world, on the first stage of a typed list."""
-    world = worlds[index] = start_world(stage[0], seed)
-    if world.stage.perception != EXACT:
-        perceive(world, 0)
+def restart_worlds(worlds: Worlds, stages: list[Stage], orders: Ints) -> None:
+    """Begin new episodes. Each of `orders` (n, 3) is a slot, a place in `stages` and a seed."""
+    for order in orders:
+        world = worlds[order[0]] = start_world(stages[order[1]], order[2])
+        if world.stage.perception != EXACT:
+            perceive(world, 0)
 
 
 @allocating

@@ -38,7 +38,7 @@ class LearnedTraffic:
 
     def start(self, index: int, staged: Staged, lead: World) -> None:
         """Begin an episode around the ego of `lead`."""
-        self._crowd.start(index, staged, lead)
+        self._crowd.start([(index, staged, lead)])
         self._begins[index] = staged.stage.start
         self._ends[index, 1 : 1 + len(staged.others)] = [stage.end for stage in staged.others]
 

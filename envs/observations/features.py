@@ -282,15 +282,17 @@ def _write_traffic(
         # With no branch, 8 rows at a time. `users` holds their nearness meanwhile.
         seen, down, threats = 0, 0, 0
         for bit in range(min(len(sizes) - first, 64)):
-            x, y, _, vy = relative(box, speed, some, bit)
+            x, y, vx, vy = relative(box, speed, some, bit)
             length, width = sides[2 * bit], sides[2 * bit + 1]
-            distance, aside = norm(x, y), abs(y) - box[5] - _SIDE_ROOM - 0.5 * (length + width)
+            distance, radius = norm(x, y), 0.5 * norm(length, width) + 1e-6
             near = there[bit] & (length * width > 0.0) & (distance < _SIGHT)
             nearness = 1.0 - distance / _SIGHT
             users[bit] = nearness
             seen |= int(near) << bit
             down |= int(nearness > np.float32(nearness)) << bit
-            threats |= int(near & (aside <= _FORESIGHT * abs(vy))) << bit
+            across, along = box[5] + _SIDE_ROOM + radius, box[4] + radius
+            nears = _may_reach(y, vy, across) & _may_reach(x, vx, along)
+            threats |= int(near & ((abs(y) < across) | nears)) << bit
         while seen:
             bit, seen = lowest_bit(seen), seen & (seen - 1)
             nearest = _ranked(nearest, _key(users[bit], first + bit, (down >> bit) & 1))
@@ -312,6 +314,13 @@ def _write_traffic(
             users[slot + 3], users[slot + 4] = squash(vx, 5.0), squash(vy, 2.0)
             users[slot + 5], users[slot + 6] = squash(long, 2.5), squash(wide, 1.0)
             users[slot + 7] = sin
+
+
+@inner
+def _may_reach(place: float, rate: float, room: float) -> bool:
+    """Whether a coordinate comes within `room` of 0 in the time that is foreseen."""
+    later = place + _FORESIGHT * rate
+    return (min(place, later) <= room) & (max(place, later) >= -room)
 
 
 @inner

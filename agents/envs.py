@@ -48,6 +48,11 @@ def parallel_env(scenes: Scenes = None, **options: Any) -> Any:
             raise ReachgymError(f"parallel_env has no {name}; for that, use gym.make_vec")
     if options.get("render_mode") == "human" or options.get("backend", "embedded") != "embedded":
         raise ReachgymError("parallel_env has only the embedded backend, and renders rgb_array")
+    if options.get("tubes") or options.get("traffic", "replay") != "replay":
+        raise ReachgymError(
+            "in parallel_env your actions drive every moving vehicle, so leave out traffic and "
+            "tubes; for those, use gym.make_vec with one agent in each world"
+        )
     fixed = {"control": "all", "autoreset_mode": "Disabled"}
     return DriveParallelEnv(make_vector(1, scenes, **{"version": 1} | options | fixed))
 
@@ -60,8 +65,8 @@ def _refuse_vector_options(options: dict[str, Any]) -> None:
     for name, wrapper in _WRAPPERS.items():
         if options.pop(name, False):
             raise ReachgymError(
-                f"{name}=True is for the native vector env, from gym.make_vec; "
-                f"put a single env into reachgym.{wrapper}(env)"
+                f"{name}=True is for the native vector env, from gym.make_vec with no "
+                f"vectorization_mode; put a single env into reachgym.{wrapper}(env)"
             )
     if options.pop("control", "ego") != "ego":
         raise ReachgymError(

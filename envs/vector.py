@@ -68,7 +68,7 @@ class DriveVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         control: str = "ego",
-        max_agents: int = MAX_AGENTS,
+        max_agents: int | None = None,
         _extensions: Extensions = NONE,
         _pool_size: int | None = None,
     ) -> None:
@@ -100,9 +100,11 @@ class DriveVectorEnv(VectorEnv):
                     'with control="all" your actions drive every moving vehicle, so leave out '
                     'traffic and ego="log", or use control="ego"'
                 )
-            seats = require_count("max_agents", max_agents)
+            seats = require_count("max_agents", MAX_AGENTS if max_agents is None else max_agents)
             self._fleet, self._shape = Crowd(seats, *parts), (self.num_envs, seats)
             drivers = Drivers(seats - 1, self.action_repeat, version, perception)
+        elif max_agents is not None:
+            raise ReachgymError('max_agents has no use without control="all"')
         else:
             self._fleet, self._shape, drivers = Fleet(*parts), (self.num_envs,), drivers_of(policy)
         self._traffic = None if policy is None else LearnedTraffic(self.num_envs, policy)
@@ -122,6 +124,7 @@ class DriveVectorEnv(VectorEnv):
         self.scenes, self.version = self._pool.source, version
         self._randoms = [seeding.np_random()[0] for _ in range(self.num_envs)]
         self._ended = np.zeros(self.num_envs, bool)
+        self._ready = False  # also after a restart that was cut short, with worlds half made
         cores: int = config.NUMBA_NUM_THREADS  # pyright: ignore[reportAttributeAccessIssue]
         shares = min(cores, self._fleet.slots // _WORLDS_PER_THREAD[observation])
         # A network's rounding would depend on which worlds share a batch.
@@ -160,7 +163,7 @@ class DriveVectorEnv(VectorEnv):
         started = np.flatnonzero(mask)
         self._restart(started, scenes)
         obs = self._blank()
-        self._fleet.observe(np.flatnonzero(self._fleet.driving), obs)
+        self._fleet.observe(self._fleet.observed(), obs)
         info = self._infos.of_reset(self._fleet.staged, started) | self._who_acts()
         return obs.reshape(*self._shape, -1), info
 
@@ -269,7 +272,7 @@ class DriveVectorEnv(VectorEnv):
         return self._fleet.staged[index].scene, self._fleet.world(index * self._fleet.seats + agent)
 
     def _require_started(self) -> None:
-        if not self._fleet.staged:
+        if not self._ready:
             raise gym.error.ResetNeeded("there are no episodes yet; reset all worlds first")
 
     def _each(self, name: str, value: Any) -> list[Any]:
@@ -295,11 +298,12 @@ class DriveVectorEnv(VectorEnv):
             random, scene = self._randoms[index], None if scenes is None else scenes[index]
             staged = self._pool.draw_held(random) if scene is None else self._pool.get(scene)
             starts.append((index, staged, draw_seed(staged.stage, random)))
+        self._ready = False
         self._fleet.start(starts)
         if self._traffic is not None:
             for index, staged, _ in starts:
                 self._traffic.start(index, staged, self._fleet.world(index))
-        self._ended = self._ended.copy()
+        self._ready, self._ended = True, self._ended.copy()
         self._ended[started], self._elapsed[started] = False, 0
 
     def _share(self, work: Callable[[Ints], None], chosen: Ints) -> None:

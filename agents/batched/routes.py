@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..._arrays import DT, STRIDE, Floats, Ints
 from ..._compiled import allocating, inner
 from ..._intrinsics import item_of
@@ -12,6 +14,7 @@ from ...envs.simulator.bicycle import model_of
 from ...envs.simulator.perception import EXACT
 from ...envs.simulator.pool import Staged
 from ...envs.simulator.world import HEADING, SPEED, World
+from ...scenes.scene import Scene
 from ..learned.route_features import ROUTE_FEATURES, Line, line_of, scratch, write_route
 from ..planners.plan import Situation
 
@@ -25,22 +28,32 @@ class RouteFeatures:
         self._lines = Slots[Line]()
 
     def start(self, worlds: Worlds, slots: int, slot: int, staged: Staged, seat: int) -> None:
-        """Under exact perception that is the same in every episode, so it is found once."""
+        """Under exact perception that is the same in every episode, so it is found once.
+
+        So is the route of one who enters late, by leaving out the others.
+        """
         stage = staged.others[seat - 1] if seat else staged.stage
 
         def find() -> Line:
             trip = stage.log[stage.end, :2], (stage.end - stage.start) * DT
             ego = stage.log[stage.start, : SPEED + 1], stage.sizes[stage.ego]
             situation = Situation(*ego, *trip, version=stage.version)
-            return line_of(past_of(staged.scene, item_at(worlds, slot)), situation)
+            past = past_of(staged.scene, item_at(worlds, slot))
+            return line_of(_alone(past) if late else past, situation)
 
-        exact = stage.perception == EXACT
-        self._lines.put(slots, slot, staged.derived((Line, seat), find) if exact else find())
+        late = stage.start > staged.stage.start
+        fixed = late or stage.perception == EXACT
+        self._lines.put(slots, slot, staged.derived((Line, seat), find) if fixed else find())
 
     def write(self, worlds: Worlds, chosen: Ints, first: int, out: Floats) -> None:
         """Fill the chosen rows of `out` from column `first` on."""
         if len(chosen):
             _write_all(worlds, self._lines.items, chosen, first, scratch(), out)
+
+
+def _alone(past: Scene) -> Scene:
+    own = np.array([past.ego])
+    return Scene(past.name, past.tracks.select(own), 0, past.roads, elevation=past.elevation[own])
 
 
 @allocating

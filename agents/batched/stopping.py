@@ -10,6 +10,7 @@ from ..._compiled import inner, kernel
 from ..._geometry import Box, boxes_meet, direction, norm, seen_from
 from ...envs.simulator.bicycle import (
     MAX_ACCELERATION,
+    MAX_BRAKING,
     MAX_STEERING,
     Model,
     drive,
@@ -87,8 +88,11 @@ def swerve(speed: float, model: Model) -> float:
 def gather(world: World, tubes: Issues, ego: Ego, out: Hazards) -> None:
     """List those who are seen now and may come within the ego's reach. Most never do."""
     stage, step, count = world.stage, world.clock[0], 0
-    fastest = abs(ego.speed) + MAX_ACCELERATION * ego.hold * DT
-    braking = _BRAKING if ego.model.stops or ego.speed >= 0 else MAX_ACCELERATION
+    # A car whose brake goes on into reverse gains speed by that, and loses it by the throttle.
+    gain, braking = (
+        (MAX_ACCELERATION, _BRAKING) if ego.model.stops else (MAX_BRAKING, MAX_ACCELERATION)
+    )
+    fastest = abs(ego.speed) + gain * ego.hold * DT
     frames = min(ego.hold + int(fastest / (braking * DT)) + 2, _FRAMES)
     travel = fastest * ego.hold * DT + fastest * fastest / (2 * braking)
     reach = travel + ego.half_length + ego.half_width + _NEAR * (1 + _TUBE_FRAMES * DT)

@@ -56,6 +56,10 @@ class Crowd(Fleet):
         """The slots of some worlds whose action is needed next."""
         return self._slots_where(chosen, self.driving.reshape(-1, self.seats)[chosen])
 
+    def observed(self) -> Ints:
+        """The slots that a reset gives observations of."""
+        return np.flatnonzero(self.driving)
+
     def has_entered(self, index: int, seat: int) -> bool:
         """Whether a seat's episode has begun."""
         return seat in range(self.seats) and bool(self.entered[index * self.seats + seat])

@@ -78,7 +78,7 @@ class Fleet:
                 world = self.world(slot)
                 for name, array in saved[slot][1].items():
                     getattr(world, name)[...] = array
-                if self.driving[slot]:
+                if self.has_entered(index, slot % self.seats):
                     self._extend(slot)
 
     def world(self, slot: int) -> World:
@@ -100,6 +100,10 @@ class Fleet:
     def drivers_in(self, chosen: Ints) -> Ints:
         """The slots of some worlds whose action is needed next."""
         return chosen
+
+    def observed(self) -> Ints:
+        """The slots that a reset gives observations of."""
+        return np.arange(self.slots)
 
     def has_entered(self, index: int, seat: int) -> bool:
         """Whether a seat's episode has begun."""

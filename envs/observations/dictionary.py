@@ -97,7 +97,7 @@ def observe(scene: Scene, world: World) -> Observation:
 def past_of(scene: Scene, world: World) -> Scene:
     """The scene as perceived up to an episode's start, with the driven track as its ego."""
     stage, tracks = world.stage, scene.tracks
-    if stage.perception != EXACT:
+    if stage.perception != EXACT or stage.reactive:
         states, valid = world.seen_states.transpose(1, 0, 2).copy(), world.seen.T.copy()
         states[stage.ego], valid[stage.ego] = tracks.states[stage.ego], stage.logged
         tracks = replace(tracks, states=states, valid=valid)

@@ -19,6 +19,7 @@ from .statistics import Estimate, estimate
 from .training import NETWORK, Training
 
 COMPARED = ("progress", "collision_rate", "at_fault_rate", "offroad_rate")
+_COLLISIONS = ("collision_rate", "at_fault_rate")
 _WORLDS = 128
 
 Episodes = Sequence[Mapping[str, Any]]  # one agent's, by scene
@@ -66,7 +67,7 @@ def _by_log(runs: list[Episodes], figure: str) -> Floats:
     """Means (seeds, logs) of a figure, NaN where a log has none."""
 
     def mean(episodes: Episodes) -> float:
-        counted = (e for e in episodes if figure == "progress" or not log_is_to_blame(e))
+        counted = (e for e in episodes if figure not in _COLLISIONS or not log_is_to_blame(e))
         values = [value for e in counted if (value := e.get(FIGURES[figure])) is not None]
         return float(np.mean(values)) if values else np.nan
 

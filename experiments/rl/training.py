@@ -99,14 +99,14 @@ def trained(
     """
     identity = training.identity(scenes, source["scenes"])
     if stored is not None and not (stored / CHECKPOINT).exists():
-        if (stored / SUMMARY).exists():
-            summary = read_versioned(stored / SUMMARY, "identity", "curve")
+        summary = read_versioned(stored / SUMMARY) if (stored / SUMMARY).exists() else {}
+        if "identity" in summary and "curve" in summary:
             # An earlier release had none of these choices, and told of tubes by the folder's name.
             earlier = {"recipe": "quick", "control": "ego", "--tubes": training.tubes}
             require_same_run(stored, earlier | summary["identity"], identity)
             return summary["curve"]
-        if (stored / POLICY).exists():
-            raise ReachgymError(f"{stored}: holds a policy, but no training to resume")
+        if summary or (stored / POLICY).exists():
+            raise ReachgymError(f"{stored}: holds results, but no training to resume")
     curve = _train(scenes, training, folder, identity, resume=stored is not None)
     config = {**source, **asdict(training)}
     config["pipeline"] = training.pipeline if training.tubes or training.shield else None

@@ -93,7 +93,7 @@ def main(args: argparse.Namespace) -> None:
     curves = {method: [train(method, seed) for seed in range(args.seeds)] for method in TRAININGS}
     _write_curves(folder(), curves)
     drives = {"logs": _evaluate(held_out, config, args, folder(), "")}
-    if (stressed := _stress_scenes(held_out, folder() / "stress.pack", args.resume)) is not None:
+    if (stressed := _stress_scenes(held_out, folder() / "stress.pack")) is not None:
         drives["stress"] = _evaluate(stressed, config, args, folder(), "stress-")
     tables = {"training": compare_trainings(curves, PAIRS)}
     tables |= {part: compare_drives(methods, PAIRS) for part, methods in drives.items()}
@@ -130,16 +130,15 @@ def _split(source: SceneSource, holdout: int | None) -> tuple[SceneSource, Scene
     return source.subset(range(count - kept)), source.subset(range(count - kept, count))
 
 
-def _stress_scenes(logs: SceneSource, pack: Path, resume: bool) -> SceneSource | None:
+def _stress_scenes(logs: SceneSource, pack: Path) -> SceneSource | None:
     """What `reachgym stress` makes of the logs, if anything."""
     from ..commands.stress import NoScenes, write_stress
 
-    if not (resume and pack.exists()):
-        try:
-            write_stress(logs, None, 0, pack)
-        except NoScenes as error:
-            warn(str(error))
-            return None
+    try:
+        write_stress(logs, None, 0, pack)
+    except NoScenes as error:
+        warn(str(error))
+        return None
     return open_scenes(pack)
 
 

@@ -3,6 +3,7 @@
 import copy
 import gc
 import weakref
+from unittest.mock import Mock
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from env_helpers import FLAT, FLAT_1, busy_scene, mover, scene_of, with_tracks
 
 from reachgym import Scene, TrackType
+from reachgym.agents.batched.tubes import LoggedTubes
 from reachgym.envs import vector
 from reachgym.scenes.roads import Lights
 
@@ -64,6 +66,29 @@ def test_it_leaves_alone_one_who_is_tailgated_or_passes_a_parked_car():
     )
 
 
+@pytest.mark.parametrize("behind", [True, False])
+def test_on_v0_it_stops_one_who_backs_into_a_car_and_no_other(behind):
+    scene = scene_of(mover(0), mover(-11, 0 if behind else 4.5))
+    envs = shielded(scene, 1, FLAT, action_repeat=5, pipeline={})
+    envs.reset(seed=0)
+    infos = [envs.step(np.array([[-1.0, 0.0]]))[4] for _ in range(8)]
+    assert any(info["intervened"][0] for info in infos) == behind
+    assert not any(info["collision"][0] for info in infos)
+
+
+def test_after_a_reset_that_was_cut_short_it_wants_another(monkeypatch):
+    envs = shielded([BLOCKED, busy_scene(0)], 2)
+    envs.reset(options={"scene": 0})
+    with monkeypatch.context() as patch:
+        patch.setattr(LoggedTubes, "predictions", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            envs.reset(options={"scene": [0, 1]})
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(np.zeros((2, 2)))
+    envs.reset(options={"scene": [0, 1]})
+    assert envs.step(np.zeros((2, 2)))[1][0] > 0
+
+
 def test_wider_tubes_make_it_slow_down_for_a_walker():
     walker = mover(30, -1.7, speed=1, size=(0.6, 0.6), kind=TrackType.PEDESTRIAN)
     scene, counts = scene_of(mover(0, speed=5), walker), []
@@ -84,10 +109,10 @@ def test_random_drivers_are_seldom_at_fault(control):
         ]
         return np.concatenate(ends).mean()
 
-    assert at_fault(shield=True, pipeline=SETS) < at_fault() / 4
+    assert at_fault(shield=True, pipeline=SETS) < at_fault() / (10 if control == "ego" else 4)
 
 
-@pytest.mark.parametrize("perception", ["exact", "noisy"])
+@pytest.mark.parametrize("perception", ["exact", "noisy", "occluded"])
 def test_nothing_after_now_reaches_the_cached_tubes(perception):
     plain, now = busy_scene(3), 32
     lights = np.full((1, 91), 3)

@@ -54,6 +54,16 @@ def test_each_moving_vehicle_has_its_own_start_goal_and_reward():
     assert envs.step(np.zeros((1, 4, 2)))[4]["active"].tolist() == [[True, True, False, False]]
 
 
+def test_one_who_enters_late_knows_the_past_as_it_was_driven():
+    envs, actions = crowd(), np.full((1, 4, 2), [-0.2, 0.0])
+    envs.reset(seed=0)
+    while not envs.step(actions)[4]["active"][0, 2]:
+        pass
+    past = envs.past(0, 2).tracks
+    np.testing.assert_allclose(past.states[0, -1, :2], envs.dict_observation(0)["ego"][:2])
+    assert past.states[0, -1, 0] < STREET.tracks.states[0, 31, 0] - 1
+
+
 def test_drivers_see_and_hit_each_other_and_then_leave():
     envs = crowd()
     envs.reset(seed=0)
@@ -156,6 +166,7 @@ def test_a_bad_action_names_its_world_and_agent(parallel):
         ({"control": "all", "traffic": "ppo"}, 'control="ego"'),
         ({"control": "all", "tubes": True}, "TubeObservation"),
         ({"control": "all", "max_agents": 0}, "from 1 up"),
+        ({"max_agents": 8}, 'control="all"'),
         ({"control": "each"}, "ego, all"),
         ({"traffic": "reactive", "tubes": True}, 'traffic="replay"'),
         ({"traffic": "idm"}, "ppo, sb3:PATH"),

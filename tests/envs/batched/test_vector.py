@@ -71,6 +71,15 @@ def test_trajectories_equal_the_single_envs(mode, options, monkeypatch):
     native.close()
 
 
+def test_a_reset_of_some_worlds_still_observes_those_that_have_ended():
+    native, _ = pair(2, AutoresetMode.DISABLED, max_episode_steps=1)
+    native.reset(seed=0)
+    last = native.step(np.zeros((2, 2)))[0]
+    np.testing.assert_array_equal(
+        native.reset(options={"reset_mask": [True, False]})[0][1], last[1]
+    )
+
+
 def test_scenes_can_be_chosen_for_each_world():
     native, _ = pair(3)
     assert native.reset(options={"scene": [4, 0, 4]})[1]["file"].tolist() == [

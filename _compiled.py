@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, version_info
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
@@ -22,6 +22,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without reference counts: a world holds a dozen arrays, and counting them at every call takes
 # longer than the step itself. Code compiled this way cannot create arrays.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# The lean compiler builds on numba's internals, so only on versions that it was tested with. Any
+# other compiles the same kernels in its own way, in two to three times as long.
+_IS_LEAN = (0, 66) <= version_info.short <= (0, 68)
+if _IS_LEAN:
+    from ._lean.pipeline import Pipeline
+
+    _OPTIONS["pipeline_class"] = Pipeline
 _ALLOCATING = _OPTIONS | {"_nrt": True}
 _IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _PATIENCE = 60.0  # s to wait for another process that compiles the same function; it may be stopped
@@ -53,7 +60,7 @@ def inner(function: Function) -> Function:
 
 def inner_allocating(function: Function) -> Function:
     """As `inner`, for a function that creates arrays."""
-    register: Any = register_jitable(**_ALLOCATING)
+    register: Any = register_jitable(forceinline=False, **_ALLOCATING)
     return register(function)
 
 
@@ -76,6 +83,11 @@ def awaits_caching(compiled: Any) -> bool:
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     compiled: Any = njit(nogil=True, **options)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        if _IS_LEAN:
+            from ._lean.inference import callees
+
+            register: Any = register_jitable(**{"forceinline": False} | options)
+            callees[compiled] = register(function)
         try:
             compiled._cache = _Cache(function)
         except (RuntimeError, OSError):

@@ -84,7 +84,7 @@ def test_every_package_is_listed_for_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = {
         ".".join(["reachgym", *path.parent.relative_to(ROOT).parts])
-        for layer in MAY_IMPORT
+        for layer in [*MAY_IMPORT, "_lean"]
         for path in (ROOT / layer).rglob("*.py")
     }
     assert set(listed) == {"reachgym", *found}

@@ -6,8 +6,10 @@ code out in Python, and then having LLVM remove it, takes a third of the time of
 
 import operator
 from collections import defaultdict
+from functools import reduce
 from typing import Any
 
+from llvmlite.ir import IntType
 from numba.core import analysis, cgutils, ir, lowering, types
 from numba.core.errors import LoweringError
 
@@ -15,6 +17,8 @@ from .inference import counts_references
 
 _POWERS = (operator.pow, operator.ipow)  # the only operators with other code for a constant
 _TUPLES = (types.Tuple, types.UniTuple)
+_ARRAY = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
+_INDEX = IntType(64)
 _operations: dict[Any, Any] = {}
 
 
@@ -25,6 +29,7 @@ class Lower(lowering.Lower):
         super().init()
         self._values: dict[str, Any] = {}
         self._fields: dict[Any, Any] = {}
+        self._counted: dict[int, Any] = {}  # the ends of each range whose step is 1
         self._direct, self._borrowed = (set(), set()) if self.generator_info else self._set_once()
 
     def _set_once(self) -> tuple[set[str], set[str]]:
@@ -136,24 +141,84 @@ class Lower(lowering.Lower):
             value = self._field(expr, resty)
             self.incref(resty, value)
             return value
-        if expr.op in ("getitem", "static_getitem"):
-            index = expr.index if expr.op == "getitem" else expr.index_var
-            if self._is_item(expr.value, index):
-                dtype = self.typeof(expr.value.name).dtype
-                value = self.context.unpack_value(
-                    self.builder, dtype, self._address(expr.value, index)
-                )
-                return self.context.cast(self.builder, value, dtype, resty)
-            if expr.op == "static_getitem" and type(self.typeof(expr.value.name)) is types.Array:
-                signature = self.fndesc.calltypes[expr]
-                if index is not None and signature is not None:
-                    return self.lower_getitem(resty, expr, expr.value, index, signature)
-        if expr.op == "getattr" and expr.attr == "shape":
-            array = self.typeof(expr.value.name)
-            if type(array) is types.Array and resty == types.UniTuple(types.intp, array.ndim):
-                place = self.context.data_model_manager[array].get_field_position("shape")
-                return self._part(self.loadvar(expr.value.name), place)
-        return super().lower_expr(resty, expr)
+        method = _SHORT.get(expr.op)
+        value = method(self, resty, expr) if method else None
+        return super().lower_expr(resty, expr) if value is None else value
+
+    def _getitem(self, resty: Any, expr: Any) -> Any:
+        array = self.typeof(expr.value.name)
+        index = expr.index if expr.op == "getitem" else expr.index_var
+        axes = self._axes_taken(expr.value, index)
+        if not axes:
+            return None
+        data = self._address(expr.value, index)
+        if axes == array.ndim:
+            value = self.context.unpack_value(self.builder, array.dtype, data)
+            return self.context.cast(self.builder, value, array.dtype, resty)
+        whole, left = self.loadvar(expr.value.name), range(axes, array.ndim)
+        view = self.fndesc.calltypes[expr].return_type
+        parts = {name: self._of(whole, name) for name in ("meminfo", "parent", "itemsize")}
+        for name in ("shape", "strides"):
+            parts[name] = cgutils.pack_array(self.builder, [self._of(whole, name, a) for a in left])
+        sizes = (self._of(whole, "shape", axis) for axis in left)
+        parts |= {"data": data, "nitems": reduce(self.builder.mul, sizes)}
+        value = self._struct(view, *(parts[name] for name in _ARRAY))
+        self.incref(view, value)
+        return self.context.cast(self.builder, value, view, resty)
+
+    def _getattr(self, resty: Any, expr: Any) -> Any:
+        array = self.typeof(expr.value.name)
+        if expr.attr == "shape" and type(array) is types.Array:
+            shape = self._of(self.loadvar(expr.value.name), "shape")
+            return self.context.cast(
+                self.builder, shape, types.UniTuple(types.intp, array.ndim), resty
+            )
+        return None
+
+    def _call(self, resty: Any, expr: Any) -> Any:
+        function = getattr(self.typeof(expr.func.name), "typing_key", None)
+        if expr.vararg or expr.kws:
+            return None
+        if function is len and type(self.typeof(expr.args[0].name)) is types.Array:
+            size = self._of(self.loadvar(expr.args[0].name), "shape", 0)
+            return self.context.cast(self.builder, size, types.intp, resty)
+        if function is range and len(expr.args) < 3 and resty == types.range_state64_type:
+            ends = [self._load_as(end, types.int64) for end in expr.args]
+            start, stop = [_INDEX(0), *ends][-2:]
+            value = self._struct(resty, start, stop, _INDEX(1))
+            self._counted[id(value)] = start, stop
+            return value
+        return None
+
+    def _getiter(self, resty: Any, expr: Any) -> Any:
+        """The start of a loop in steps of 1."""
+        if expr.value.name not in self._direct or resty != types.range_iter64_type:
+            return None
+        if not (ends := self._counted.get(id(self.loadvar(expr.value.name)))):
+            return None
+        builder, (start, stop) = self.builder, ends
+        at, left = (cgutils.alloca_once(builder, _INDEX) for _ in range(2))
+        count = builder.sub(stop, start)
+        builder.store(start, at)
+        builder.store(
+            builder.select(builder.icmp_signed(">", count, _INDEX(0)), count, _INDEX(0)), left
+        )
+        return self._struct(resty, at, stop, _INDEX(1), left)
+
+    def _half(self, resty: Any, expr: Any) -> Any:
+        """The item that an iterator gave, or whether it gave one."""
+        value = self._part(self.loadvar(expr.value.name), int(expr.op == "pair_second"))
+        self.incref(resty, value)
+        return value
+
+    def _struct(self, kind: Any, *members: Any) -> Any:
+        value = self.context.get_constant_undef(kind)
+        for place, member in enumerate(members):
+            value = self.builder.insert_value(value, member, place)
+        return value
+
+    def _of(self, array: Any, name: str, *axis: int) -> Any:
+        return self._part(array, _ARRAY.index(name), *axis)
 
     def lower_setitem(self, target_var: Any, index_var: Any, value_var: Any, signature: Any) -> Any:
         scalar = isinstance(self.typeof(value_var.name), types.Number | types.Boolean)
@@ -166,22 +231,23 @@ class Lower(lowering.Lower):
 
     def _is_item(self, array: Any, index: Any) -> bool:
         """Whether `array[index]` is one number of an array."""
+        axes = self._axes_taken(array, index)
+        return axes > 0 and axes == self.typeof(array.name).ndim
+
+    def _axes_taken(self, array: Any, index: Any) -> int:
+        """How many integers `index` is, into an array of numbers. 0 if it is anything else."""
         kind = self.typeof(array.name)
         if index is None or type(kind) is not types.Array or self.context.enable_boundscheck:
-            return False
+            return 0
         indices = self.typeof(index.name)
         indices = indices.types if isinstance(indices, _TUPLES) else (indices,)
-        return (
-            kind.aligned
-            and isinstance(kind.dtype, types.Number | types.Boolean)
-            and 0 < kind.ndim == len(indices)
-            and all(isinstance(each, types.Integer) for each in indices)
-        )
+        plain = kind.aligned and isinstance(kind.dtype, types.Number | types.Boolean)
+        whole = all(isinstance(each, types.Integer) for each in indices)
+        return len(indices) if plain and whole else 0
 
     def _address(self, array: Any, index: Any) -> Any:
         builder, kind, kinds = self.builder, self.typeof(array.name), self.typeof(index.name)
         whole, given = self.loadvar(array.name), self.loadvar(index.name)
-        place = self.context.data_model_manager[kind].get_field_position
         values: list[tuple[Any, Any]] = [(given, kinds)]
         if isinstance(kinds, _TUPLES):
             values = [(self._part(given, axis), each) for axis, each in enumerate(kinds.types)]
@@ -191,17 +257,19 @@ class Lower(lowering.Lower):
                 at = cgutils.intp_t(each.literal_value)
             elif each.signed:
                 at = self.context.cast(builder, value, each, types.intp)
-                from_end = builder.add(at, self._part(whole, place("shape"), axis))
+                from_end = builder.add(at, self._of(whole, "shape", axis))
                 at = builder.select(builder.icmp_signed("<", at, at.type(0)), from_end, at)
             else:
                 at = self.context.cast(builder, value, each, types.uintp)
             if kind.layout != "C":
-                at = builder.mul(at, self._part(whole, place("strides"), axis))
+                at = builder.mul(at, self._of(whole, "strides", axis))
             elif total is not None:
-                total = builder.mul(total, self._part(whole, place("shape"), axis))
+                total = builder.mul(total, self._of(whole, "shape", axis))
             total = at if total is None else builder.add(total, at)
-        data = self._part(whole, place("data"))
+        data = self._of(whole, "data")
         if kind.layout == "C":
+            for axis in range(len(values), kind.ndim):
+                total = builder.mul(total, self._of(whole, "shape", axis))
             return builder.gep(data, [total])
         return cgutils.pointer_add(builder, data, total)
 
@@ -219,3 +287,15 @@ class Lower(lowering.Lower):
         sides = map(self._load_as, (expr.lhs, expr.rhs), signature.args)
         result = _operations[key](self.builder, tuple(sides))
         return self.context.cast(self.builder, result, signature.return_type, resty)
+
+
+# Each gives the value of one kind of expression, or None to leave it to numba.
+_SHORT = {
+    "getitem": Lower._getitem,
+    "static_getitem": Lower._getitem,
+    "getattr": Lower._getattr,
+    "call": Lower._call,
+    "getiter": Lower._getiter,
+    "pair_first": Lower._half,
+    "pair_second": Lower._half,
+}

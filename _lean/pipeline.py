@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from numba.core import compiler, funcdesc, typed_passes, types, untyped_passes
+from numba.core import compiler, event, funcdesc, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import _pass_registry
 from numba.core.targetconfig import ConfigStack
 
@@ -21,7 +21,7 @@ class Pipeline(compiler.CompilerBase):
         shared = state.flags.copy()
         shared.forceinline = shared.no_cpython_wrapper = True
         shared.release_gil = False
-        with ConfigStack().enter(shared):
+        with ConfigStack().enter(shared), event.install_listener("numba:compile", _Adopter()):
             manager = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
             for each, _ in manager.passes:
                 if each is typed_passes.NopythonTypeInference:
@@ -34,6 +34,19 @@ class Pipeline(compiler.CompilerBase):
                     step.run_pass(state)
         state.pipeline = None
         return state.cr
+
+
+class _Adopter(event.Listener):
+    """Takes on numba's own functions, such as `np.zeros`, that are compiled for one of ours."""
+
+    def on_start(self, event: Any) -> None:
+        dispatcher = event.data["dispatcher"]
+        own = dispatcher.py_func.__module__.startswith("numba.")
+        if own and dispatcher.targetoptions.get("no_cpython_wrapper") and not dispatcher.overloads:
+            dispatcher._compiler.pipeline_class = Pipeline
+
+    def on_end(self, event: Any) -> None:
+        pass
 
 
 def _has_work(each: Any, state: Any) -> bool:

@@ -45,6 +45,40 @@ def test_items_are_read_and_written_in_every_layout(make):
         assert all(map(np.array_equal, ours, theirs))
 
 
+def rows(array, row):
+    plane, line = array[row], array[1, row]
+    plane[-1, 2] = len(line) + 10 * len(plane) + 100 * plane.size
+    return plane, line, plane[row][::2], plane.sum()
+
+
+@pytest.mark.parametrize("array", [BLOCK, np.asfortranarray(BLOCK), BLOCK[:, ::-2, 1:]])
+def test_rows_are_views_of_their_array(array):
+    compiled, ours, theirs = allocating(rows), array.copy("K"), array.copy("K")
+    for row in (2, -1):
+        assert all(map(np.array_equal, compiled(ours, row), rows(theirs, row)))
+        assert np.array_equal(ours, theirs)
+    assert np.shares_memory(compiled(ours, 0)[0], ours)
+    assert np.array_equal(allocating(lambda a: a[-2])(array), array[-2])
+
+
+def count(start, stop):
+    total, span = 0, range(start, stop)
+    for i in span:
+        for j in span:
+            total += i * j + 1
+    for i in range(stop):
+        total += 100 * i
+    for i in range(stop, start, -2):
+        total += 10_000 * i
+    return total
+
+
+def test_ranges_may_be_empty_negative_or_used_twice():
+    compiled = lean(count)
+    for ends in [(0, 0), (2, 7), (7, 2), (-4, -1), (-3, 4)]:
+        assert compiled(*ends) == count(*ends)
+
+
 def test_flags_keep_to_their_byte():
     def turn(flags):
         flags[1] = not flags[0]

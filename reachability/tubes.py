@@ -68,19 +68,38 @@ class Tubes:
 
     def geometry(self, row: int, step: int) -> shapely.Geometry:
         """One tube as a shapely polygon or multipolygon, in world coordinates."""
-        pieces = []
-        for support in self.support[row, step]:
-            if support[0] > -np.inf:
-                corners = _corners(np.minimum(support, _WHOLE_PLANE) + _TOLERANCE, NORMALS)
-                pieces.append(rotate(corners, self.angle[row, step]) + self.origin[row])
-        # The hull mends the tiny self-crossings that rounding leaves between close corners.
-        hulls = [shapely.convex_hull(shapely.linestrings(p)) for p in pieces if len(p) > 2]
-        return hulls[0] if len(hulls) == 1 else shapely.union_all(hulls)
+        return _shapes(self.support[row, step, None], self.angle[row, step], self.origin[row])[0]
 
     def areas(self) -> Floats:
         """The area (M, K) of every tube in m²."""
-        areas = [shapely.area(self.geometry(*index)) for index in np.ndindex(self.angle.shape)]
-        return np.reshape(areas, self.angle.shape)
+        return shapely.area(geometries(self))
+
+
+def geometries(tubes: Tubes) -> np.ndarray:
+    """Each tube's `geometry` (M, K), in a fraction of the time of asking for them one by one."""
+    support = tubes.support.reshape(tubes.angle.size, *tubes.support.shape[2:])
+    origins = np.repeat(tubes.origin, tubes.steps, axis=0)
+    return _shapes(support, tubes.angle, origins).reshape(tubes.angle.shape)
+
+
+def _shapes(support: Floats, angles: Floats, origins: Floats) -> np.ndarray:
+    """The unions (n,) of pieces `support` (n, P, D), in the frames of n angles and origins."""
+    hulls = np.full(support.shape[:2], None, object)
+    tube, piece = np.nonzero(support[..., 0] > -np.inf)
+    bounded = np.minimum(support[tube, piece], _WHOLE_PLANE) + _TOLERANCE
+    corners, counts = _corners(np.ascontiguousarray(bounded, float), NORMALS)
+    solid = counts > 2
+    tube, piece, corners, counts = tube[solid], piece[solid], corners[solid], counts[solid]
+    which, corner = np.nonzero(np.arange(len(NORMALS)) < counts[:, None])
+    points = rotate(corners[which, corner], np.ravel(angles)[tube[which]])
+    points += np.reshape(origins, (-1, 2))[tube[which]]
+    if len(tube):
+        # The hull mends the tiny self-crossings that rounding leaves between close corners.
+        hulls[tube, piece] = shapely.convex_hull(shapely.linestrings(points, indices=which))
+    shapes, alone = np.empty(len(hulls), object), np.bincount(tube, minlength=len(hulls)) == 1
+    shapes[alone] = hulls[tube, piece][alone[tube]]
+    shapes[~alone] = [shapely.union_all(pieces) for pieces in hulls[~alone]]
+    return shapes
 
 
 def concatenate(parts: Sequence[Tubes]) -> Tubes:
@@ -149,25 +168,27 @@ def _excess(offsets: Floats, angle: Floats, support: Floats) -> Floats:
 
 
 @allocating
-def _corners(support: Floats, normals: Floats) -> Floats:
-    """Corners (n, 2) of one piece: the end of each edge that the other edges leave any of."""
-    corners = np.empty((len(normals), 2))
-    count = 0
-    for i in range(len(normals)):
-        nx, ny = normals[i, 0], normals[i, 1]
-        first, last = -np.inf, np.inf  # the edge is support·n + t·(-ny, nx)
-        for j in range(len(normals)):
-            slope = nx * normals[j, 1] - ny * normals[j, 0]
-            room = support[j] - support[i] * (nx * normals[j, 0] + ny * normals[j, 1])
-            if slope > 1e-9:
-                last = min(last, room / slope)
-            elif slope < -1e-9:
-                first = max(first, room / slope)
-        if first <= last:
-            corners[count, 0] = support[i] * nx - last * ny
-            corners[count, 1] = support[i] * ny + last * nx
-            count += 1
-    return corners[:count]
+def _corners(supports: Floats, normals: Floats) -> tuple[Floats, Ints]:
+    """Corners (n, D, 2) of n pieces, and how many: the end of each edge that the others leave."""
+    corners = np.empty((len(supports), len(normals), 2))
+    counts = np.zeros(len(supports), np.int64)
+    for p in range(len(supports)):
+        support = supports[p]
+        for i in range(len(normals)):
+            nx, ny = normals[i, 0], normals[i, 1]
+            first, last = -np.inf, np.inf  # the edge is support·n + t·(-ny, nx)
+            for j in range(len(normals)):
+                slope = nx * normals[j, 1] - ny * normals[j, 0]
+                room = support[j] - support[i] * (nx * normals[j, 0] + ny * normals[j, 1])
+                if slope > 1e-9:
+                    last = min(last, room / slope)
+                elif slope < -1e-9:
+                    first = max(first, room / slope)
+            if first <= last:
+                corners[p, counts[p], 0] = support[i] * nx - last * ny
+                corners[p, counts[p], 1] = support[i] * ny + last * nx
+                counts[p] += 1
+    return corners, counts
 
 
 @allocating

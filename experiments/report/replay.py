@@ -16,6 +16,7 @@ from ..._arrays import Bools, Floats
 from ...agents.agent import Decision
 from ...calibration.prediction import Prediction
 from ...envs.drawing.lamps import LAMP_RADIUS, LAMP_STYLES, lamps
+from ...reachability.tubes import geometries
 from ...scenes.roads import Roads, RoadType, colours
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
@@ -161,8 +162,7 @@ def _decision(coder: _Coder, decision: Decision, with_tubes: bool) -> dict[str, 
 def _road_users(coder: _Coder, prediction: Prediction) -> list[dict[str, Any]]:
     tubes, forecast = prediction.tubes, prediction.forecast
     rows = np.flatnonzero(prediction.guarded | (np.arange(len(tubes)) < _ROAD_USERS)).tolist()
-    shapes = [tubes.geometry(row, step) for row in rows for step in range(tubes.steps)]
-    outlines = coder.outlines(np.array(shapes, object))
+    outlines = coder.outlines(geometries(tubes.select(np.array(rows, int))).ravel())
     users = []
     for place, row in enumerate(rows):
         weights = forecast.weights[row]

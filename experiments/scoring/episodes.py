@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import shapely
 
 from ..._arrays import STRIDE, Floats
 from ...envs.scoring.metrics import METRICS
@@ -47,6 +46,7 @@ def score_tubes(episode: Episode) -> TubeScores:
     misses = []
     for prediction in predictions:
         ids, tubes = prediction.ids[prediction.guarded], prediction.tubes.select(prediction.guarded)
+        sizes = tubes.areas()
         for k in range(tubes.steps):
             step = prediction.step + (k + 1) * STRIDE
             frame = episode.frame(step)
@@ -58,7 +58,7 @@ def score_tubes(episode: Episode) -> TubeScores:
             positions = frame.poses[seen, :2]
             inside = tubes.select(rows).contains(positions, k)
             covered[k].append(float(inside.all()))
-            areas[k].extend(shapely.area(tubes.geometry(row, k)) for row in rows.tolist())
+            areas[k].extend(sizes[rows, k])
             for track, position in zip(ids[rows][~inside], positions[~inside], strict=True):
                 misses.append(Miss(prediction.step, step, int(track), position))
     coverage, area = ([mean_and_error(v)[0] for v in samples] for samples in (covered, areas))

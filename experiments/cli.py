@@ -57,16 +57,18 @@ def dispatch(
         menu.add_argument("--version", action="version", version=f"reachgym {__version__}")
     menu.add_argument(kind, choices=list(modules), help=argparse.SUPPRESS)
     name = getattr(menu.parse_args(argv[:1] or ["--help"]), kind)
-    module = importlib.import_module(f"{__package__}.{package}.{name}")
+    path = f"{__package__}.{package}.{name}"
     if top and name == "study":
+        module = importlib.import_module(path)
         return dispatch(
             f"{prog} {name}", module.__doc__ or "", module.STUDIES, argv[1:], alone=alone
         )
-    parser = _Parser(prog=f"{prog} {name}", description=module.__doc__, allow_abbrev=False)
-    module.add_arguments(parser)
-    args = parser.parse_args(argv[1:])
-    with starting(name) if alone else nullcontext():
-        return module.main(args) or 0
+    working = alone and not {"-h", "--help"} & set(argv)
+    with starting(name) if working else nullcontext():  # the imports alone can take seconds
+        module = importlib.import_module(path)
+        parser = _Parser(prog=f"{prog} {name}", description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(parser)
+        return module.main(parser.parse_args(argv[1:])) or 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,7 +5,7 @@ from reach_helpers import constant_bounds, escapes, random_bounds, sample_paths
 
 from reachgym import ReachgymError
 from reachgym.reachability.polygon import PolygonEngine
-from reachgym.reachability.tubes import swept_paths, within
+from reachgym.reachability.tubes import NORMALS, Tubes, geometries, swept_paths, within
 
 ENGINE = PolygonEngine()
 
@@ -83,3 +83,19 @@ def test_cutting_keeps_all_that_both_tubes_hold_and_little_else():
         assert (both - cut.geometry(*index)).area < 1e-4
         assert cut.geometry(*index).area < 1.25 * both.area + 2
     assert np.array_equal(within(first, second.grown(np.inf)).support, first.support)
+
+
+def test_all_geometries_at_once_are_the_tubes_own_shapes():
+    centres = np.array([[0.0, 0.0], [5.0, 0.0], [0.5, 0.0]])
+    discs = 1.0 + centres @ NORMALS.T  # of radius 1: the second lies apart, the third overlaps
+    used = np.array([[[1, 0, 0], [1, 1, 0]], [[0, 0, 0], [1, 0, 1]]], bool)
+    support = np.where(used[..., None], discs, -np.inf)
+    tubes = Tubes(
+        np.array([[10.0, 0.0], [0.0, -20.0]]), np.array([[0, np.pi / 2], [1, 0]]), support
+    )
+    shapes = geometries(tubes)
+    assert shapely.area(shapes) / np.pi == pytest.approx(np.array([[1, 2], [0, 1.315]]), rel=0.03)
+    assert shapes[0, 1].bounds == pytest.approx((9, -1, 11, 6), abs=0.05)
+    assert shapes[1, 1].bounds == pytest.approx((-1, -21, 1.5, -19), abs=0.05)
+    assert all(tubes.geometry(*at).equals(shapes[at]) for at in np.ndindex(2, 2))
+    assert geometries(tubes.select(np.zeros(2, bool))).shape == (0, 2)

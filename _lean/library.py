@@ -29,6 +29,11 @@ class Inner(_Library):
     def _finalize_final_module(self) -> None:
         self._finalize_dynamic_globals()
         self._finalized = True
+        # Only callers get this module, so they need no copy of it to mark as theirs to drop.
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"
+        self._shared_module = self._final_module
 
 
 class Kernel(_Library):

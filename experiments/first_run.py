@@ -64,6 +64,7 @@ def _helpers(stages: Sequence[str], beyond: int = 0) -> Iterator[None]:
     # With -P and our own path they import the same reachgym, wherever the command was started.
     command = [sys.executable, "-P", "-m", __name__]
     env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    env["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin
     quiet, helpers = subprocess.DEVNULL, []
     try:
         for first in range(count):

@@ -18,9 +18,18 @@ from ..plan import Plan, Situation
 from ..route.edges import edge_grid
 from ..route.lights import RouteLights, most_before_stop
 from ..route.route import Route, find_route
-from .candidates import AIM, BRANCHES, WAYS_OUT, controls_around, head_commands
+from .candidates import (
+    AIM,
+    BRANCHES,
+    STOPPING_HEAD,
+    STOPPING_TAIL,
+    WAYS_OUT,
+    controls_around,
+    head_commands,
+)
 from .others.modes import no_modes
 from .others.outlook import Margin, Outlook
+from .others.wariness import holds
 from .rollout import (
     ACCELERATION,
     AT_REST,
@@ -32,7 +41,7 @@ from .rollout import (
     first_row,
 )
 from .schedule import Schedule
-from .search import KERB_ROOM, Surroundings, drive_tail, value_heads
+from .search import KERB_ROOM, Surroundings, drive_head, drive_tail, value_heads
 from .traffic import SKIP, traffic_on
 from .ways_out import Heads, held, least_harmful, paths_from, way_out, within_goal, without_grazes
 from .weights import Weights
@@ -40,6 +49,7 @@ from .weights import Weights
 _NO_LIMITS = pieces_of(Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS)))))
 _EMPTY_ROAD_STEPS = 6
 _ANY = 1e9  # as a chance of fault
+_RASH, _CREEPING = 0.1, 0.5  # a chance of fault that an ego below these m/s does not take
 _LOOK_PAST = 15  # frames past the horizon for which the forecast is run on
 _SAFE_ENOUGH = 0.05  # of the limit: a plan with a lower chance of fault needs no safer tail
 
@@ -89,13 +99,13 @@ class MPCPlanner:
         best = int(heads.order[0])
         if fault < math.inf:
             best = int(np.abs(paths[:, STRIDE] - path[STRIDE]).sum(axis=1).argmin())
-        tail = BRANCHES[int(meant[best])]
-        drive_tail(around, paths[best], STRIDE, commands[best], tail, math.inf)
-        intended = paths[best].copy()
+        intended = _driven(around, heads, best, BRANCHES[int(meant[best])])
         if fault == math.inf:
-            path, enough = intended.copy(), _SAFE_ENOUGH * self.assurance.limit
-            chosen, tails = heads._replace(order=np.array([best])), np.vstack([tail, WAYS_OUT])
-            fault = way_out(around, chosen, tails, _NO_LIMITS, enough, path)
+            path, fault = self._safest(around, heads, best, BRANCHES[int(meant[best])])
+        if _RASH < fault < math.inf and start[SPEED] < _CREEPING:
+            best = STOPPING_HEAD  # to squeeze by or to flee is never worth it from a standstill
+            intended = _driven(around, heads, best, STOPPING_TAIL)
+            path, fault = self._safest(around, heads, best, STOPPING_TAIL)
         plan = self._plan_of(path, intended, fault, around, situation, prediction)
         plan = replace(plan, lasts=self._outlook.lunges.patience(intended))
         self._last, self._aim = (situation.time_left, plan), float(commands[best, AIM])
@@ -157,6 +167,14 @@ class MPCPlanner:
         fault = way_out(around, clear, WAYS_OUT[:1], limits, 0.0, path.copy())
         return self._plan_of(path, path, fault, around, situation, prediction)
 
+    def _safest(
+        self, around: Surroundings, heads: Heads, head: int, meant: Floats
+    ) -> tuple[Floats, float]:
+        """A head with the first tail that is safe enough, and its chance of fault."""
+        path, enough = heads.paths[head].copy(), _SAFE_ENOUGH * self.assurance.limit
+        chosen, tails = heads._replace(order=np.array([head])), np.vstack([meant, WAYS_OUT])
+        return path, way_out(around, chosen, tails, _NO_LIMITS, enough, path)
+
     def _limits(self, prediction: Prediction | None) -> Pieces:
         hard = self._settings.tubes == "hard"
         return pieces_of(prediction.occupancy) if hard and prediction else _NO_LIMITS
@@ -166,13 +184,15 @@ class MPCPlanner:
     ) -> Surroundings:
         """With traffic for up to `past` frames past the horizon, while the episode lasts."""
         stop_station, stop_line = self._lights.stop(situation)
-        course = self._schedule.course(float(situation.time_left), start[STATION], start[SPEED])
-        course = course._replace(stop_station=stop_station, stop_line=stop_line)
         modes = no_modes(_EMPTY_ROAD_STEPS)
         if prediction is not None:
             modes = self._outlook.modes(prediction, situation, start[STATION], start[OFFSET])
-        weights = self._weights
         price = self.assurance.caution * (1.0 if self._margin else self._settings.caution)
+        now = float(situation.time_left), start[STATION], start[SPEED]
+        held_back = holds(self.route, modes, *now) * [1.0, price]
+        course = self._schedule.course(*now, held_back)
+        course = course._replace(stop_station=stop_station, stop_line=stop_line)
+        weights = self._weights
         weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
         horizon = (modes.poses.shape[1] - 1) * STRIDE
         frames = min(max(round(situation.time_left / DT), horizon), horizon + past)
@@ -208,6 +228,14 @@ class MPCPlanner:
         if on_plan and abs(plan.states[steps, SPEED] - situation.state[SPEED]) < 0.01:
             return plan.controls[steps - 1]
         return None
+
+
+def _driven(around: Surroundings, heads: Heads, head: int, tail: Floats) -> Floats:
+    """The path of one head and a tail."""
+    path, command = heads.paths[head], heads.commands[head]
+    drive_head(around, path, command)
+    drive_tail(around, path, STRIDE, command, tail, math.inf)
+    return path.copy()
 
 
 def _recent_controls(past: Scene, situation: Situation) -> Floats:

@@ -42,6 +42,8 @@ class Style(NamedTuple):
     around: float = 1.7  # m over which it is spread
     bump: float = 1.1  # per m/s on a speed bump
     carry: float = 1.3  # the share of its last acceleration that a driver begins with
+    lag: float = 3.0  # m by which it hangs back, at most
+    settling: float = 1.5  # s for which a lack of speed is taken to add to that
 
 
 _STYLE = Style()
@@ -60,9 +62,13 @@ class Schedule:
         drag += style.bump * _spread(route, speed_bumps(roads, route), style.around)
         self._road = np.column_stack([bends, drag + style.turn * bends**2, table[:, LIMIT]])
         self._last = course.time_left, np.full(_KNOTS, style.carry * acceleration)
+        self._unhindered: tuple[Floats, Floats, Floats] | None = None  # the first schedule
 
-    def course(self, time_left: float, station: float, speed: float) -> Course:
-        """The course for an ego at `station` m and `speed` m/s, with the lead that paces it."""
+    def course(self, time_left: float, station: float, speed: float, holds: Floats) -> Course:
+        """The course for an ego at `station` m and `speed` m/s, with the lead that paces it.
+
+        `holds` (n, 2) are times in s from now, and forces in m/s³ that hold it back until then.
+        """
         course = self._course._replace(time_left=time_left, lead=np.zeros(LEAD_FRAMES))
         if time_left < 3 * DT:
             return course
@@ -71,26 +77,52 @@ class Schedule:
         before = float(np.interp(then - time_left, then * knots, earlier))
         start = np.array([station, max(speed, 0.0), before])
         even = 2 * (course.goal_station - station - speed * time_left) / time_left**2
-        best = self._solved(course, start, np.full(_KNOTS, min(max(even, -2.0), THRUST)))
+        guess = np.full(_KNOTS, min(max(even, -2.0), THRUST))
+        if self._unhindered is None:
+            free = self._solved(course, start, np.zeros(_KNOTS), guess)
+            self._unhindered = _timetable(time_left, start, free)
+        levers = np.maximum(np.minimum(holds[:, :1], time_left) - time_left * knots, 0.0)
+        eased = holds[:, 1] @ levers * self._slack(time_left, station, speed)
+        best = self._solved(course, start, eased, guess)
         self._last = time_left, best
         frames = np.interp(DT * (np.arange(LEAD_FRAMES) + 0.5), time_left * knots, best)
         _write_lead(course, station, speed, frames)
         return course
 
-    def _solved(self, course: Course, start: Floats, guess: Floats) -> Floats:
-        """The cheapest accelerations (_KNOTS,) near `guess`, by Gauss-Newton steps."""
+    def _slack(self, time_left: float, station: float, speed: float) -> float:
+        """The share that is left of the way by which the ego may fall behind its first schedule.
+
+        Others time their moves to an ego that goes on as expected, and cross close behind it.
+        """
+        assert self._unhindered is not None
+        times, stations, speeds = self._unhindered
+        late = np.interp(-time_left, times, stations) - station
+        late += self._style.settling * (np.interp(-time_left, times, speeds) - speed)
+        return min(max(1 - late / self._style.lag, 0.0), 1.0)
+
+    def _solved(self, course: Course, start: Floats, eased: Floats, guess: Floats) -> Floats:
+        """The cheapest accelerations (_KNOTS,) near `guess`, for a driver who would rather be
+        slowing by `eased` (_KNOTS,) m/s². It takes Gauss-Newton steps."""
         nudges = _NUDGE * np.eye(_KNOTS + 1, _KNOTS, -1)
         terms = np.empty((_KNOTS + 1, _TERMS * _KNOTS + 1))
         for _ in range(_ROUNDS):
-            _write_terms(course, self._road, self._style, start, guess + nudges, terms)
+            _write_terms(course, self._road, self._style, start, eased, guess + nudges, terms)
             slopes = (terms[1:] - terms[0]) / _NUDGE
             step = np.linalg.solve(slopes @ slopes.T, slopes @ terms[0])
             trials = guess - _STEP_SIZES * step
-            _write_terms(course, self._road, self._style, start, trials, terms)
+            _write_terms(course, self._road, self._style, start, eased, trials, terms)
             guess, last = trials[np.square(terms[: len(trials)]).sum(axis=1).argmin()], guess
             if np.abs(guess - last).max() < 0.03:
                 break
         return guess
+
+
+def _timetable(time: float, start: Floats, accelerations: Floats) -> tuple[Floats, Floats, Floats]:
+    """Times in s up to 0, and the stations and speeds at them, of `accelerations` over `time`."""
+    span = time / _KNOTS
+    speeds = start[1] + span * np.r_[0.0, accelerations.cumsum()]
+    stations = start[0] + span * np.r_[0.0, (speeds[1:] + speeds[:-1]).cumsum() / 2]
+    return np.linspace(-time, 0.0, _KNOTS + 1), stations, speeds
 
 
 def _top_speeds(route: Route, bends: Floats) -> Floats:
@@ -109,7 +141,13 @@ def _spread(route: Route, places: Floats, reach: float) -> Floats:
 
 @kernel
 def _write_terms(
-    course: Course, road: Floats, style: Style, start: Floats, trials: Floats, out: Floats
+    course: Course,
+    road: Floats,
+    style: Style,
+    start: Floats,
+    eased: Floats,
+    trials: Floats,
+    out: Floats,
 ) -> None:
     """For each row of accelerations in `trials`, the terms whose squares add up to its cost.
 
@@ -121,8 +159,9 @@ def _write_terms(
         station, speed, last = start[0], start[1], start[2]
         for knot in range(_KNOTS):
             now, terms = trials[trial, knot], out[trial, _TERMS * knot :]
-            weight = style.braking if now < 0 else math.exp(-style.patience * knot * span)
-            terms[0] = root * math.sqrt(weight) * now
+            effort = now + eased[knot]
+            weight = style.braking if effort < 0 else math.exp(-style.patience * knot * span)
+            terms[0] = root * math.sqrt(weight) * effort
             terms[1] = math.sqrt(style.jerk) * (now - last) / root
             sideways, drag, over = 0.0, 0.0, 0.0
             for _ in range(3):

@@ -37,6 +37,7 @@ from .weights import Weights
 KERB_ROOM = 0.25  # m that a plan would like to keep from a road edge
 _KERB_FORESIGHT = 2.0  # s over which the cost of leaving the road falls by e
 _AT_GOAL = 1.0  # m
+_NEXT_LANE = 3.0  # m from the route
 _WAY_BACK = 20.0  # m that it takes to return to the route
 _NEGLIGIBLE, _WORTH_A_SWERVE, _DIRE = 0.05, 8.0, 60.0  # costs
 
@@ -187,6 +188,7 @@ def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float
     swerve, offset = path[frame, SWERVE], path[frame, OFFSET]
     cost = stray * stray + weights.jerk * min(jerk * jerk, 400.0)
     cost += weights.swerve * swerve * swerve + weights.offset * min(offset * offset, abs(offset))
+    cost += weights.far * max(abs(offset) - _NEXT_LANE, 0.0) ** 2
     if frame * DT <= course.time_left:
         # With no thrust to spare, what is lost now is never made up.
         spent = clip(path[frame - 1, REFERENCE] / THRUST, 0.0, 1.0) ** 2

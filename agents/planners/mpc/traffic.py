@@ -187,10 +187,7 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             if gap < blur:
                 impact = 1 + (abs(speed - row[_PACE]) + askew * row[_SPEED]) / _BUMP
                 impact *= fading * min(0.5 - 0.5 * gap / blur, 1.0)
-                harm = max(
-                    harm,
-                    impact * (weights.blameless if behind else 1.0),
-                )
+                harm = max(harm, impact * (weights.blameless if behind else 1.0))
                 crossing = max(crossing, weights.harm * impact * crosses)
             if frame <= traffic.horizon and not excused:
                 fault = max(fault, clip(1 - gap / _GRAZING, 0.0, 1.0))

@@ -13,11 +13,12 @@ class Weights(NamedTuple):
     jerk: float = 0.36  # per (m/s³)² and s
     swerve: float = 1.2  # per (m/s²)² and s
     offset: float = 0.74  # per m² and s, and past 1 m per m
+    far: float = 2.0  # per m² past the next lane, and s
     urgent: float = 26.0  # for leaving what is comfortable
     kerb: float = 30.0  # per m of missing room at a road edge, and s
     offroad: float = 5000.0  # per s
     overshoot: float = 2.5  # per m² past the goal, and s
-    lateness: float = 110.0  # for losing the whole trip
+    lateness: float = 150.0  # for losing the whole trip
     astray: float = 60.0  # per s and share of the trip beside the route, close to the goal
     red_light: float = 140.0
     # Traffic, if the forecast comes true.

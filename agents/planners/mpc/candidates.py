@@ -47,7 +47,7 @@ _BRAKING = _steady((0.0, -2.6), _SLAM)
 _SWERVING = _swerving((_SLAM,), (1.5,))
 ONWARD, BRAKING = len(_ONWARD), len(_ONWARD + _BRAKING)
 BRANCHES = np.array(_ONWARD + _BRAKING + _SWERVING, np.float64)
-STOPPING_HEAD, STOPPING_TAIL = _HEAD_SPEEDS.index(FIRM), np.array(_steady(FIRM)[0], np.float64)
+STOPPING_HEAD, STOPPING_TAIL = _HEAD_SPEEDS.index(_SLAM), np.array(_steady(_SLAM)[0], np.float64)
 # Ways out, the gentlest first. One is enough, so more of them can be tried.
 WAYS_OUT = np.array(
     [

@@ -49,7 +49,8 @@ from .weights import Weights
 _NO_LIMITS = pieces_of(Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS)))))
 _EMPTY_ROAD_STEPS = 6
 _ANY = 1e9  # as a chance of fault
-_RASH, _CREEPING = 0.1, 0.5  # a chance of fault that an ego below these m/s does not take
+_RASH = 0.1, 0.4  # more chance of fault than a stop has, that a creeping or faster ego may take
+_CREEPING = 0.5  # m/s
 _LOOK_PAST = 15  # frames past the horizon for which the forecast is run on
 _SAFE_ENOUGH = 0.05  # of the limit: a plan with a lower chance of fault needs no safer tail
 
@@ -88,7 +89,7 @@ class MPCPlanner:
     def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
         """Plan over the prediction's horizon, or for 3 s on an empty road if there is none."""
         start = first_row(self.route, situation, self._controls(situation))
-        around = self._surroundings(situation, start, prediction, _LOOK_PAST)
+        around = self._surroundings(situation, start, prediction, own=True)
         commands, limits = head_commands(start[OFFSET], self._aim), self._limits(prediction)
         paths, hard = paths_from(start, len(commands), around), limits is not _NO_LIMITS
         values, meant = value_heads(around, commands, BRANCHES, paths, not hard).T
@@ -99,13 +100,17 @@ class MPCPlanner:
         best = int(heads.order[0])
         if fault < math.inf:
             best = int(np.abs(paths[:, STRIDE] - path[STRIDE]).sum(axis=1).argmin())
-        intended = _driven(around, heads, best, BRANCHES[int(meant[best])])
+        tail = BRANCHES[int(meant[best])]
+        intended = _driven(around, heads, best, tail)
         if fault == math.inf:
-            path, fault = self._safest(around, heads, best, BRANCHES[int(meant[best])])
-        if _RASH < fault < math.inf and start[SPEED] < _CREEPING:
-            best = STOPPING_HEAD  # to squeeze by or to flee is never worth it from a standstill
-            intended = _driven(around, heads, best, STOPPING_TAIL)
-            path, fault = self._safest(around, heads, best, STOPPING_TAIL)
+            path, fault = self._way_out(around, heads, best, tail)
+            rash = _RASH[int(start[SPEED] > _CREEPING)]
+            if rash < fault < math.inf:
+                # However dear it is to be struck, the way out is never through someone else.
+                stopping = _driven(around, heads, STOPPING_HEAD, STOPPING_TAIL)
+                safest, least = self._way_out(around, heads, STOPPING_HEAD, STOPPING_TAIL)
+                if least < fault - rash:
+                    best, intended, path, fault = STOPPING_HEAD, stopping, safest, least
         plan = self._plan_of(path, intended, fault, around, situation, prediction)
         plan = replace(plan, lasts=self._outlook.lunges.patience(intended))
         self._last, self._aim = (situation.time_left, plan), float(commands[best, AIM])
@@ -130,7 +135,7 @@ class MPCPlanner:
         if control.shape != (2,) or not np.isfinite(control).all():
             raise ReachgymError(f"a control must be two finite numbers, not {control.tolist()}")
         start = first_row(self.route, situation)
-        around = self._surroundings(situation, start, prediction, 0)
+        around = self._surroundings(situation, start, prediction, own=False)
         if not 1 <= steps <= around.traffic.horizon:
             raise ReachgymError(f"steps must be 1 to {around.traffic.horizon}, not {steps}")
         limits, limit = self._limits(prediction), self.assurance.limit
@@ -160,14 +165,14 @@ class MPCPlanner:
     def judge(self, situation: Situation, prediction: Prediction | None, controls: Floats) -> Plan:
         """The plan of `controls` (H, 2). It is assured only if `continuation` would take it."""
         start = first_row(self.route, situation)
-        around = self._surroundings(situation, start, prediction, 0)
+        around = self._surroundings(situation, start, prediction, own=False)
         heads = held(around, start, np.array(controls[None], np.float64))
         path, limits = heads.paths[0], self._limits(prediction)
         clear = without_grazes(around, heads, self.assurance.limit)
         fault = way_out(around, clear, WAYS_OUT[:1], limits, 0.0, path.copy())
         return self._plan_of(path, path, fault, around, situation, prediction)
 
-    def _safest(
+    def _way_out(
         self, around: Surroundings, heads: Heads, head: int, meant: Floats
     ) -> tuple[Floats, float]:
         """A head with the first tail that is safe enough, and its chance of fault."""
@@ -180,22 +185,22 @@ class MPCPlanner:
         return pieces_of(prediction.occupancy) if hard and prediction else _NO_LIMITS
 
     def _surroundings(
-        self, situation: Situation, start: Floats, prediction: Prediction | None, past: int
+        self, situation: Situation, start: Floats, prediction: Prediction | None, *, own: bool
     ) -> Surroundings:
-        """With traffic for up to `past` frames past the horizon, while the episode lasts."""
+        """For its `own` driving, the MPC hangs back and looks past the horizon."""
         stop_station, stop_line = self._lights.stop(situation)
         modes = no_modes(_EMPTY_ROAD_STEPS)
         if prediction is not None:
             modes = self._outlook.modes(prediction, situation, start[STATION], start[OFFSET])
         price = self.assurance.caution * (1.0 if self._margin else self._settings.caution)
         now = float(situation.time_left), start[STATION], start[SPEED]
-        held_back = holds(self.route, modes, *now) * [1.0, price]
+        held_back = holds(self.route, modes, *now) * [1.0, price] if own else np.zeros((0, 2))
         course = self._schedule.course(*now, held_back)
         course = course._replace(stop_station=stop_station, stop_line=stop_line)
         weights = self._weights
         weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
         horizon = (modes.poses.shape[1] - 1) * STRIDE
-        frames = min(max(round(situation.time_left / DT), horizon), horizon + past)
+        frames = min(max(round(situation.time_left / DT), horizon), horizon + own * _LOOK_PAST)
         traffic = traffic_on(self.route, modes, start, SKIP * math.ceil(frames / SKIP), weights)
         return Surroundings(course, self._edges, traffic, weights)
 

@@ -5,7 +5,6 @@ often all that a stop lacks. Tubes tell who is worth it: a parked car's stays of
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,33 +18,24 @@ _HALF_WAY = 1.0  # m from the route that the ego covers
 _IN_LANE = 2.2  # m from the route
 _VEHICLE = 2.5  # m long
 _ALIGNED = 0.7  # the cosine to the route from which a vehicle goes the ego's way
-
-
-class Wariness(NamedTuple):
-    """How much the ego hangs back. These were fitted with the weights: see docs/agents.md."""
-
-    force: float = 3.0  # m/s² given up now, for each s until it meets one who could surely cross
-    width: float = 1.5  # of a tube's reach: the clearance at which that has fallen by e
-    early: float = 0.5  # s before they meet, from which it is too late to matter
-    furthest: float = 5.0  # s before that at which it begins
-    swing: float = 2.0  # s of a road user's present drift that come off its clearance
-    alongside: float = 0.2  # the share for a vehicle that goes the same way
-    waiting: float = 3.5  # m/s below which a vehicle may be waiting for the ego to get by
-    headway: float = 0.8  # s by which a follower is too close for any of it; none from twice that
-
-
-_WARINESS = Wariness()
+_FORCE = 3.0  # m/s² that the ego would give up, for each s until it meets one who can surely cross
+_WIDTH = 1.5  # times a tube's reach: the clearance at which that has fallen by e
+_EARLY, _FURTHEST = 0.5, 5.0  # s before they meet that it ends, and s for which it lasts at most
+_SWING = 2.0  # s of a road user's present way towards the route that come off its clearance
+_ALONGSIDE = 0.2  # the share for a vehicle that goes the same way
+_WAITING = 3.5  # m/s: a slower vehicle may be waiting for the ego, and counts less; at half, not
+_HEADWAY = 0.8  # s within which a follower rules it all out; from twice that, none of it
 
 
 def holds(route: Route, modes: Modes, time_left: float, station: float, speed: float) -> Floats:
-    """Rows (n, 2) of the s until the ego meets someone, and the force that holds it back till then.
+    """Rows (n, 2) of the s until the ego meets someone, and the m/s³ that hold it back till then.
 
     The ego is at `station` m and `speed` m/s.
     """
     pace = 0.5 * (speed + (route.goal_station - station) / max(time_left, 1.0))
     line = route.points, route.stations, route.courses
     users = modes.ids, modes.trusted > 0, modes.sizes, modes.poses, modes.spreads
-    return _holds(*line, *users, float(station), float(speed), float(pace), _WARINESS)
+    return _holds(*line, *users, float(station), float(speed), float(pace))
 
 
 @allocating
@@ -61,7 +51,6 @@ def _holds(
     station: float,
     speed: float,
     pace: float,
-    wary: Wariness,
 ) -> Floats:
     found, count, total, followed = np.empty((len(ids), 2)), 0, 0.0, 0.0
     for row in range(len(ids)):
@@ -70,34 +59,34 @@ def _holds(
         x, y, heading = poses[row, 0, 0], poses[row, 0, 1], poses[row, 0, 2]
         along, aside, course = place_on(line, stations, courses, x, y)
         own = norm(poses[row, 1, 0] - x, poses[row, 1, 1] - y) / TUBE_DT
-        cos, inwards = math.cos(heading - course), -math.copysign(1.0, aside)
-        aligned = sizes[row, 0] > _VEHICLE and cos > _ALIGNED
-        if aligned and abs(aside) < _IN_LANE:
+        cos, drives = math.cos(heading - course), sizes[row, 0] > _VEHICLE
+        if drives and cos > _ALIGNED and abs(aside) < _IN_LANE:
             if along < station:
                 gap = station - along - sizes[row, 0] - 2.0 * max(own - speed, 0.0)
-                followed = max(followed, min(2 - gap / (wary.headway * (own + 2.0)), 1.0))
+                followed = max(followed, min(2 - gap / (_HEADWAY * (own + 2.0)), 1.0))
             continue
-        time = (along - station) / max(pace - own * cos, 1.0) - wary.early
-        if 0 < time < wary.furthest:
-            sin = inwards * math.sin(heading - course)
-            clear = abs(aside) - _HALF_WAY - wary.swing * own * max(sin, 0.0)
-            clear -= 0.5 * (sizes[row, 0] * abs(sin) + sizes[row, 1] * abs(cos))
-            reach = wary.width * _reach(spreads[row, -1], inwards * cos, sin)
-            if reach > 0:
-                share = math.exp(-((max(clear, 0.0) / reach) ** 2))
-                if aligned:
-                    share *= wary.alongside
-                elif sizes[row, 0] > _VEHICLE:
-                    share *= min(max(2 * own / wary.waiting - 1, 0.0), 1.0)
-                found[count, 0], found[count, 1] = time, share
-                count, total = count + 1, total + found[count, 1]
-    for row in range(count):  # several hold it back no more than one who could surely cross
-        found[row, 1] *= wary.force * (1 - followed) / max(total, 1.0)
+        time = (along - station) / max(pace - own * cos, 1.0) - _EARLY
+        if 0 < time < _FURTHEST:
+            share = _threat(sizes[row], spreads[row, -1], aside, heading - course, own)
+            under_way = min(max(2 * own / _WAITING - 1, 0.0), 1.0)
+            share *= 1.0 if not drives else _ALONGSIDE if cos > _ALIGNED else under_way
+            found[count, 0], found[count, 1] = time, share
+            count, total = count + 1, total + share
+    for row in range(count):  # several hold it back no more than one who can surely cross
+        found[row, 1] *= _FORCE * (1 - followed) / max(total, 1.0)
     return found[:count]
 
 
 @inner
-def _reach(spreads: Floats, left: float, ahead: float) -> float:
-    """The m that `spreads` (4,) reach in a direction, or half their mean if that is more."""
-    towards = norm(spreads[0] * max(ahead, 0.0), spreads[2 if left > 0 else 3] * left)
-    return max(towards, (spreads[0] + spreads[1] + spreads[2] + spreads[3]) / 8)
+def _threat(size: Floats, spreads: Floats, aside: float, angle: float, speed: float) -> float:
+    """From 0 to 1, how well last `spreads` (4,) reach the ego's way from `aside` m to its left.
+
+    The road user heads `angle` rad from the route.
+    """
+    inwards = -math.copysign(1.0, aside)
+    ahead, left = inwards * math.sin(angle), inwards * math.cos(angle)  # that way, in its own axes
+    clear = abs(aside) - _HALF_WAY - 0.5 * (size[0] * abs(ahead) + size[1] * abs(left))
+    clear -= _SWING * speed * max(ahead, 0.0)
+    reach = norm(spreads[0] * max(ahead, 0.0), spreads[2 if left > 0 else 3] * left)
+    reach = max(reach, (spreads[0] + spreads[1] + spreads[2] + spreads[3]) / 8)
+    return math.exp(-((max(clear, 0.0) / (_WIDTH * reach)) ** 2)) if reach > 0 else 0.0

@@ -22,7 +22,6 @@ _FORCE = 3.0  # m/s² that the ego would give up, for each s until it meets one 
 _WIDTH = 1.5  # times a tube's reach: the clearance at which that has fallen by e
 _EARLY, _FURTHEST = 0.5, 5.0  # s before they meet that it ends, and s for which it lasts at most
 _SWING = 2.0  # s of a road user's present way towards the route that come off its clearance
-_ALONGSIDE = 0.2  # the share for a vehicle that goes the same way
 _WAITING = 3.5  # m/s: a slower vehicle may be waiting for the ego, and counts less; at half, not
 _HEADWAY = 0.8  # s within which a follower rules it all out; from twice that, none of it
 
@@ -60,16 +59,15 @@ def _holds(
         along, aside, course = place_on(line, stations, courses, x, y)
         own = norm(poses[row, 1, 0] - x, poses[row, 1, 1] - y) / TUBE_DT
         cos, drives = math.cos(heading - course), sizes[row, 0] > _VEHICLE
-        if drives and cos > _ALIGNED and abs(aside) < _IN_LANE:
-            if along < station:
+        if drives and cos > _ALIGNED:  # it goes the ego's way
+            if along < station and abs(aside) < _IN_LANE:
                 gap = station - along - sizes[row, 0] - 2.0 * max(own - speed, 0.0)
                 followed = max(followed, min(2 - gap / (_HEADWAY * (own + 2.0)), 1.0))
             continue
-        time = (along - station) / max(pace - own * cos, 1.0) - _EARLY
+        time = (along - station) / max(pace - own * cos, 1e-9) - _EARLY
         if 0 < time < _FURTHEST:
             share = _threat(sizes[row], spreads[row, -1], aside, heading - course, own)
-            under_way = min(max(2 * own / _WAITING - 1, 0.0), 1.0)
-            share *= 1.0 if not drives else _ALONGSIDE if cos > _ALIGNED else under_way
+            share *= min(max(2 * own / _WAITING - 1, 0.0), 1.0) if drives else 1.0
             found[count, 0], found[count, 1] = time, share
             count, total = count + 1, total + share
     for row in range(count):  # several hold it back no more than one who can surely cross

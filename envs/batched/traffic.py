@@ -15,6 +15,7 @@ from .extensions import TrafficPolicy
 from .fleet import NO_OBS
 
 _MOST = 63  # vehicles in a world; any farther from the ego follow their logs
+_WEIGHTS = reward_weights(None)  # its rewards are not used
 
 
 def drivers_of(policy: TrafficPolicy | None) -> Drivers | None:
@@ -55,7 +56,6 @@ class LearnedTraffic:
         self._actions[chosen * seats] = actions[chosen]
         crowd.announce(chosen, self._actions)
         terms, flags, _ = kernels.empty_outcome(crowd.slots)
-        weights = reward_weights(None)
-        kernels.step_worlds(crowd.worlds, slots, self._actions, 1, weights, terms, flags, NO_OBS)
+        kernels.step_worlds(crowd.worlds, slots, self._actions, 1, _WEIGHTS, terms, flags, NO_OBS)
         crowd.driving[slots] = self._ends.flat[slots] > crowd.clocks[slots // seats]
         crowd.admit(chosen)

@@ -41,7 +41,7 @@ AT_REST = 1e-6  # m/s. The env excuses an ego that creeps, but it would still cr
 URGENT = 10.0  # m/s²: a push this large, either way, may leave what is comfortable
 _TO_STOP = 2.6  # m/s² with which a stop line is approached
 _EAGERNESS = 2.3  # 2 would spread the acceleration evenly, and 3 would take least effort
-_SHORT_TRIP = 10.0  # m
+SHORT_TRIP = 10.0  # m
 _LENIENCE = 0.2  # s³: how little a last small miss of the goal is worth correcting
 _BRAKING, THRUST = 3.5, 2.3  # m/s²: the most that the schedule asks for
 
@@ -70,7 +70,7 @@ def course_of(route: Route, situation: Situation) -> Course:
     spacing = float(route.stations[-1] / (len(route.stations) - 1))
     length, width = map(float, situation.size)
     task = float(route.goal_station), float(situation.time_left), length, width
-    lateness = 1 / max(math.dist(situation.state[:2], situation.goal), _SHORT_TRIP)
+    lateness = 1 / max(math.dist(situation.state[:2], situation.goal), SHORT_TRIP)
     return Course(np.column_stack(columns), spacing, *task, situation.model, lateness=lateness)
 
 

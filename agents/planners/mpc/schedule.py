@@ -15,7 +15,16 @@ from ...._compiled import inner, kernel
 from ....scenes.roads import Roads
 from ..route.route import Route
 from ..route.signs import speed_bumps, stop_signs
-from .rollout import LEAD_FRAMES, LIMIT, THRUST, TURNING, Course, clip, even_acceleration
+from .rollout import (
+    LEAD_FRAMES,
+    LIMIT,
+    SHORT_TRIP,
+    THRUST,
+    TURNING,
+    Course,
+    clip,
+    even_acceleration,
+)
 
 _KNOTS = 12  # spans of constant acceleration, up to the episode's end
 _TERMS = 5  # of the cost, at each
@@ -26,7 +35,6 @@ _ACROSS, _YAW_RATE = 4.2, 0.85  # m/s², rad/s: a little within what is comforta
 _BRISKEST = 1.21  # times the route's easy speeds
 _SLOWING = 2.0  # m/s² ahead of a bend
 _LIMITS, _MISS = 10.0, 54.0  # the weights of breaking a limit, and of missing the goal
-_SHORT_TRIP = 10.0  # m
 
 
 class Style(NamedTuple):
@@ -42,7 +50,7 @@ class Style(NamedTuple):
     around: float = 1.7  # m over which it is spread
     bump: float = 1.1  # per m/s on a speed bump
     carry: float = 1.3  # the share of its last acceleration that a driver begins with
-    lag: float = 3.0  # m by which it hangs back, at most
+    lag: float = 3.0  # m behind its first schedule at which it hangs back no further
     settling: float = 1.5  # s for which a lack of speed is taken to add to that
 
 
@@ -154,7 +162,7 @@ def _write_terms(
     `road` (n, 3) has the bend in 1/m, the cost of each (m/s)² and s, and the top speed in m/s.
     """
     span = course.time_left / _KNOTS
-    root, trip = math.sqrt(span), max(course.goal_station, _SHORT_TRIP)
+    root, trip = math.sqrt(span), max(course.goal_station, SHORT_TRIP)
     for trial in range(len(trials)):
         station, speed, last = start[0], start[1], start[2]
         for knot in range(_KNOTS):

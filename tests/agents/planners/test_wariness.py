@@ -1,0 +1,95 @@
+"""Hanging back before those who could cross, and never driving through someone."""
+
+import numpy as np
+import pytest
+from env_helpers import STREET, mover
+from planner_helpers import SIZE, box_at, past_on, prediction_of, situation_at
+
+from reachgym import TrackType
+from reachgym.agents.planners.mpc.others.modes import modes_of
+from reachgym.agents.planners.mpc.others.wariness import holds
+from reachgym.agents.planners.mpc.planner import MPCPlanner
+from reachgym.agents.planners.mpc.rollout import course_of, reference
+from reachgym.agents.planners.mpc.schedule import Schedule
+from reachgym.agents.planners.route.route import find_route
+from reachgym.agents.settings import DriveSettings
+from reachgym.scenes.roads import RoadType
+
+WALKER = {"size": (0.7, 0.7), "kind": TrackType.PEDESTRIAN}
+ALLEY = [STREET[0], *((RoadType.ROAD_EDGE, [(-100, y), (400, y)]) for y in (-1.6, 1.6))]
+
+
+def holds_of(*movers, spread=0.4):
+    """For an ego at the origin that keeps 10 m/s."""
+    route = find_route(past_on(STREET), situation_at())
+    modes = modes_of(prediction_of(*movers, spread=spread), np.arange(len(movers)))
+    return holds(route, modes, 8.0, route.locate(np.zeros(2))[0], 10.0)
+
+
+def force(*movers, **options):
+    return holds_of(*movers, **options)[:, 1].sum()
+
+
+def test_a_hold_ends_half_a_second_before_they_meet():
+    found = holds_of(mover(30, -3, **WALKER), mover(60, 3.5, 5, np.pi))
+    assert found[:, 0] == pytest.approx([30 / 10 - 0.5, 60 / 15 - 0.5], abs=0.02)
+
+
+def test_it_grows_with_the_tube_and_falls_with_the_clearance():
+    near, far = mover(30, -3, **WALKER), mover(30, -6, **WALKER)
+    assert force(near) > 2 * force(far) > 0
+    assert force(near, spread=0.1) < force(near) / 2
+    assert force(near, spread=0.0) == 0
+    crowd = [mover(x, -1.2, **WALKER) for x in (20, 30, 40)]
+    assert force(*crowd) == pytest.approx(force(crowd[0]))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        mover(-10, -3, **WALKER),  # passed
+        mover(3, -2.5, 11, size=(1.8, 0.8), kind=TrackType.CYCLIST),  # never caught up with
+        mover(30, 3.5, 1.5, np.pi),  # waiting to turn behind the ego
+        mover(15, 3.5, 5),  # going the same way
+    ],
+)
+def test_some_are_not_worth_it(other):
+    assert force(other) == 0
+
+
+def test_only_a_close_follower_rules_it_out():
+    walker = mover(30, -3, **WALKER)
+    assert force(walker, mover(-12, speed=10)) == 0
+    assert force(walker, mover(-40, speed=10)) == force(walker)
+    assert force(walker, mover(-12, 3.5, 10)) == force(walker)
+
+
+@pytest.mark.parametrize("strength", [1.0, 3.0])
+def test_the_ego_falls_behind_by_a_bounded_way_and_arrives_on_time(strength):
+    past, situation = past_on(STREET), situation_at()
+    route = find_route(past, situation)
+    schedule = Schedule(course_of(route, situation), route, past.roads, 0.0)
+    first = station = float(route.locate(np.zeros(2))[0])
+    speed, behind = 10.0, []
+    for step in range(80):
+        if step % 5 == 0:
+            held = np.array([[max(4.0 - 0.1 * step, 0.0), strength]])
+            course = schedule.course(8.0 - 0.1 * step, station, speed, held)
+        gain = reference(course, station, speed, step % 5)
+        station, speed = station + 0.1 * (speed + 0.05 * gain), speed + 0.1 * gain
+        behind.append(first + step + 1 - station)
+    assert 1.0 < behind[35] <= max(behind) < 4.0
+    assert abs(behind[-1]) < 0.5
+
+
+@pytest.mark.parametrize(("speed", "gap"), [(0.0, 0.1), (1.0, 0.15)])
+def test_it_does_not_flee_a_follower_through_someone_ahead(speed, gap):
+    situation = situation_at(speed=speed, goal=(30.0, 0.0), time_left=1.0)
+    x = SIZE[0] / 2 + gap + 0.35
+    prediction = prediction_of(mover(x, **WALKER), *(mover(-9 - i, speed=9) for i in range(3)))
+    planner = MPCPlanner(DriveSettings())
+    planner.reset(past_on(ALLEY), situation)
+    plan = planner.plan(situation, prediction)
+    walker = box_at(np.array([x, 0.0, 0.0]), np.array(WALKER["size"]))
+    assert not any(box_at(state, SIZE).intersects(walker) for state in plan.intended)
+    assert plan.assured

@@ -82,14 +82,14 @@ def test_the_ego_falls_behind_by_a_bounded_way_and_arrives_on_time(strength):
     assert abs(behind[-1]) < 0.5
 
 
-@pytest.mark.parametrize(("speed", "gap"), [(0.0, 0.1), (1.0, 0.15)])
+@pytest.mark.parametrize(("speed", "gap"), [(0.0, 0.1), (2.0, 0.7), (4.0, 1.6)])
 def test_it_does_not_flee_a_follower_through_someone_ahead(speed, gap):
     situation = situation_at(speed=speed, goal=(30.0, 0.0), time_left=1.0)
     x = SIZE[0] / 2 + gap + 0.35
-    prediction = prediction_of(mover(x, **WALKER), *(mover(-9 - i, speed=9) for i in range(3)))
+    prediction = prediction_of(mover(x, **WALKER), *[mover(-9, speed=6)] * 8)  # a dear blow
     planner = MPCPlanner(DriveSettings())
     planner.reset(past_on(ALLEY), situation)
     plan = planner.plan(situation, prediction)
     walker = box_at(np.array([x, 0.0, 0.0]), np.array(WALKER["size"]))
-    assert not any(box_at(state, SIZE).intersects(walker) for state in plan.intended)
+    assert not any(box_at(state, SIZE).intersects(walker) for state in plan.states)
     assert plan.assured

@@ -70,7 +70,7 @@ class Schedule:
         drag += style.bump * _spread(route, speed_bumps(roads, route), style.around)
         self._road = np.column_stack([bends, drag + style.turn * bends**2, table[:, LIMIT]])
         self._last = course.time_left, np.full(_KNOTS, style.carry * acceleration)
-        self._unhindered: tuple[Floats, Floats, Floats] | None = None  # the first schedule
+        self._unhindered: Floats | None = None  # the first schedule
 
     def course(self, time_left: float, station: float, speed: float, holds: Floats) -> Course:
         """The course for an ego at `station` m and `speed` m/s, with the lead that paces it.
@@ -90,23 +90,12 @@ class Schedule:
             free = self._solved(course, start, np.zeros(_KNOTS), guess)
             self._unhindered = _timetable(time_left, start, free)
         levers = np.maximum(np.minimum(holds[:, :1], time_left) - time_left * knots, 0.0)
-        eased = holds[:, 1] @ levers * self._slack(time_left, station, speed)
-        best = self._solved(course, start, eased, guess)
+        slack = _slack(self._unhindered, self._style, time_left, station, speed)
+        best = self._solved(course, start, holds[:, 1] @ levers * slack, guess)
         self._last = time_left, best
         frames = np.interp(DT * (np.arange(LEAD_FRAMES) + 0.5), time_left * knots, best)
         _write_lead(course, station, speed, frames)
         return course
-
-    def _slack(self, time_left: float, station: float, speed: float) -> float:
-        """The share that is left of the way by which the ego may fall behind its first schedule.
-
-        Others time their moves to an ego that goes on as expected, and cross close behind it.
-        """
-        assert self._unhindered is not None
-        times, stations, speeds = self._unhindered
-        late = np.interp(-time_left, times, stations) - station
-        late += self._style.settling * (np.interp(-time_left, times, speeds) - speed)
-        return min(max(1 - late / self._style.lag, 0.0), 1.0)
 
     def _solved(self, course: Course, start: Floats, eased: Floats, guess: Floats) -> Floats:
         """The cheapest accelerations (_KNOTS,) near `guess`, for a driver who would rather be
@@ -125,12 +114,23 @@ class Schedule:
         return guess
 
 
-def _timetable(time: float, start: Floats, accelerations: Floats) -> tuple[Floats, Floats, Floats]:
-    """Times in s up to 0, and the stations and speeds at them, of `accelerations` over `time`."""
+def _timetable(time: float, start: Floats, accelerations: Floats) -> Floats:
+    """Rows (3, n) of times in s up to 0, stations and speeds, under `accelerations` over `time`."""
     span = time / _KNOTS
     speeds = start[1] + span * np.r_[0.0, accelerations.cumsum()]
     stations = start[0] + span * np.r_[0.0, (speeds[1:] + speeds[:-1]).cumsum() / 2]
-    return np.linspace(-time, 0.0, _KNOTS + 1), stations, speeds
+    return np.array([np.linspace(-time, 0.0, _KNOTS + 1), stations, speeds])
+
+
+def _slack(first: Floats, style: Style, time_left: float, station: float, speed: float) -> float:
+    """The share that is left of the way by which the ego may fall behind its `first` timetable.
+
+    Others time their moves to an ego that goes on as expected, and cross close behind it.
+    """
+    times, stations, speeds = first
+    late = np.interp(-time_left, times, stations) - station
+    late += style.settling * (np.interp(-time_left, times, speeds) - speed)
+    return clip(1 - late / style.lag, 0.0, 1.0)
 
 
 def _top_speeds(route: Route, bends: Floats) -> Floats:

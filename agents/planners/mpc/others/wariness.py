@@ -1,7 +1,7 @@
 """Margin that is bought early: the ego hangs back until it has passed those who could cross.
 
 Easing off by a metre or two costs next to nothing, since the time is made up afterwards, and it is
-often all that a stop lacks. Tubes tell who is worth it: a parked car's stays off the ego's way.
+often all that a stop lacks. Each one counts by how well its tube reaches the ego's way.
 """
 
 import math

@@ -6,7 +6,8 @@ from ...._arrays import DT, Floats
 from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING
 from .rollout import URGENT
 
-SHARE, PUSH, AIM, HASTE = range(4)  # the columns of a head's command
+SHARE, PUSH, AIM, HASTE, TIGHT = range(5)  # the columns of a head's command
+COMMAND = 5
 # A tail is two speed commands, the first one's frames, a shift in m from the head's aim, and haste.
 FRAMES, SHIFT, HURRIES = 4, 5, 6
 KEPT = -1.0  # as a tail's first share: the head's command goes on
@@ -20,8 +21,9 @@ _HEAD_SPEEDS = (*((1.0, push) for push in _PUSHES), (0.0, 2.5), (0.0, -3.0), FIR
 _SHIFTS = (-0.25, 0.25, -0.6, 0.6, -1.3, 1.3, -2.8, 2.8)  # m from the present offset
 _DODGES = (-1.0, 1.0, -2.5, 2.5)  # m, in haste
 _DODGING_SPEEDS = (_REFERENCE, FIRM, _SLAM, _FLOOR)
-_CALM = np.array([(*speed, 0.0, 0.0) for speed in _HEAD_SPEEDS])
-_HASTY = np.array([(*speed, shift, 1.0) for shift in _DODGES for speed in _DODGING_SPEEDS])
+_CALM = np.array([(*speed, 0.0, 0.0, 0.0) for speed in _HEAD_SPEEDS])
+_TIGHTS = 0.7, 1.5, 3.0  # m that the tracker looks ahead on a way round
+_HASTY = np.array([(*speed, shift, 1.0, 0.0) for shift in _DODGES for speed in _DODGING_SPEEDS])
 
 
 def _steady(*speeds: tuple[float, float], shift: float = 0.0) -> list[tuple[float, ...]]:
@@ -62,13 +64,17 @@ WAYS_OUT = np.array(
 )
 
 
-def head_commands(offset: float, aim: float) -> Floats:
-    """Commands (n, 4), the likeliest first, for an ego at `offset` m that was heading for `aim`."""
-    aims = dict.fromkeys(
-        [aim, 0.0, *(round(float(offset) + shift, 1) for shift in (0.0, *_SHIFTS))]
-    )
-    calm, hasty = np.tile(_CALM, (len(aims), 1)), _HASTY.copy()
-    calm[:, AIM] = np.repeat(list(aims), len(_CALM))
+def head_commands(offset: float, last: Floats, ways_round: Floats) -> Floats:
+    """Commands (n, COMMAND), the likeliest first, for an ego at `offset` m.
+
+    It goes on from its `last` command. `ways_round` are offsets that pass a blockage.
+    """
+    aims = [0.0, *(round(float(offset) + shift, 1) for shift in (0.0, *_SHIFTS))]
+    lines = [(last[AIM], last[TIGHT] if len(ways_round) else 0.0), *((aim, 0.0) for aim in aims)]
+    lines += [(round(aim, 1), tight) for aim in ways_round.tolist() for tight in _TIGHTS]
+    lines = list(dict.fromkeys(lines))
+    calm, hasty = np.tile(_CALM, (len(lines), 1)), _HASTY.copy()
+    calm[:, [AIM, TIGHT]] = np.repeat(lines, len(_CALM), axis=0)
     hasty[:, AIM] += offset
     return np.concatenate([calm, hasty])
 

@@ -18,9 +18,10 @@ from ..plan import Plan, Situation
 from ..route.edges import edge_grid
 from ..route.lights import RouteLights, most_before_stop
 from ..route.route import Route, find_route
+from .blockage import blockage_of, ways_round
 from .candidates import (
-    AIM,
     BRANCHES,
+    COMMAND,
     STOPPING_HEAD,
     STOPPING_TAIL,
     WAYS_OUT,
@@ -81,7 +82,7 @@ class MPCPlanner:
         self._lights = RouteLights(past.roads, self.route)
         self._outlook = Outlook(self.route, self._margin)
         self._last: tuple[float, Plan] | None = None  # with the time left when it was made
-        self._first_controls, self._aim = _recent_controls(past, situation), 0.0
+        self._first_controls, self._command = _recent_controls(past, situation), np.zeros(COMMAND)
         course = course_of(self.route, situation)
         self._schedule = Schedule(course, self.route, past.roads, self._first_controls[0])
         self.assurance.reset()
@@ -90,7 +91,8 @@ class MPCPlanner:
         """Plan over the prediction's horizon, or for 3 s on an empty road if there is none."""
         start = first_row(self.route, situation, self._controls(situation))
         around = self._surroundings(situation, start, prediction, own=True)
-        commands, limits = head_commands(start[OFFSET], self._aim), self._limits(prediction)
+        commands = head_commands(start[OFFSET], self._command, ways_round(around.course.blockage))
+        limits = self._limits(prediction)
         paths, hard = paths_from(start, len(commands), around), limits is not _NO_LIMITS
         values, meant = value_heads(around, commands, BRANCHES, paths, not hard).T
         heads = Heads(paths, STRIDE, commands, np.argsort(values, kind="stable"))
@@ -113,7 +115,7 @@ class MPCPlanner:
                     best, intended, path, fault = STOPPING_HEAD, stopping, safest, least
         plan = self._plan_of(path, intended, fault, around, situation, prediction)
         plan = replace(plan, lasts=self._outlook.lunges.patience(intended))
-        self._last, self._aim = (situation.time_left, plan), float(commands[best, AIM])
+        self._last, self._command = (situation.time_left, plan), commands[best]
         return plan
 
     def continuation(
@@ -187,7 +189,7 @@ class MPCPlanner:
     def _surroundings(
         self, situation: Situation, start: Floats, prediction: Prediction | None, *, own: bool
     ) -> Surroundings:
-        """For its `own` driving, the MPC hangs back and looks past the horizon."""
+        """For its `own` driving, the MPC hangs back, goes round and looks past the horizon."""
         stop_station, stop_line = self._lights.stop(situation)
         modes = no_modes(_EMPTY_ROAD_STEPS)
         if prediction is not None:
@@ -197,6 +199,8 @@ class MPCPlanner:
         held_back = holds(self.route, modes, *now) * [1.0, price] if own else np.zeros((0, 2))
         course = self._schedule.course(*now, held_back)
         course = course._replace(stop_station=stop_station, stop_line=stop_line)
+        if own:
+            course = course._replace(blockage=blockage_of(self.route, course, modes, start))
         weights = self._weights
         weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
         horizon = (modes.poses.shape[1] - 1) * STRIDE

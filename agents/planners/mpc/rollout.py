@@ -1,7 +1,8 @@
 """One step along the route: the reference speed, the path tracker and the env's bicycle model.
 
 A path is an array with a row for each 0.1 s and the columns named below. A command is a share of
-the reference acceleration, an acceleration added in m/s², an offset in m to aim for, and haste.
+the reference acceleration, an acceleration added in m/s², an offset in m to aim for, haste, and
+how tightly it is steered round a blockage.
 """
 
 import math
@@ -33,6 +34,7 @@ LEAD_FRAMES = 48
 _RESPONSE = 0.35  # share of the way to a commanded acceleration that one step goes
 _GENTLE = 2.8  # m/s³ with which the reference is taken up
 _LOOK_AHEAD, _HASTY_LOOK_AHEAD = 0.8, 0.35  # s: the tracker's time constant
+_CREEP = 1.2, 1.7  # m/s round a blockage, and m/s more for each m that the tracker looks ahead
 _MAX_SWERVE, _HASTY_SWERVE = 3.0, 5.5  # m/s²
 _MAX_SLIP = math.sin(math.atan(0.5 * math.tan(MAX_STEERING)))
 _YAW_ACCELERATION, _HASTY_YAW_ACCELERATION = 0.9, 4.0  # rad/s²
@@ -44,6 +46,18 @@ _EAGERNESS = 2.3  # 2 would spread the acceleration evenly, and 3 would take lea
 SHORT_TRIP = 10.0  # m
 _LENIENCE = 0.2  # s³: how little a last small miss of the goal is worth correcting
 _BRAKING, THRUST = 3.5, 2.3  # m/s²: the most that the schedule asks for
+
+
+class Blockage(NamedTuple):
+    """Someone who has halted in the ego's way. By default there is nobody."""
+
+    near: float = 0.0  # m: the ego's station when its nose comes level with them
+    far: float = 0.0  # m: and when it may turn back
+    offset: float = 0.0  # m: theirs
+    side: float = 0.0  # m to either side of that at which the ego would graze them
+    urge: float = 0.0  # from 0 to 1, how little the goal can wait
+    right: float = -math.inf  # m: the offsets that its nose must keep between
+    left: float = math.inf
 
 
 class Course(NamedTuple):
@@ -60,6 +74,7 @@ class Course(NamedTuple):
     stop_line: float = math.inf  # m: and where that centre would be running the light
     lead: Floats = np.zeros(LEAD_FRAMES)  # m/s² over the even acceleration, by frame
     lateness: float = 0.0  # 1/m: the share of the trip that each metre is
+    blockage: Blockage = Blockage()
 
 
 def course_of(route: Route, situation: Situation) -> Course:
@@ -121,6 +136,14 @@ def is_off_edges(course: Course, path: Floats, frame: int, room: float) -> bool:
 
 
 @inner
+def nose_offset(course: Course, path: Floats, frame: int) -> float:
+    """How far in m the middle of the ego's front is to the left of the route."""
+    table, row = course.table, _row_at(course, path[frame, STATION])
+    askew = path[frame, SIN] * table[row, 2] - path[frame, COS] * table[row, 3]
+    return path[frame, OFFSET] + 0.5 * course.length * askew
+
+
+@inner
 def even_acceleration(course: Course, station: float, speed: float, frame: int) -> float:
     """The acceleration in m/s² that reaches the goal, evenly, as time runs out."""
     ahead, time = course.goal_station - station, max(course.time_left - frame * DT, 0.0)
@@ -148,7 +171,7 @@ def reference(course: Course, station: float, speed: float, frame: int) -> float
 @inner
 def steering(course: Course, path: Floats, frame: int, aim: float) -> float:
     """The steering angle in rad that closes on the offset `aim`."""
-    return _angle_of(_slip(course, path, frame, aim, False)[0])
+    return _angle_of(_slip(course, path, frame, aim, False, 0.0)[0])
 
 
 @inner
@@ -157,16 +180,19 @@ def _angle_of(slip: float) -> float:
 
 
 @inner
-def _slip(course: Course, path: Floats, frame: int, aim: float, haste: bool) -> tuple[float, float]:
+def _slip(
+    course: Course, path: Floats, frame: int, aim: float, haste: bool, tight: float
+) -> tuple[float, float]:
     """The sine of the slip angle that closes on `aim`, and the swerve in m/s² that it makes."""
     speed, station, table = path[frame, SPEED], path[frame, STATION], course.table
     row = _row_at(course, station + 0.5 * speed * DT)
     along = clip(station - row * course.spacing, -5.0, 0.5 * course.spacing)
     askew = table[row, 4] + table[row, TURNING] * along - path[frame, HEADING]
     askew -= 2 * math.pi * math.floor(askew / (2 * math.pi) + 0.5)
-    reach = max(3.0, (_HASTY_LOOK_AHEAD if haste else _LOOK_AHEAD) * speed)
+    reach = tight if tight > 0 else max(3.0, (_HASTY_LOOK_AHEAD if haste else _LOOK_AHEAD) * speed)
     # Critically damped. Steering also moves the centre sideways at once, hence the wheelbase.
-    pull = clip((aim - path[frame, OFFSET]) / reach, -1.0, 1.0)
+    steepest = 1.8 if tight > 0 else 1.0
+    pull = clip((aim - path[frame, OFFSET]) / reach, -steepest, steepest)
     most = (_HASTY_SWERVE if haste else _MAX_SWERVE) / (speed * speed + 1e-9)
     swerve = clip((2 * askew + pull) / (reach + course.model.wheelbase), -most, most)
     bend = table[row, TURNING]
@@ -189,19 +215,30 @@ def apply(course: Course, path: Floats, frame: int, acceleration: float, angle: 
 
 @inner
 def follow(
-    course: Course, path: Floats, frame: int, share: float, push: float, aim: float, haste: bool
+    course: Course,
+    path: Floats,
+    frame: int,
+    share: float,
+    push: float,
+    aim: float,
+    haste: bool,
+    tight: float,
 ) -> None:
     """Fill in the row after `frame` from a command. Braking ends in a stop, never in reverse."""
     last, now = path[frame], path[frame + 1]
-    acceleration = last[ACCELERATION]
-    change = _RESPONSE * (share * last[REFERENCE] + push - acceleration)
-    if share > 0 and change * acceleration >= 0:  # easing off is never held back
+    acceleration, wanted = last[ACCELERATION], last[REFERENCE]
+    if tight > 0 and last[STATION] > course.blockage.far:
+        aim, tight = 0.0, 0.0
+    if tight > 0:
+        wanted = min(wanted, (_CREEP[0] + _CREEP[1] * tight - last[SPEED]) / 0.5)
+    change = _RESPONSE * (share * wanted + push - acceleration)
+    if share > 0 and acceleration >= _COMFORTABLE[0]:  # an emergency stop is let go at once
         change = clip(change, -_GENTLE * DT, _GENTLE * DT)
     acceleration += change
     if abs(push) < URGENT:
         acceleration = clip(acceleration, _COMFORTABLE[0], _COMFORTABLE[1])
     acceleration = clip(max(acceleration, -last[SPEED] / DT), -MAX_BRAKING, MAX_ACCELERATION)
-    slip, now[SWERVE] = _slip(course, path, frame, aim, haste)
+    slip, now[SWERVE] = _slip(course, path, frame, aim, haste, tight)
     most = (_HASTY_YAW_ACCELERATION if haste else _YAW_ACCELERATION) * DT
     most *= 0.5 * course.model.wheelbase / (abs(last[SPEED]) + 1e-9)
     now[SLIP] = slip = clip(slip, last[SLIP] - most, last[SLIP] + most)

@@ -27,13 +27,14 @@ from .rollout import (
 )
 
 _KNOTS = 12  # spans of constant acceleration, up to the episode's end
-_TERMS = 5  # of the cost, at each
+_TERMS = 6  # of the cost, at each
 _ROUNDS = 8
 _NUDGE = 1e-3  # m/s², for derivatives
 _STEP_SIZES = np.array([[1.0], [0.5], [0.2], [0.0]])
 _ACROSS, _YAW_RATE = 4.2, 0.85  # m/s², rad/s: a little within what is comfortable
 _BRISKEST = 1.21  # times the route's easy speeds
 _SLOWING = 2.0  # m/s² ahead of a bend
+_RELEASE = 0.3  # s over which a hold fades out
 _LIMITS, _MISS = 10.0, 54.0  # the weights of breaking a limit, and of missing the goal
 
 
@@ -41,7 +42,7 @@ class Style(NamedTuple):
     """Costs, beside that of 1 for 1 m/s² of acceleration over 1 s."""
 
     jerk: float = 1.6  # per (m/s³)² and s
-    patience: float = 0.13  # 1/s by which the log of the cost of speeding up falls with time
+    patience: float = 0.11  # 1/s by which the log of the cost of speeding up falls with time
     braking: float = 0.37  # times the cost of speeding up
     bend: float = 0.23  # per (m/s²)² sideways and s
     turn: float = 1.7  # per (rad/s)² and s
@@ -50,8 +51,10 @@ class Style(NamedTuple):
     around: float = 1.7  # m over which it is spread
     bump: float = 1.1  # per m/s on a speed bump
     carry: float = 1.3  # the share of its last acceleration that a driver begins with
-    lag: float = 3.0  # m behind its first schedule at which it hangs back no further
-    settling: float = 1.5  # s for which a lack of speed is taken to add to that
+    lag: float = 3.5  # m behind its first timetable that it would like to be when it hangs back
+    settling: float = 0.7  # s for which a lack of speed is taken to add to that
+    wary: float = 4.0  # per m² by which it is not, and s
+    run_up: float = 1.2  # s before the end of a hold over which that fades in
 
 
 _STYLE = Style()
@@ -75,7 +78,7 @@ class Schedule:
     def course(self, time_left: float, station: float, speed: float, holds: Floats) -> Course:
         """The course for an ego at `station` m and `speed` m/s, with the lead that paces it.
 
-        `holds` (n, 2) are times in s from now, and forces in m/s³ that hold it back until then.
+        `holds` (n, 2) are times in s from now at which it would rather be late, and how much so.
         """
         course = self._course._replace(time_left=time_left, lead=np.zeros(LEAD_FRAMES))
         if time_left < 3 * DT:
@@ -87,27 +90,25 @@ class Schedule:
         even = 2 * (course.goal_station - station - speed * time_left) / time_left**2
         guess = np.full(_KNOTS, min(max(even, -2.0), THRUST))
         if self._unhindered is None:
-            free = self._solved(course, start, np.zeros(_KNOTS), guess)
-            self._unhindered = _timetable(time_left, start, free)
-        levers = np.maximum(np.minimum(holds[:, :1], time_left) - time_left * knots, 0.0)
-        slack = _slack(self._unhindered, self._style, time_left, station, speed)
-        best = self._solved(course, start, holds[:, 1] @ levers * slack, guess)
+            guess = self._solved(course, start, np.zeros((_KNOTS, 2)), guess)
+            self._unhindered = _timetable(time_left, start, guess)
+        marks = _marks(self._unhindered, self._style, time_left, holds)
+        best = self._solved(course, start, marks, guess)
         self._last = time_left, best
         frames = np.interp(DT * (np.arange(LEAD_FRAMES) + 0.5), time_left * knots, best)
         _write_lead(course, station, speed, frames)
         return course
 
-    def _solved(self, course: Course, start: Floats, eased: Floats, guess: Floats) -> Floats:
-        """The cheapest accelerations (_KNOTS,) near `guess`, for a driver who would rather be
-        slowing by `eased` (_KNOTS,) m/s². It takes Gauss-Newton steps."""
+    def _solved(self, course: Course, start: Floats, marks: Floats, guess: Floats) -> Floats:
+        """The cheapest accelerations (_KNOTS,) near `guess`, by Gauss-Newton steps."""
         nudges = _NUDGE * np.eye(_KNOTS + 1, _KNOTS, -1)
         terms = np.empty((_KNOTS + 1, _TERMS * _KNOTS + 1))
         for _ in range(_ROUNDS):
-            _write_terms(course, self._road, self._style, start, eased, guess + nudges, terms)
+            _write_terms(course, self._road, self._style, start, marks, guess + nudges, terms)
             slopes = (terms[1:] - terms[0]) / _NUDGE
             step = np.linalg.solve(slopes @ slopes.T, slopes @ terms[0])
             trials = guess - _STEP_SIZES * step
-            _write_terms(course, self._road, self._style, start, eased, trials, terms)
+            _write_terms(course, self._road, self._style, start, marks, trials, terms)
             guess, last = trials[np.square(terms[: len(trials)]).sum(axis=1).argmin()], guess
             if np.abs(guess - last).max() < 0.03:
                 break
@@ -122,15 +123,18 @@ def _timetable(time: float, start: Floats, accelerations: Floats) -> Floats:
     return np.array([np.linspace(-time, 0.0, _KNOTS + 1), stations, speeds])
 
 
-def _slack(first: Floats, style: Style, time_left: float, station: float, speed: float) -> float:
-    """The share that is left of the way by which the ego may fall behind its `first` timetable.
+def _marks(first: Floats, style: Style, time_left: float, holds: Floats) -> Floats:
+    """For each knot's end (_KNOTS, 2), the station in m to stay behind, and the root of its cost.
 
-    Others time their moves to an ego that goes on as expected, and cross close behind it.
+    They lag the `first` timetable by little. Others time their moves to an ego that goes on as
+    expected, and cross close behind it.
     """
     times, stations, speeds = first
-    late = np.interp(-time_left, times, stations) - station
-    late += style.settling * (np.interp(-time_left, times, speeds) - speed)
-    return clip(1 - late / style.lag, 0.0, 1.0)
+    ends = time_left * np.arange(1, _KNOTS + 1) / _KNOTS
+    marks = np.interp(ends - time_left, times, stations + style.settling * speeds) - style.lag
+    before = holds[:, :1] - ends
+    shares = np.exp(-0.5 * (before / np.where(before > 0, style.run_up, _RELEASE)) ** 2)
+    return np.column_stack([marks, np.sqrt(style.wary * holds[:, 1] @ shares)])
 
 
 def _top_speeds(route: Route, bends: Floats) -> Floats:
@@ -153,7 +157,7 @@ def _write_terms(
     road: Floats,
     style: Style,
     start: Floats,
-    eased: Floats,
+    marks: Floats,
     trials: Floats,
     out: Floats,
 ) -> None:
@@ -167,9 +171,8 @@ def _write_terms(
         station, speed, last = start[0], start[1], start[2]
         for knot in range(_KNOTS):
             now, terms = trials[trial, knot], out[trial, _TERMS * knot :]
-            effort = now + eased[knot]
-            weight = style.braking if effort < 0 else math.exp(-style.patience * knot * span)
-            terms[0] = root * math.sqrt(weight) * effort
+            weight = style.braking if now < 0 else math.exp(-style.patience * knot * span)
+            terms[0] = root * math.sqrt(weight) * now
             terms[1] = math.sqrt(style.jerk) * (now - last) / root
             sideways, drag, over = 0.0, 0.0, 0.0
             for _ in range(3):
@@ -182,6 +185,8 @@ def _write_terms(
             terms[2] = root * math.sqrt(style.bend * sideways + drag)
             over += max(-speed, 0.0) + max(station - course.goal_station, 0.0)
             terms[3] = _LIMITS * root * over
+            early = max(station + style.settling * speed - marks[knot, 0], 0.0)
+            terms[5] = root * marks[knot, 1] * early
             terms[4], last = _LIMITS * root * max(abs(now + 0.5) - 0.5 - THRUST, 0.0), now
         out[trial, -1] = _MISS * (station - course.goal_station) / math.sqrt(trip * 10)
 

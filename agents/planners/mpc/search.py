@@ -13,12 +13,25 @@ import numpy as np
 from ...._arrays import DT, STRIDE, Floats
 from ...._compiled import allocating, inner, kernel
 from ..route.edges import EDGE_MARGIN, EdgeGrid, edge_depth
-from .candidates import AIM, BRAKING, FRAMES, HASTE, HURRIES, KEPT, ONWARD, PUSH, SHARE, SHIFT
+from .candidates import (
+    AIM,
+    BRAKING,
+    FRAMES,
+    HASTE,
+    HURRIES,
+    KEPT,
+    ONWARD,
+    PUSH,
+    SHARE,
+    SHIFT,
+    TIGHT,
+)
 from .crossing import stakes_of, surcharge
 from .rollout import (
     ACCELERATION,
     OFFSET,
     REFERENCE,
+    SLIP,
     SPEED,
     STATION,
     SWERVE,
@@ -29,6 +42,7 @@ from .rollout import (
     clip,
     follow,
     is_off_edges,
+    nose_offset,
     reference,
 )
 from .traffic import FINDINGS, NEAR, RISK, Traffic, meet
@@ -36,9 +50,11 @@ from .weights import Weights
 
 KERB_ROOM = 0.25  # m that a plan would like to keep from a road edge
 _KERB_FORESIGHT = 2.0  # s over which the cost of leaving the road falls by e
+_ACROSS = 4.4  # m/s²: a little within what is comfortable
 _AT_GOAL = 1.0  # m
 _NEXT_LANE = 3.0  # m from the route
 _WAY_BACK = 20.0  # m that it takes to return to the route
+_WELL_PAST = 20.0  # m beyond a blockage
 _NEGLIGIBLE, _WORTH_A_SWERVE, _DIRE = 0.05, 8.0, 60.0  # costs
 
 
@@ -55,7 +71,7 @@ class Surroundings(NamedTuple):
 def value_heads(
     around: Surroundings, commands: Floats, tails: Floats, paths: Floats, prune: bool
 ) -> Floats:
-    """Drive `commands` (n, 4) from row 0 of `paths` (n, frames + 1, COLUMNS), and value them.
+    """Drive `commands` (n, COMMAND) from row 0 of `paths` (n, frames + 1, COLUMNS), and value them.
 
     Returns rows (n, 2) of the cost and of the tail by which each drive is meant to go on. With
     `prune`, the cost is infinite for those that cannot be the cheapest.
@@ -68,14 +84,17 @@ def value_heads(
     branches = len(tails) if left > _WORTH_A_SWERVE else BRAKING
     stakes = stakes_of(around.course, around.traffic, around.weights, paths[0, 0], modes[0])
     best, plain_risk = 0, 0.0
+    dire = _DIRE + _stuck(around, paths[0, 0, STATION])
     # Speed, then aim, then speed again. The other pairs are for when all of those are bad.
     for stage in range(4):
         lead = commands[best]
         for head in range(len(paths)):
             command, lowest = commands[head], values[best, 0]
             shares_speed = (command[SHARE] == lead[SHARE]) & (command[PUSH] == lead[PUSH])
-            shares = shares_speed if stage == 1 else command[AIM] == lead[AIM]
-            if tried[head] or not (shares or not prune or (stage == 3 and lowest > _DIRE)):
+            shares_line = (command[AIM] == lead[AIM]) & (command[TIGHT] == lead[TIGHT])
+            shares = shares_speed if stage == 1 else shares_line
+            desperate = (stage == 3) & (lowest > dire) & (command[TIGHT] == 0)
+            if tried[head] or not (shares or desperate or not prune):
                 continue
             tried[head], budget = True, lowest if prune else math.inf
             cost, risk, meant = _value(
@@ -145,7 +164,8 @@ def drive_head(around: Surroundings, path: Floats, command: Floats) -> float:
     path[0, REFERENCE] = reference(course, path[0, STATION], path[0, SPEED], 0)
     effort = around.weights.urgent * ((abs(command[PUSH]) >= URGENT) + command[HASTE])
     for frame in range(STRIDE):
-        follow(course, path, frame, command[SHARE], command[PUSH], command[AIM], command[HASTE] > 0)
+        share, push, haste = command[SHARE], command[PUSH], command[HASTE] > 0
+        follow(course, path, frame, share, push, command[AIM], haste, command[TIGHT])
         effort += _effort(around, path, frame + 1, 1)
     return effort
 
@@ -164,8 +184,9 @@ def drive_tail(
         share, push = tail[phase], tail[phase + 1]
         if share == KEPT:
             share, push = command[SHARE], command[PUSH]
-        follow(around.course, path, frame, share, push, aim, haste)
+        follow(around.course, path, frame, share, push, aim, haste, command[TIGHT])
         effort += _effort(around, path, frame + 1, 3)
+    effort += _stuck(around, path[-1, STATION])
     return effort if effort < budget else math.inf
 
 
@@ -180,6 +201,15 @@ def _tail_cost(
 
 
 @inner
+def _stuck(around: Surroundings, station: float) -> float:
+    """The cost of a path that ends at `station` m, for how little it has got past a blockage."""
+    course = around.course
+    beyond = min(course.goal_station - course.blockage.near, _WELL_PAST)
+    short = beyond - clip(station - course.blockage.near, 0.0, beyond)
+    return around.weights.stuck * course.blockage.urge * course.lateness * short
+
+
+@inner
 def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float:
     """The cost, traffic aside, of the step that led to `frame`. Kerbs count at `every` frame."""
     course, weights = around.course, around.weights
@@ -189,6 +219,12 @@ def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float
     cost = stray * stray + weights.jerk * min(jerk * jerk, 400.0)
     cost += weights.swerve * swerve * swerve + weights.offset * min(offset * offset, abs(offset))
     cost += weights.far * max(abs(offset) - _NEXT_LANE, 0.0) ** 2
+    across = 2 * path[frame, SPEED] ** 2 * abs(path[frame, SLIP]) / course.model.wheelbase
+    cost += weights.cornering * clip(across - _ACROSS, 0.0, 0.5)
+    right, left = course.blockage.right, course.blockage.left
+    if right > -math.inf or left < math.inf:
+        nose = nose_offset(course, path, frame)
+        cost += weights.trespass * max(right - nose, nose - left, 0.0)
     if frame * DT <= course.time_left:
         # With no thrust to spare, what is lost now is never made up.
         spent = clip(path[frame - 1, REFERENCE] / THRUST, 0.0, 1.0) ** 2

@@ -199,7 +199,8 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
                 # To stop in harm's way is no escape, but an ego that stands need not flee.
                 stands = excused and abs(path[0, SPEED]) < AT_REST
                 chance *= weights.struck if behind or stands else weights.halted if excused else 1.0
-                chance *= min(weights.crawl + (abs(speed) + row[_SPEED]) / _BUMP, 1.0)
+                least = weights.settled if excused else weights.crawl
+                chance *= min(least + (abs(speed) + row[_SPEED]) / _BUMP, 1.0)
                 crossing = max(crossing, weights.risk * chance * crosses)
                 near, risk = max(near, chance), max(risk, chance * (1 + abs(speed) / 10))
             if gap < -blur:

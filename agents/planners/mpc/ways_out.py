@@ -9,7 +9,7 @@ from ...._arrays import DT, STRIDE, Floats, Ints
 from ...._compiled import allocating, inner, kernel
 from ....reachability.clearance import Pieces, intrusion
 from ..route.edges import EDGE_MARGIN, edge_depth
-from .candidates import AIM, SHIFT
+from .candidates import AIM, COMMAND, SHIFT
 from .rollout import COLUMNS, OFFSET, SPEED, STATION, Course, apply, box_at
 from .search import Surroundings, drive_tail
 from .traffic import FAULT, FINDINGS, RISK, SKIP, grazing, meet
@@ -24,7 +24,7 @@ class Heads(NamedTuple):
 
     paths: Floats  # (n, H + 1, COLUMNS); the later rows are the search's to write on
     frames: int
-    commands: Floats  # (n, 4) that the tails go on from
+    commands: Floats  # (n, COMMAND) that the tails go on from
     order: Ints  # those to try, the best first
 
 
@@ -38,7 +38,7 @@ def paths_from(start: Floats, count: int, around: Surroundings) -> Floats:
 def held(around: Surroundings, start: Floats, controls: Floats) -> Heads:
     """Heads that apply `controls` (n, frames, 2), in their order."""
     count, frames, _ = controls.shape
-    paths, commands = paths_from(start, count, around), np.zeros((count, 4))
+    paths, commands = paths_from(start, count, around), np.zeros((count, COMMAND))
     _apply_all(around.course, controls, paths)
     commands[:, AIM] = paths[:, frames, OFFSET]
     return Heads(paths, frames, commands, np.arange(count))

@@ -10,29 +10,32 @@ class Weights(NamedTuple):
     """
 
     # The effort of a drive.
-    jerk: float = 0.36  # per (m/s³)² and s
+    jerk: float = 0.42  # per (m/s³)² and s
     swerve: float = 1.2  # per (m/s²)² and s
     offset: float = 0.74  # per m² and s, and past 1 m per m
     far: float = 2.0  # per m² past the next lane, and s
+    cornering: float = 40.0  # per m/s² and s past what is comfortable sideways
     urgent: float = 26.0  # for leaving what is comfortable
     kerb: float = 30.0  # per m of missing room at a road edge, and s
     offroad: float = 5000.0  # per s
     overshoot: float = 2.5  # per m² past the goal, and s
-    lateness: float = 150.0  # for losing the whole trip
+    lateness: float = 180.0  # for losing the whole trip
+    stuck: float = 700.0  # likewise, behind someone who has halted
+    trespass: float = 100.0  # per m and s in the way of other traffic, to get round them
     astray: float = 60.0  # per s and share of the trip beside the route, close to the goal
     red_light: float = 140.0
     # Traffic, if the forecast comes true.
-    tightness: float = 9.7  # per s
+    tightness: float = 12.0  # per s
     harm: float = 890.0  # of a gentle contact at fault
-    blameless: float = 0.89  # the share of that for being struck
+    blameless: float = 0.72  # the share of that for being struck
     foresight: float = 0.84  # s over which the weight of the forecast falls by e
     hindsight: float = 1.4  # s: the same for a follower, who is likely to give way
     pushed: float = 0.66  # the share of the tightness that counts for a follower
     heedless: float = 4.0  # times its chance that a follower of a late ego keeps its pace
-    bolting: float = 0.16  # the share of the harm ahead that is charged for trying to beat it
+    bolting: float = 0.11  # the share of the harm ahead that is charged for trying to beat it
     hesitation: float = 0.16  # and, if it is alarming, for each m/s that is not braked off
     flinch: float = 0.62  # times that, if it is only feared to come across
-    room: float = 0.73  # m wanted all round
+    room: float = 0.8  # m wanted all round
     headway: float = 0.6  # s wanted in a lane
     blur: float = 0.14  # m by which a forecast may be off
     drift: float = 1.0  # m/s more for one who crosses the ego's way
@@ -42,6 +45,7 @@ class Weights(NamedTuple):
     struck: float = 0.091  # the share of the risk for being struck
     halted: float = 0.6  # and for being met after stopping
     crawl: float = 0.35  # and where neither has any speed
-    urgency: float = 1.4  # s over which the weight of a risk falls by e
-    tail: float = 3.7  # the chance of a contact falls by e to this power at the tube's rim
+    settled: float = 0.15  # that, for an ego that has stopped
+    urgency: float = 1.6  # s over which the weight of a risk falls by e
+    tail: float = 3.9  # the chance of a contact falls by e to this power at the tube's rim
     price: float = 1e9  # the most that all of this can cost

@@ -19,24 +19,29 @@ WALKER = {"size": (0.7, 0.7), "kind": TrackType.PEDESTRIAN}
 ALLEY = [STREET[0], *((RoadType.ROAD_EDGE, [(-100, y), (400, y)]) for y in (-1.6, 1.6))]
 
 
-def holds_of(*movers, spread=0.4):
+def holds_of(*movers, spread=0.4, time_left=8.0):
     """For an ego at the origin that keeps 10 m/s."""
-    route = find_route(past_on(STREET), situation_at())
+    route = find_route(past_on(STREET), situation_at(goal=(10 * time_left, 0.0)))
     modes = modes_of(prediction_of(*movers, spread=spread), np.arange(len(movers)))
-    return holds(route, modes, 8.0, route.locate(np.zeros(2))[0], 10.0)
+    return holds(route, modes, time_left, route.locate(np.zeros(2))[0], 10.0)
 
 
 def force(*movers, **options):
     return holds_of(*movers, **options)[:, 1].sum()
 
 
-def test_a_hold_ends_half_a_second_before_they_meet():
+def test_a_hold_ends_just_before_the_ego_s_nose_meets_them():
     found = holds_of(mover(30, -3, **WALKER), mover(60, 3.5, 5, np.pi))
-    assert found[:, 0] == pytest.approx([30 / 10 - 0.5, 60 / 15 - 0.5], abs=0.02)
+    assert found[:, 0] == pytest.approx([27.4 / 10 - 0.2, 57.4 / 15 - 0.2], abs=0.02)
+
+
+def test_a_hold_near_the_goal_leaves_time_to_catch_up():
+    found = holds_of(mover(33, -3, **WALKER), mover(52, -3, **WALKER), time_left=3.0)
+    assert found[:, 0] == pytest.approx([3.0 - 1.8])
 
 
 def test_it_grows_with_the_tube_and_falls_with_the_clearance():
-    near, far = mover(30, -3, **WALKER), mover(30, -6, **WALKER)
+    near, far = mover(30, -3, **WALKER), mover(30, -7, **WALKER)
     assert force(near) > 2 * force(far) > 0
     assert force(near, spread=0.1) < force(near) / 2
     assert force(near, spread=0.0) == 0
@@ -59,9 +64,9 @@ def test_some_are_not_worth_it(other):
 
 def test_only_a_close_follower_rules_it_out():
     walker = mover(30, -3, **WALKER)
-    assert force(walker, mover(-12, speed=10)) == 0
+    assert force(walker, mover(-11, speed=10)) == 0
     assert force(walker, mover(-40, speed=10)) == force(walker)
-    assert force(walker, mover(-12, 3.5, 10)) == force(walker)
+    assert force(walker, mover(-11, 3.5, 10)) == force(walker)
 
 
 @pytest.mark.parametrize("strength", [1.0, 3.0])
@@ -73,7 +78,7 @@ def test_the_ego_falls_behind_by_a_bounded_way_and_arrives_on_time(strength):
     speed, behind = 10.0, []
     for step in range(80):
         if step % 5 == 0:
-            held = np.array([[max(4.0 - 0.1 * step, 0.0), strength]])
+            held = np.array([[4.0 - 0.1 * step, strength]])[: step < 40]
             course = schedule.course(8.0 - 0.1 * step, station, speed, held)
         gain = reference(course, station, speed, step % 5)
         station, speed = station + 0.1 * (speed + 0.05 * gain), speed + 0.1 * gain

@@ -12,7 +12,7 @@ _USUAL = 0.7, 0.3  # m along and across by which a forecast is off after 1 s
 _SURE = 2.2  # times that, from which the forecast has clearly failed
 _DEFIANT = 0.7  # the chance then that the road user keeps up what it began
 _WIDER = 1.9  # and the share by which its spreads grow on the side to which it departs
-_ALARM = 1.3  # times more that its harm and risk then weigh
+_ALARM = 0.8  # times more that its harm and risk then weigh
 
 
 class Doubt:

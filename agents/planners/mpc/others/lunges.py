@@ -19,6 +19,7 @@ _AHEAD = 1  # knots for which the present motion is kept up, to be held against 
 _RISING, _RISE = 0.16, 0.81  # of the tube's width: where alarm begins, and over which it grows
 _SURGING = 0.46  # the share of a departure ahead that counts with one towards the ego's way
 _CLOSING = 2.9  # m of forecast swing towards that way that alarm like a whole tube's width
+_NEARING = 0.2  # m by which it must really come nearer
 _CHANCES = 0.12, 0.39  # of a lunge at full alarm, by a vehicle and by a person
 _UNPROVOKED = 0.0016, 0.0024  # and with none, by a slow vehicle that faces the ego, or a person
 _WATCHED, _URGENT = 0.3, 0.5  # alarms from which the ego looks again after 0.2 s, and after 0.1 s
@@ -46,12 +47,13 @@ class Lunges:
         if modes.poses.shape[1] < 5 or not modes.spreads.max(initial=0.0) > 0.1:
             return no_modes(modes.poses.shape[1] - 1)
         now = modes.ids, modes.kept_up, modes.poses
-        rows, inwards, closing = _beside(*self._line, *now, offset)
+        rows, inwards, closing, nearing = _beside(*self._line, *now, offset)
         alarm = closing / _CLOSING
         for then, old in kept:
             if then - time_left > _AGES[0]:
                 past = old.ids, old.kept_up, old.poses, old.spreads, then - time_left
                 _departures(modes.ids, modes.poses, rows, inwards, *past, alarm)
+        alarm *= np.clip(nearing / _NEARING, 0.0, 1.0)  # to halt is to leave a tube too
         share = np.minimum(np.maximum(alarm - _RISING, 0.0) / _RISE, 1.0)
         own = modes.select(rows)
         walks = own.sizes[:, 0] < _PERSON
@@ -82,9 +84,10 @@ def _beside(
     kept_up: Bools,
     poses: Floats,
     offset: float,
-) -> tuple[Ints, Floats, Floats]:
+) -> tuple[Ints, Floats, Floats, Floats]:
     """For each road user beside the ego's way, the mode that it keeps up or else its likeliest,
-    the direction (n, 2) towards that way, and the m by which it swings there within 1.5 s."""
+    the direction (n, 2) towards that way, and the m by which it swings there within 1.5 s
+    and by which it comes nearer."""
     rows, inwards, count = np.empty(len(ids), np.int64), np.empty((len(ids), 2)), 0
     for mode in range(len(ids)):
         if mode > 0 and ids[mode] == ids[mode - 1]:
@@ -96,15 +99,16 @@ def _beside(
             side = math.copysign(1.0, aside - offset)
             inwards[count, 0], inwards[count, 1] = side * math.sin(course), -side * math.cos(course)
             rows[count], count = mode, count + 1
-    closing = np.zeros(count)
+    closing, nearing = np.zeros(count), np.zeros(count)
     for index in range(count):
         path = poses[rows[index]]
         first = abs(place_on(line, stations, courses, path[0, 0], path[0, 1])[1] - offset)
         soon = place_on(line, stations, courses, path[1, 0], path[1, 1])[1] - offset
         later = place_on(line, stations, courses, path[3, 0], path[3, 1])[1] - offset
         later, soon = later * math.copysign(1.0, soon), abs(soon)
+        nearing[index] = max(first - later, first - soon)
         closing[index] = min(first - later - 3 * (first - soon), first - later)
-    return rows[:count], inwards[:count], closing
+    return rows[:count], inwards[:count], closing, nearing
 
 
 @allocating

@@ -18,23 +18,24 @@ _HALF_WAY = 1.0  # m from the route that the ego covers
 _IN_LANE = 2.2  # m from the route
 _VEHICLE = 2.5  # m long
 _ALIGNED = 0.7  # the cosine to the route from which a vehicle goes the ego's way
-_FORCE = 3.0  # m/s² that the ego would give up, for each s until it meets one who can surely cross
-_WIDTH = 1.5  # times a tube's reach: the clearance at which that has fallen by e
-_EARLY, _FURTHEST = 0.5, 5.0  # s before they meet that it ends, and s for which it lasts at most
+_WIDTH = 2.3  # times a tube's reach: the clearance at which that has fallen by e
+_NOSE = 2.6  # m from the ego's centre
+_EARLY, _FURTHEST = 0.2, 5.0  # s before they meet that it ends, and s for which it lasts at most
+_CATCHING_UP = 1.8  # s before the episode's end that it ends at the latest
+_BEYOND = 1.5  # s after that end, from which a meeting is no concern
 _SWING = 2.0  # s of a road user's present way towards the route that come off its clearance
 _WAITING = 3.5  # m/s: a slower vehicle may be waiting for the ego, and counts less; at half, not
-_HEADWAY = 0.8  # s within which a follower rules it all out; from twice that, none of it
+_HEADWAY = 0.6  # s within which a follower rules it all out; from twice that, none of it
 
 
 def holds(route: Route, modes: Modes, time_left: float, station: float, speed: float) -> Floats:
-    """Rows (n, 2) of the s until the ego meets someone, and the m/s³ that hold it back till then.
-
-    The ego is at `station` m and `speed` m/s.
+    """Rows (n, 2) of the s until the ego's nose meets someone, and from 0 to 1 how much that
+    holds it back. The ego is at `station` m and `speed` m/s.
     """
     pace = 0.5 * (speed + (route.goal_station - station) / max(time_left, 1.0))
     line = route.points, route.stations, route.courses
     users = modes.ids, modes.trusted > 0, modes.sizes, modes.poses, modes.spreads
-    return _holds(*line, *users, float(station), float(speed), float(pace))
+    return _holds(*line, *users, float(station), float(speed), float(pace), float(time_left))
 
 
 @allocating
@@ -50,6 +51,7 @@ def _holds(
     station: float,
     speed: float,
     pace: float,
+    time_left: float,
 ) -> Floats:
     found, count, total, followed = np.empty((len(ids), 2)), 0, 0.0, 0.0
     for row in range(len(ids)):
@@ -64,14 +66,15 @@ def _holds(
                 gap = station - along - sizes[row, 0] - 2.0 * max(own - speed, 0.0)
                 followed = max(followed, min(2 - gap / (_HEADWAY * (own + 2.0)), 1.0))
             continue
-        time = (along - station) / max(pace - own * cos, 1e-9) - _EARLY
-        if 0 < time < _FURTHEST:
+        meeting = (along - station - _NOSE) / max(pace - own * cos, 1e-9) - _EARLY
+        time = min(meeting, time_left - _CATCHING_UP)
+        if time > 0 and meeting < min(_FURTHEST, time_left + _BEYOND):
             share = _threat(sizes[row], spreads[row, -1], aside, heading - course, own)
             share *= min(max(2 * own / _WAITING - 1, 0.0), 1.0) if drives else 1.0
             found[count, 0], found[count, 1] = time, share
             count, total = count + 1, total + share
     for row in range(count):  # several hold it back no more than one who can surely cross
-        found[row, 1] *= _FORCE * (1 - followed) / max(total, 1.0)
+        found[row, 1] *= (1 - followed) / max(total, 1.0)
     return found[:count]
 
 

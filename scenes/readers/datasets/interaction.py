@@ -1,6 +1,7 @@
 """INTERACTION: a recording's vehicles with its pedestrians' file, or a file of many cases."""
 
 import re
+from dataclasses import replace
 from hashlib import blake2b
 from pathlib import Path
 
@@ -88,8 +89,10 @@ def _recording(tables: list[Columns], notes: list[str]) -> Recording:
     if either:
         speeds = np.hypot(*recording.states[:, VX:].T)
         pace = typical(np.where(speeds > 0.5, speeds, 0.0), recording.rows, len(ids))
+        kinds = list(recording.users.kinds)  # with the unknown ones settled
         for row in either:
             kinds[row] = "cyclist" if pace[row] > _CYCLING else "pedestrian"
+        recording.users = replace(recording.users, kinds=kinds)
         notes.append(f"the type pedestrian/bicycle is guessed: a cyclist above {_CYCLING:g} m/s")
     return recording
 

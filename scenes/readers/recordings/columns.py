@@ -59,8 +59,8 @@ def bare_rows(head: str) -> tuple[str, Floats] | None:
     separator = separator if separator in ";," else " "
     split = [line.replace('"', "").split(separator.strip() or None) for line in lines]
     width = len(split[0])
-    if not all(map(_NUMBER.fullmatch, split[0])):
-        return None
+    if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in split[0]) <= width:
+        return None  # it is a header
     # A few faulty rows do not hide the layout, so that its reader can name them.
     whole = [row for row in split if len(row) == width and all(map(_NUMBER.fullmatch, row))]
     if len(whole) < 0.9 * len(split):

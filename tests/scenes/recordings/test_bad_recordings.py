@@ -4,6 +4,7 @@ import os
 import random
 import re
 
+import numpy as np
 import pytest
 import recording_helpers as made
 
@@ -98,6 +99,21 @@ def test_a_faulty_table_names_its_cause(change, cause, tmp_path):
     made.write(path, "\n".join(change(path.read_text().splitlines())))
     with pytest.raises(SceneError, match=cause):
         open_scenes(path).load(0)
+
+
+@pytest.mark.parametrize("value", ["NaN", "n/a", "about"])
+def test_a_faulty_first_row_does_not_hide_a_layout_with_no_header(value, tmp_path):
+    path = made.crowd(tmp_path)
+    made.write(path, path.read_text().replace("0.0000\t1.0000\n", f"{value}\t1.0000\n", 1))
+    with pytest.raises(SceneError, match="line 1: x is"):
+        open_scenes(path).load(0)
+
+
+def test_an_unknown_kind_of_vehicle_leaves_a_cyclist_a_cyclist(tmp_path):
+    path = made.interaction(tmp_path, 12)
+    made.write(path, path.read_text().replace(",car,", ",Wagen,"))
+    tracks = open_scenes(path).load(0).tracks
+    assert tracks.types[np.argsort(tracks.ids)].tolist() == [1, 1, 1, 2, 3]
 
 
 _VALUES = [b"", b"0", b"-1", b"nan", b"inf", b"1e308", b"1e14", b"9e7", b"1e-300", b"0.5", b"x"]

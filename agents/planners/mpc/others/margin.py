@@ -6,9 +6,9 @@ from ....._arrays import TUBE_DT, Floats
 from .modes import Modes
 
 # Ahead, behind, left and right: m, m for each second, and m for each m travelled.
-_BASE = np.array([0.12, 0.12, 0.26, 0.23])
-_PER_SECOND = np.array([0.78, 0.59, 0.46, 0.6])
-_PER_METRE = np.array([0.16, 0.18, 0.023, 0.016])
+_BASE = np.array([0.13, 0.14, 0.34, 0.23])
+_PER_SECOND = np.array([0.78, 0.59, 0.46, 0.74])
+_PER_METRE = np.array([0.18, 0.18, 0.021, 0.014])
 
 
 def fixed_margin(modes: Modes, scale: float = 1.0) -> Floats:

@@ -19,7 +19,7 @@ CITY_KINDS = ("city", "arterial", "side-road", "neighbourhood", "car-park", "fre
 KINDS = (
     *("mixed", "hard", "intersection", "signals", "stop-signs", "street", "highway", "merge"),
     *CITY_KINDS,
-    "restless",
+    *("restless", "brisk"),
 )
 DEFAULT_COUNT = 20
 
@@ -68,7 +68,7 @@ def generate_scene(seed: int, kind: str = "mixed") -> Scene:
 
 def _recipe(rng: Generator, kind: str) -> "Callable[[Generator], Play | None]":
     """Choose the layout or hazard once, so that failed draws do not change their shares."""
-    if kind in (*CITY_KINDS, "restless"):
+    if kind in (*CITY_KINDS, "restless", "brisk"):
         from .city.casting import recipe
 
         return recipe(rng, kind)

@@ -14,7 +14,7 @@ from .stage import LOGGED, STEPS, Play, moved, random_placement, touching
 
 def record(rng: Generator, play: Play, name: str) -> Scene:
     """Log a play from its ego, which becomes the last track, at a random origin and rotation."""
-    states, valid = observe(rng, play.others, play.ego, play.faults)
+    states, valid = observe(rng, play.others, play.ego, play.faults, play.slips)
     own = logged_states(play.ego.poses[LOGGED.start - 1 : LOGGED.stop])
     sizes = np.array([actor.size for actor in play.others]).reshape(-1, 2)
     # Noise must not put a box on the ego.

@@ -18,7 +18,7 @@ NOISE = np.array(
 
 
 def observe(
-    rng: Generator, actors: list[Actor], ego: Actor, faults: tuple[float, float]
+    rng: Generator, actors: list[Actor], ego: Actor, faults: tuple[float, float], slips: float = 0.0
 ) -> tuple[Floats, Bools]:
     """The logged states (N, STEPS, 5) of `actors`, and where they are valid (N, STEPS)."""
     window = slice(LOGGED.start - 1, LOGGED.stop)  # one more, for the first velocity
@@ -37,6 +37,9 @@ def observe(
     poses[noisy] = _blur(rng, poses[noisy], types[noisy], distance[noisy], faults[0])
     faulty = noisy & ~hazards
     poses[faulty] = _mislabel(rng, poses[faulty], types[faulty], faults[1])
+    if slips:
+        driving = faulty & (types == TrackType.VEHICLE)
+        poses[driving] = _slide(rng, poses[driving], valid[driving], slips)
     return logged_states(poses), valid
 
 
@@ -95,4 +98,20 @@ def _mislabel(rng: Generator, poses: Floats, types: Ints, timing: float) -> Floa
             start = rng.integers(steps)
             turn = rng.uniform(-np.pi, np.pi) if walker else np.pi
             pose[start : start + rng.geometric(0.08), 2] += turn
+    return poses
+
+
+def _slide(rng: Generator, poses: Floats, valid: Bools, share: float) -> Floats:
+    """Boxes that settle only after a vehicle comes into sight, and a `share` that slip later."""
+    count, steps = poses.shape[:2]
+    frames, pace = np.arange(steps), 0.4 + np.nan_to_num(poses[..., 3]).mean(axis=1) / 15
+    ahead = np.zeros((count, steps))
+    for row, first in np.argwhere(valid[:, 1:] & ~valid[:, :-1]):
+        since = np.maximum(frames - first - 1, 0)
+        error = 0.25 * pace[row] * np.clip(rng.standard_t(2), -20, 20)
+        ahead[row] += (frames > first) * error * np.exp(-since / rng.uniform(1.5, 6))
+    for row in np.flatnonzero(rng.random(count) < share):
+        size = pace[row] * rng.lognormal(-1.6, 0.9)
+        ahead[row] += size * drift(rng, steps, rng.uniform(1, 4)) * (drift(rng, steps, 15) > 0)
+    poses[..., :2] += rotate(np.stack([ahead, np.zeros_like(ahead)], axis=-1), poses[..., 2])
     return poses

@@ -41,6 +41,7 @@ class Play:
     ego: Actor
     others: list[Actor]
     faults: tuple[float, float] = (1.0, 1.0)  # scale the sensor's noise, and its errors of timing
+    slips: float = 0.0  # the share of moving vehicles whose label slides along them for a while
 
 
 class Stage:

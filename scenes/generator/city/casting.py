@@ -16,6 +16,7 @@ from ...tracks import TrackType
 from ..curves import SPACING
 from ..stage import EGO_SIZE, LOGGED, Actor, Play, is_sound
 from ..streets import Street
+from .maps.bumps import add_bumps
 from .maps.districts import DISTRICTS, District, lay_district, pick
 from .maps.network import RED, SETTLING, Network
 from .maps.signals import seen_lights
@@ -23,6 +24,7 @@ from .traffic.flow import NEVER, STOP, USER, simulate, trail
 from .traffic.parking import manoeuvre, parked
 from .traffic.paths import COLUMNS, COS, LIMIT, SIN
 from .traffic.people import crossers, strollers
+from .traffic.tempers import STEADY, TEMPERS, Temper
 from .traffic.trips import Course, Dispatcher, Trip, draw_whims, unsteady
 
 FAULTS = 0.9, 0.45  # as `Play.faults`
@@ -32,20 +34,21 @@ NO_LIGHTS = 0.2  # and that of logs with no lights, though the traffic obeys the
 
 def recipe(rng: Generator, kind: str) -> Callable[[Generator], Play | None]:
     """What draws the plays of a city kind. A draw gives None if no car can be its ego."""
-    restless = kind == "restless"
+    temper = TEMPERS.get(kind, STEADY)
     if kind not in DISTRICTS:
         kind = pick(rng, {name: district.share for name, district in DISTRICTS.items()})
-    return partial(_play, district=DISTRICTS[kind], restless=restless)
+    return partial(_play, district=DISTRICTS[kind], temper=temper)
 
 
-def _play(rng: Generator, district: District, restless: bool) -> Play | None:
+def _play(rng: Generator, district: District, temper: Temper) -> Play | None:
     network = lay_district(rng, district)
+    add_bumps(rng, network, temper.bumps)
     crowd = min(district.people * rng.gamma(0.5, 2.0), 14)  # most streets are nearly empty
-    trips = Dispatcher(rng, network, restless).trips()
+    trips = Dispatcher(rng, network, temper).trips()
     trips += crossers(rng, network, rng.poisson(0.6 * crowd))
     if not trips:
         return None
-    actors, stations, courses, stalled = run(rng, network, trips, restless)
+    actors, stations, courses, stalled = run(rng, network, trips, temper)
     if stalled > 2:  # a gridlock, which real drivers would have sorted out
         return None
     whole = _untouched(actors)
@@ -64,13 +67,13 @@ def _play(rng: Generator, district: District, restless: bool) -> Play | None:
         logged = network if rng.random() > NO_LIGHTS else replace(network, approaches=[])
         lights = seen_lights(rng, logged, ego.poses[LOGGED])
         roads = network.roads(limits=rng.random() > NO_LIMITS)
-        faults = (FAULTS[0] * rng.lognormal(0.1, 0.3), FAULTS[1]) if restless else FAULTS
-        return Play(roads, lights, ego, others, faults)
+        noise = FAULTS[0] * (rng.lognormal(0.1, 0.3) if temper.restless else 1.0)
+        return Play(roads, lights, ego, others, (noise, FAULTS[1]), temper.slips)
     return None
 
 
 def run(
-    rng: Generator, network: Network, trips: list[Trip], restless: bool = False
+    rng: Generator, network: Network, trips: list[Trip], temper: Temper = STEADY
 ) -> tuple[list[Actor], Floats, list[Course], int]:
     """The motion of each trip, its stations (N, len(TIMES)) in m, and the course that it took.
 
@@ -91,7 +94,7 @@ def run(
     starts = paths[users["path"], users["station"].astype(np.int64)]
     paces = starts[:, LIMIT] * users["zeal"]
     whims = draw_whims(rng, paces)
-    whims = unsteady(rng, whims, paces) if restless else whims
+    whims = unsteady(rng, whims, paces) if temper.restless else whims
     poses = simulate(paths, ends, stops, np.array(network.signals), users, whims)
     stations, actors = poses[:, SETTLING:, 2].copy(), []
     for trip, own, heading in zip(

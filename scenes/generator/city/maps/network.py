@@ -63,6 +63,8 @@ class Network:
     streets: list[Street] = field(default_factory=list)
     crossings: list[Crossing] = field(default_factory=list)
     approaches: list[Approach] = field(default_factory=list)
+    # Each speed bump's centre, the m that it spans to either side, and the usual m/s over it.
+    bumps: list[tuple[Floats, float, float]] = field(default_factory=list)
     signals: list[Ints] = field(
         default_factory=lambda: [np.full(len(CLOCK), GREEN), np.full(len(CLOCK), RED)]
     )

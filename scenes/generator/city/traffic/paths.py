@@ -15,6 +15,7 @@ COS, SIN, SAFE, SOURCE = 4, 5, 6, 7  # SAFE is a speed for the bends ahead; SOUR
 COLUMNS = 8
 
 EARLY = 16  # points before a turn at which a driver is half way over to its side
+_LATELY = 14  # m
 
 
 @allocating
@@ -70,3 +71,9 @@ def lay_path(
         safe = min(math.sqrt(bends[0] / (bend + 1e-6)), math.sqrt(safe * safe + 2 * bends[1]))
         path[k, SAFE] = safe
     return path[:n]
+
+
+def just_turned(path: Floats) -> Floats:
+    """About the rad (n,) by which a path has turned in the last metres before each point."""
+    courses = path[:, [COS, SIN]]
+    return np.hypot(*(courses - courses[np.maximum(np.arange(len(path)) - _LATELY, 0)]).T)

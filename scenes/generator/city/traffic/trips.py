@@ -11,10 +11,12 @@ from ....._arrays import DT, Floats
 from ....tracks import TrackType
 from ...curves import SPACING, drift, ease, left_of, tangents
 from ...stage import vehicle_size
+from ..maps.bumps import bump_speeds
 from ..maps.districts import pick
 from ..maps.network import CLOCK, CLOSED, OPEN, Lane, Network
 from .flow import NEVER
-from .paths import LIMIT, SAFE, SOURCE, TURN, lay_path
+from .paths import LIMIT, SAFE, SOURCE, TURN, just_turned, lay_path
+from .tempers import STEADY, Temper
 
 Stop = tuple[float, int, float, float]  # as `flow.STOP`
 
@@ -31,9 +33,7 @@ HABITS = {
     "wander": (0.28, 0.45),
 }
 _MEDIANS, _SPREADS = np.array(list(HABITS.values())).T
-# In a restless town the medians are times these, and differ from town to town by this much.
-_BOLDER = {"acceleration": 1.05, "lag": 1.2, "reaction": 0.8, "caution": 0.7, "wander": 1.1}
-_BY_TOWN = 0.18
+_BY_TOWN = 0.18  # by which the medians of restless towns differ
 KERBSIDE = 3.0  # m from a lane's centre to a parked car's
 LONGEST = 2000  # points of a route, at most
 _POINTS = np.arange(float(LONGEST))
@@ -59,14 +59,14 @@ class Trip:
 
 
 class Dispatcher:
-    """Draws the trips of one map. If `restless`, its drivers have local and more varied habits."""
+    """Draws the trips of one map."""
 
-    def __init__(self, rng: Generator, network: Network, restless: bool = False) -> None:
-        self._rng, self._network = rng, network
+    def __init__(self, rng: Generator, network: Network, temper: Temper = STEADY) -> None:
+        self._rng, self._network, self._temper = rng, network, temper
         self._medians, self._spreads = _MEDIANS, _SPREADS
-        if restless:
+        if temper.restless:
             local = rng.lognormal(0, _BY_TOWN, len(HABITS))
-            self._medians = _MEDIANS * local * [_BOLDER.get(name, 1.0) for name in HABITS]
+            self._medians = _MEDIANS * local * [temper.habits.get(name, 1.0) for name in HABITS]
             self._spreads = 1.15 * _SPREADS
         self._tables: dict[Lane, Floats] = {}
         self._noise = drift(rng, 3000, 10)  # shared, since each driver reads another part of it
@@ -108,7 +108,8 @@ class Dispatcher:
         habits["zeal"] = zeal * rng.lognormal(0, min(1.1 / source.limit, 0.2))
         habits["acceleration"] *= 0.4 if cycles else 0.6 if size[0] > 6.5 else 1.0
         lanes = self._walk(source)
-        brisk = min(0.35 + max(lane.limit for lane in lanes) / 20, 1.1)  # on faster roads
+        least, full = self._temper.liveliness
+        brisk = min(least + max(lane.limit for lane in lanes) / full, 1.1)  # on faster roads
         for name in ("acceleration", "braking", "cornering"):
             habits[name] *= brisk
         cruise = rng.uniform(3, 7.5) if cycles else 0.0
@@ -140,12 +141,17 @@ class Dispatcher:
 
         line = rng.normal(0.2, 0.45), rng.normal(0, 0.6), int(rng.integers(4, 11))
         bends = habits.pop("cornering"), 0.75 * habits["braking"]
-        manner = rng.normal(1.5, 1.5), rng.normal(-0.1, 1.4), *rng.random(3)
+        manner = rng.normal(1.5, 1.5), rng.normal(*self._temper.at_sign), *rng.random(3)
         courses = []
         for taken, table in routes:
             path = lay_path(table, aside[: len(table)], *line, bends)
+            if self._temper.unwinding:
+                path[:, SAFE] *= 1 + self._temper.unwinding * just_turned(path)
             if cycles:
                 path[:, LIMIT] = cruise / habits["zeal"]
+            elif self._network.bumps:
+                over = bump_speeds(self._network, path[:, :2], bends[1], habits["zeal"] / zeal)
+                path[:, SAFE] = np.minimum(path[:, SAFE], over)
             courses.append(self._course(path, taken, size[0], manner, parks))
         path = courses[0].path
         habits["station"] = station = min(max(_station(path, start), 1), len(path) - 3)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import HISTORY, STRIDE, Floats
+from .._arrays import HISTORY, STRIDE
 from .._errors import ReachgymError
 from .._files import StrPath
 from .._forks import require_own_jax
@@ -133,9 +133,7 @@ class Pipeline:
             )
         if history.steps != HISTORY:
             history = history.history(history.steps - 1)
-        noise = estimate_noise(history)
-        estimated = smooth(history, noise)
-        query = self._query(estimated, noise.level, ego, lights, learn)
+        query = self._query(history, ego, lights, learn)
         forecasted = time.perf_counter()
         if learn:
             self._last_scored = step
@@ -160,17 +158,22 @@ class Pipeline:
         return Prediction(step, *who, forecast, tubes, occupancy, chosen)
 
     def _query(
-        self, history: Tracks, noise: Floats, ego: int | None, lights: Lights | None, scored: bool
+        self, history: Tracks, ego: int | None, lights: Lights | None, scored: bool
     ) -> Query:
-        present = history.select(history.valid[:, -1])
+        noise, live = estimate_noise(history), history.valid[:, -1]
+        estimated = smooth(history, noise)
+        present = estimated.select(live)
         if ego is not None and ego not in present.ids:
             raise ReachgymError(f"the ego, track {ego}, is not valid at the history's last step")
         ego_row = None if ego is None else int(np.argmax(present.ids == ego))
         motion = estimate_motion(present, np.arange(len(present)))
         config = self.config
         rows, guarded = choose(present, motion, ego_row, config.guarded, config.horizon)
+        shown = present, rows
+        if estimated is not history and getattr(self.forecaster, "reads_noise", False):
+            shown = history, np.flatnonzero(live)[rows]
         forecast = checked_forecast(
-            self.forecaster, present, rows, max(config.steps, FEATURE_STEPS), self._roads, lights
+            self.forecaster, *shown, max(config.steps, FEATURE_STEPS), self._roads, lights
         )
         groups = groups_of(present, motion)[rows]
         return Query(
@@ -185,7 +188,7 @@ class Pipeline:
             self._map,
             scored,
             lights,
-            noise[history.valid[:, -1]],
+            noise.level[live],
             getattr(self.forecaster, "family", "kinematic"),
         )
 

@@ -12,8 +12,10 @@ from places import FIXTURES
 from run_helpers import cli, lines, summary
 
 import reachgym
+from reachgym.calibration.storage import load_state
 
 OUTPUTS = json.loads((FIXTURES / "version-1-outputs.json").read_text())
+THIRD = "trajectron:5dfdff125a9b"
 
 
 def first_scene(version="v0"):
@@ -31,7 +33,7 @@ def test_weights_of_format_1_give_their_recorded_forecast(tmp_path):
     np.testing.assert_allclose(controls, OUTPUTS["weights"]["controls"], atol=1e-3)
 
 
-@pytest.mark.parametrize(("number", "version"), [(1, "v0"), (2, "v1"), (3, "v1")])
+@pytest.mark.parametrize(("number", "version"), [(1, "v0"), (2, "v1"), (3, "v1"), (4, "v1")])
 def test_a_policy_of_each_format_gives_its_recorded_actions(number, version):
     pytest.importorskip("stable_baselines3")
     env, obs, info = first_scene(version)
@@ -67,6 +69,29 @@ def test_a_run_of_format_2_resumes_among_the_egos_of_one_log(tmp_path):
     assert cli("run", *flags.split(), "--forecaster=kinematic", "--out", tmp_path, "--resume") == 0
     first, second = lines(tmp_path)
     assert ([first], second["log"], second["failed"]) == (stored, first["log"], False)
+
+
+def test_a_run_begun_with_the_third_weights_goes_on_with_them(tmp_path):
+    shutil.unpack_archive(FIXTURES / "run-trajectron-3.tar.gz", tmp_path / "run")
+    flags = ["--scenes", "generated:intersection:2", "--protocol", "paper", "--agent", "paper"]
+    saving = ["--save-calibration", tmp_path / "state.safetensors"]
+    assert cli("run", *flags, *saving, "--out", tmp_path / "run", "--resume") == 0
+    assert len(lines(tmp_path / "run")) == 2
+    assert summary(tmp_path / "run")["config"]["weights"] == "trajectron-3"
+    assert load_state(tmp_path / "state.safetensors").forecaster == THIRD
+
+
+def test_a_state_made_with_the_third_weights_selects_them_and_gives_its_tubes():
+    path = FIXTURES / "calibration-trajectron-3.safetensors"
+    pipeline, scene = (
+        reachgym.Pipeline(calibration=path),
+        reachgym.open_scenes("generated:city:1").load(0),
+    )
+    pipeline.reset(scene.roads)
+    prediction = pipeline.observe(scene.tracks.history(40), 40, int(scene.tracks.ids[scene.ego]))
+    recorded = json.loads((FIXTURES / "calibration-areas.json").read_text())["trajectron-3"]
+    assert pipeline.forecaster.name == THIRD != reachgym.Pipeline().forecaster.name
+    np.testing.assert_allclose(prediction.tubes.areas()[:3], recorded, rtol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -76,8 +76,8 @@ class PolicyAgent:
                 f"run it in DriveFlat-{self.env_version} itself"
             )
         release = format_of(path) if options.get("calibration") in (None, "cold") else None
-        if release == 2 and options.get("forecaster", "trajectron") == "trajectron":
-            options |= {"forecaster": "trajectron-2"}
+        if release in (2, 3) and options.get("forecaster", "trajectron") == "trajectron":
+            options |= {"forecaster": f"trajectron-{release}"}
         if release == 1:
             first = first_release(PipelineConfig.from_options(options))
             options |= {"method": first.method, "forecaster": first.forecaster}

@@ -21,7 +21,7 @@ from ..live_tubes import TUBE_FEATURES, space_with_tubes
 from . import rescaling
 from .route_features import ROUTE_FEATURES
 
-_VERSION = 3  # 1 has no `env`, and means v0; 2 is as 3, from before the third weights
+_VERSION = 4  # 1 has no `env`, and means v0; 2 and 3 are as 4, with the weights of their number
 _RECORD = "reachgym.json"  # SB3 ignores members that it does not know
 # Pickled functions that only training needs, and that do not load in another version of Python.
 _UNUSED = dict.fromkeys(["learning_rate", "lr_schedule", "clip_range", "clip_range_vf"])

@@ -32,7 +32,8 @@ _BUILDERS: dict[str, Callable[[PipelineConfig], Calibrator]] = {
 METHODS = tuple(_BUILDERS)
 COMPARED = ("adaptive", "paper", "uncalibrated", "nakamura", "luo")
 STARTS = Path(__file__).parent / "starts"
-_FAMILIES = ("lanes", "trajectron", "official", "kinematic")  # the first with a start stands in
+# The first with a start stands in.
+_FAMILIES = ("lanes", "lanes-2", "trajectron", "official", "kinematic")
 
 
 def as_stored(config: PipelineConfig) -> PipelineConfig:
@@ -74,13 +75,13 @@ def make_calibrator(config: PipelineConfig, forecaster: Forecaster) -> Calibrato
     if config.calibration == "cold" or not calibrator.state():
         return calibrator
     if config.calibration is not None:
-        _load(calibrator, config.calibration, (forecaster.name, config.joint))
+        load_into(calibrator, config.calibration, (forecaster.name, config.joint))
     elif isinstance(config.method, str):
         # Other weights of a family err much as the shipped ones do, and θ mends the rest.
         family = getattr(forecaster, "family", "kinematic")
         family = family if family in _FAMILIES else "kinematic"
         paths = (STARTS / f"{calibrator.name}-{f}.safetensors" for f in (family, *_FAMILIES))
-        _load(calibrator, next(path for path in paths if path.exists()), None)
+        load_into(calibrator, next(path for path in paths if path.exists()), None)
     return calibrator
 
 
@@ -100,7 +101,7 @@ def trimmed_state(calibrator: Calibrator) -> State:
     return trimmed
 
 
-def _load(calibrator: Calibrator, path: StrPath, made_for: tuple[str, str] | None) -> None:
+def load_into(calibrator: Calibrator, path: StrPath, made_for: tuple[str, str] | None) -> None:
     """Load a state, which must be `made_for` a forecaster and a joint unless it is a start."""
     stored = load_state(path)
     if stored.method != calibrator.name:

@@ -59,7 +59,7 @@ class PaperSets:
         """The reachable tubes of the calibrated control intervals."""
         forecast, steps = query.forecast, query.steps
         features = uncertainty_features(forecast)[:, :steps]
-        if query.family == "lanes":
+        if query.family in ("lanes", "lanes-2"):
             features[..., FEATURES.index("sigma 2")] *= _rolling(forecast)[:, :steps]
         if not self._covariance:
             features[..., 2:] = 0.0

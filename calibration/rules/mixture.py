@@ -125,6 +125,13 @@ def lengthened(shapes: Floats, stretch: Floats, lead: Floats) -> Floats:
     return shapes
 
 
+def widened(shapes: Floats, factor: Floats) -> Floats:
+    """`shapes` (M, K, Z, SHAPE) with σ₂ times `factor` (M,), about the same centre line."""
+    scales = np.ones((len(factor), 1, 1, SHAPE))
+    scales[:, 0, 0, 1], scales[:, 0, 0, 3], scales[:, 0, 0, 6] = factor, 1 / factor, 1 / factor
+    return shapes * scales
+
+
 @kernel
 def _cut(
     chances: Floats, shapes: Floats, miss: Floats, slopes: Floats, radii: Floats, areas: Floats

@@ -39,7 +39,7 @@ class OnlineNetwork(ABC):
     def __init__(
         self, widths: Sequence[int], targets: int, memory: int, rate: float, blur: float
     ) -> None:
-        self.rate, self._widths, self._blur = rate, widths, blur
+        self.rate, self._widths, self.blur = rate, widths, blur
         size = sum((fan_in + 1) * fan_out for fan_in, fan_out in pairwise(widths))
         self.parameters = np.zeros(size, np.float32)
         self.moments = np.zeros((2, size), np.float32)  # Adam's
@@ -77,7 +77,7 @@ class OnlineNetwork(ABC):
         rng = np.random.default_rng(step)
         chosen = rng.integers(held, size=batch)
         noise = rng.standard_normal((batch, self.inputs.shape[1]), np.float32)
-        noise *= self._blur
+        noise *= self.blur
         inputs, targets = self.inputs.take(chosen, axis=0), self.targets.take(chosen, axis=0)
         for mirror, rows in zip(self.mirrors or (), (inputs, targets), strict=False):
             rows[::2] = mirror.of(rows[::2])

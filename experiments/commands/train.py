@@ -71,6 +71,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="with --weights: end this share of the way back to them, which often does better "
         "on other traffic (default: none)",
     )
+    add(
+        "--upgrade",
+        action="store_true",
+        help="with --weights that read the map: make them the newest kind of network first",
+    )
+    add(
+        "--examples",
+        type=at_least(1),
+        default=_MAX_EXAMPLES,
+        metavar="N",
+        help=f"the most to keep, at 2 kB each (default: {_MAX_EXAMPLES})",
+    )
     add("--seed", type=at_least(0), default=0, help="of the start and the batches (default: 0)")
     add(
         "--compare",
@@ -106,6 +118,8 @@ def main(args: argparse.Namespace) -> None:
         raise ReachgymError("--resume needs --out, and neither --overwrite nor --validate-only")
     if args.keep and (args.weights is None or args.validate_only):
         raise ReachgymError("--keep needs --weights to keep a share of, and no --validate-only")
+    if args.upgrade and (args.weights is None or args.validate_only):
+        raise ReachgymError("--upgrade needs --weights to start from, and no --validate-only")
     source = selected_scenes(args)
     training, held_out = _split(len(source), args)
     specs = [args.weights, *args.compare] if args.weights else args.compare
@@ -155,6 +169,7 @@ def _train(
 ) -> tuple[Path, Weights]:
     resuming = args.resume and (args.out / _CHECKPOINT).exists()
     start = _start(args, resuming)
+    start = start.upgraded() if args.upgrade else start
     rate = args.learning_rate or (0.003 if args.weights is None else 0.001)
     names = "\n".join(source.name(index) for index in indices).encode(errors="replace")
     run = {"seed": args.seed, "weights": start.digest(), "iterations": args.iterations}
@@ -164,7 +179,7 @@ def _train(
         read_checkpoint_of(folder / _CHECKPOINT, run)  # refuse before the scenes are read
 
     scenes = _readable(source, indices, "reading scenes", skipped)
-    examples = _examples(scenes, len(indices), start.family, args.seed)
+    examples = _examples(scenes, math.ceil(args.examples / len(indices)), start.family, args.seed)
     trainer = Trainer(start, examples, Schedule(args.iterations, rate, args.seed))
     run["examples"] = digest_examples(examples)
     if resuming:
@@ -196,9 +211,9 @@ def _start(args: argparse.Namespace, resuming: bool) -> Weights:
     return start
 
 
-def _examples(scenes: Iterator[Scene], count: int, family: Family, seed: int) -> list[Examples]:
-    """Examples of each node type, with an equal share of the memory for every scene."""
-    rng, quota = np.random.default_rng(seed), math.ceil(_MAX_EXAMPLES / count)
+def _examples(scenes: Iterator[Scene], quota: int, family: Family, seed: int) -> list[Examples]:
+    """Examples of each node type, up to `quota` from every scene."""
+    rng = np.random.default_rng(seed)
     found = [parts for scene in scenes if (parts := cut_examples(scene, family, quota, rng))]
     return [concatenate(list(parts)) for parts in zip(*found, strict=True)]
 

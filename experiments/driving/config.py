@@ -7,6 +7,7 @@ from typing import Any
 from ..._errors import ReachgymError, require_choice
 from ...agents.settings import DriveSettings
 from ...calibration.config import PipelineConfig
+from ...forecasting.trajectron.shipped import NEWEST
 
 LOCAL_RAY = "local"  # the address that asks for a Ray instance of our own
 ENVS = ("v0", "v1")  # by their version
@@ -31,6 +32,7 @@ class RunConfig:
     perception: str = "exact"
     ego: str = "sdc"  # a record only: with "all", the scenes are those of `every_ego`
     independent: bool = False  # build the agents anew for each scene, so that nothing carries
+    weights: str = NEWEST  # what the default forecaster is; a resumed run keeps its own
 
     def __post_init__(self) -> None:
         require_choice("env", self.env, ENVS)
@@ -53,6 +55,13 @@ class RunConfig:
     def agent_options(self) -> dict[str, Any]:
         """The keyword arguments of `make_agent`."""
         return {**self.pipeline, **asdict(self.drive)}
+
+    def options_of(self, agent: str) -> dict[str, Any]:
+        """`agent_options` with the run's weights, unless a state or a policy selects its own."""
+        options = self.agent_options
+        selected = agent.startswith("sb3:") or options.get("calibration") not in (None, "cold")
+        default = options.get("forecaster", "trajectron") == "trajectron" and not selected
+        return options | {"forecaster": self.weights} if default else options
 
     def as_json(self) -> dict[str, Any]:
         """Every setting, with the pipeline's defaults filled in."""

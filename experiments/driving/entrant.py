@@ -30,7 +30,7 @@ class Entrant:
 
     def __init__(self, name: str, config: RunConfig) -> None:
         self.name = name
-        self._agent = make_agent(name, planner=config.planner, **config.agent_options)
+        self._agent = make_agent(name, planner=config.planner, **config.options_of(name))
         trained_on = getattr(self._agent, "env_version", config.env)
         if trained_on != config.env:
             raise ReachgymError(
@@ -41,7 +41,7 @@ class Entrant:
         self._env_options = config.env_options | getattr(self._agent, "env_options", {})
         owners = [self._agent]
         if config.shield and self._env_options.get("ego") != "log":  # the log ignores actions
-            self._agent = ShieldedAgent(self._agent, **config.agent_options)
+            self._agent = ShieldedAgent(self._agent, **config.options_of("shield"))
             owners.append(self._agent)
         kept = (getattr(owner, "pipeline", None) for owner in owners)
         self.pipelines = [pipeline for pipeline in kept if isinstance(pipeline, Pipeline)]

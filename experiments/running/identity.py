@@ -49,8 +49,9 @@ def _file_digests(config: RunConfig) -> Iterator[tuple[str, str]]:
 
 def require_same_run(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse to mix the episodes of two configurations, naming the first difference."""
-    # An earlier release knew fewer settings. Its runs had the defaults, and no choice of tubes.
-    stored = {**_settings(RunConfig()), "tubes": wanted.get("tubes"), **stored}
+    # An earlier release knew fewer settings. Its runs had the defaults, and no choice of these.
+    unchosen = {name: wanted.get(name) for name in ("tubes", "weights")}
+    stored = {**_settings(RunConfig()), **unchosen, **stored}
     for key in {**wanted, **stored}:
         if stored.get(key) != wanted.get(key):
             raise ReachgymError(

@@ -12,7 +12,7 @@ import sys
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -216,6 +216,16 @@ def _decoded(states: list[list[str]]) -> list[list[bytes]]:
 def holds_run(folder: Path) -> bool:
     """Whether a folder has a run that can be resumed."""
     return (folder / _STORE / "identity.json").exists()
+
+
+def begun_with(folder: Path, config: RunConfig) -> RunConfig:
+    """`config`, with the default weights of the run that a folder holds, if it holds one."""
+    if not holds_run(folder):
+        return config
+    stored = read_versioned(folder / _STORE / "identity.json", "identity")
+    # Format 2 named none at first. Format 1 is told by its calibrators' states.
+    unnamed = "trajectron-3" if stored["format_version"] > 1 else "trajectron"
+    return replace(config, weights=stored["identity"].get("weights", unnamed))
 
 
 def remove_run(folder: Path) -> None:

@@ -24,7 +24,7 @@ from ..scoring.results import (
 )
 from ..scoring.summary import summarise, summarise_surprises
 from .identity import run_identity
-from .journal import Journal, sole_writer, stored_replays
+from .journal import Journal, begun_with, sole_writer, stored_replays
 from .ray_workers import RayWorker, ray_session
 from .schedule import Schedule
 from .workers import InlineWorker, ProcessWorker, Worker
@@ -50,11 +50,12 @@ def run_agents(
     entrants = [Entrant(name, config) for name in config.agents]
     saver = _calibrated(entrants) if save_calibration else None
     _require_usable_scene(source, entrants)
-    identity = run_identity(config, source, scene_paths)
     shards = len(config.shards(len(source)))
     with _workforce(compute, shards) as (hire, workers):
         folder = out() if callable(out) else Path(out)
         with sole_writer(folder):
+            config = begun_with(folder, config) if resume else config
+            identity = run_identity(config, source, scene_paths)
             journal = Journal(folder, config, len(source))
             (journal.resume if resume else journal.begin)(identity)
             try:
@@ -70,7 +71,9 @@ def run_agents(
                 raise
             results = _conclude(folder, config, journal, scene_paths)
     if saver and save_calibration:
-        saver.restore(journal.checkpoint(shards - 1).states[entrants.index(saver)])
+        states = journal.checkpoint(shards - 1).states[entrants.index(saver)]
+        saver = Entrant(saver.name, config)  # with the weights that the run began with
+        saver.restore(states)
         saver.pipelines[0].save(save_calibration)
     return results
 

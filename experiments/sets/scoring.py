@@ -42,6 +42,7 @@ class SharedForecaster:
         self._forecaster = forecaster
         self.name = forecaster.name
         self.family = getattr(forecaster, "family", "kinematic")
+        self.reads_noise = getattr(forecaster, "reads_noise", False)
         self._last: tuple[tuple[object, ...], Forecast] | None = None
 
     def forecast(self, history: Tracks, rows: Ints, steps: int) -> Forecast:

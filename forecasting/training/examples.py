@@ -35,7 +35,11 @@ def cut_examples(
     """
     found: list[list[Examples]] = [[], []]
     moments = rng.permutation(max(scene.steps - STRIDE, 0))[: math.ceil(quota / _PER_MOMENT)]
-    views = mapped_views(scene, rng) if family.reads_map else mirrored_views(scene.tracks)
+    views = (
+        mapped_views(scene, rng, family.reads_noise)
+        if family.reads_map
+        else mirrored_views(scene.tracks)
+    )
     for step, view in zip(moments.tolist(), views, strict=False):
         history, truth = view.observed.history(step), view.truth
         in_log = np.flatnonzero(np.isin(truth.ids, history.ids))

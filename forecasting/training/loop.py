@@ -1,6 +1,7 @@
 """The training loop. Each iteration is a function of the seed, so a resumed run is exact."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ _ANNEALING = 800  # iterations
 _WEIGHT_DECAY = 0.05
 # Noise on the inputs. Without it the network learns the exact rules of one source of traffic.
 _BLUR = {"history": 0.05, "state": 0.05, "neighbours": 0.35, "routes": 0.22}
+_FINER_BLUR = _BLUR | {"routes": 0.14}  # for weights that read the noise, on more varied scenes
 _OPTIMISER = optax.chain(
     optax.clip_by_global_norm(10.0),
     optax.scale_by_adam(b2=0.99),
@@ -82,10 +84,11 @@ class Trainer:
         examples = self._examples[node_type]
         batch = take(examples, rng.integers(len(examples.seen), size=_BATCH))
         if isinstance(batch.batch, RoutedBatch):
-            batch = batch._replace(batch=blurred(batch.batch, rng))
+            batch = batch._replace(batch=blurred(batch.batch, rng, self._family.reads_noise))
         rate, kl = self._schedule.rate(self.iteration), self._schedule.kl_weight(self.iteration)
         seed = rng.integers(2**31, dtype=np.int32)
-        learner, loss = _update(self._learners[node_type], batch, node_type == 1, kl, rate, seed)
+        settings = (node_type == 1, kl, rate, seed, self._family.centred)
+        learner, loss = _update(self._learners[node_type], batch, *settings)
         if not np.isfinite(loss):
             raise ReachgymError(f"the loss is not finite at iteration {self.iteration}")
         self._learners[node_type] = learner
@@ -107,10 +110,10 @@ class Trainer:
         self._learners = jax.tree.unflatten(structure, stored)
 
 
-def blurred(batch: RoutedBatch, rng: np.random.Generator) -> RoutedBatch:
+def blurred(batch: RoutedBatch, rng: np.random.Generator, finer: bool = False) -> RoutedBatch:
     """`batch` with noise on what the network reads, and none on what its paths are built from."""
     noisy = {}
-    for name, blur in _BLUR.items():
+    for name, blur in (_FINER_BLUR if finer else _BLUR).items():
         values = getattr(batch, name)
         noisy[name] = values + blur * rng.standard_normal(values.shape, np.float32)
     noisy["routes"][..., 0] = batch.routes[..., 0]  # whether it is a lane
@@ -136,13 +139,19 @@ def read_checkpoint_of(path: StrPath, run: dict[str, Any]) -> tuple[dict[str, Ar
     return arrays, iteration
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="centred")
 def _update(
-    learner: _Learner, examples: Examples, holonomic: Array, kl: Array, rate: Array, seed: Array
+    learner: _Learner,
+    examples: Examples,
+    holonomic: Array,
+    kl: Array,
+    rate: Array,
+    seed: Array,
+    centred: bool,
 ) -> tuple[_Learner, Array]:
     key = jax.random.key(seed)
     if isinstance(examples.batch, RoutedBatch):
-        loss, gradient = jax.value_and_grad(routed_loss)(learner.layers, examples)
+        loss, gradient = jax.value_and_grad(routed_loss)(learner.layers, examples, centred)
     else:
         loss, gradient = jax.value_and_grad(cvae_loss)(learner.layers, examples, holonomic, kl, key)
     direction, moments = _OPTIMISER.update(gradient, learner.moments, learner.layers)

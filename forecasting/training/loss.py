@@ -10,12 +10,14 @@ from ..trajectron.batch import MODES, Array
 from ..trajectron.dynamics import integrate_gaussians
 from ..trajectron.routed import network as routed
 from ..trajectron.routed.dynamics import integrate_paths
+from ..trajectron.routed.modes import JUDGED, median_shares
 from .examples import Examples
 
 _DECODED = 4  # modes for each example: the prior's likeliest, and draws from the posterior
 _STEP_WEIGHTS = np.array([1, 1, 1, 1, 1, 1.5, 0.5, 0.4, 0.3, 0.3], np.float32) / 8
 _EVIDENCE = 3.0  # a path's positions are correlated, and count as this many observations
 _ACCURACY = 5.0  # 1/m
+_CENTRED_ACCURACY, _CENTRING = 2.0, 6.0  # 1/m: of the likeliest mode, and of the median
 _PARTING = 1.0  # 1/m
 _INFORMATION = 0.1
 _DROPOUT = 0.1
@@ -48,10 +50,11 @@ def cvae_loss(
     return (_ACCURACY * distance - bound).mean() - _INFORMATION * _mutual_information(log_prior)
 
 
-def routed_loss(layers: network.Layers, examples: Examples) -> Array:
+def routed_loss(layers: network.Layers, examples: Examples, centred: bool) -> Array:
     """The mean loss of a batch of the network that reads the map.
 
     Its nine modes are all decoded, so the posterior is exact and the bound is the likelihood.
+    If it is `centred`, their median is drawn towards the log as well.
     """
     batch, future, seen = examples
     encoding = routed.encode(layers, batch)
@@ -68,7 +71,13 @@ def routed_loss(layers: network.Layers, examples: Examples) -> Array:
     likeliest = jax.nn.one_hot(log_prior.argmax(axis=1), routed.MODES)
     # Drawing the mode that explains a path towards it makes modes differ in place, not only spread.
     explaining = jax.lax.stop_gradient(jax.nn.softmax(joint))
-    pull = ((_ACCURACY * likeliest + _PARTING * explaining) * distances).sum(axis=1)
+    accuracy = _CENTRED_ACCURACY if centred else _ACCURACY
+    pull = ((accuracy * likeliest + _PARTING * explaining) * distances).sum(axis=1)
+    if centred:
+        ends = routed.by_mode(jnp.stack([spread.x, spread.y])[:, JUDGED - 1])
+        shares = median_shares(jnp.exp(log_prior), ends, batch.holonomic)
+        x, y = ((shares[..., None] * routed.by_mode(error)).sum(axis=1) for error in (x, y))
+        pull += _CENTRING * (seen * _STEP_WEIGHTS * jnp.sqrt(x * x + y * y + _NOISE**2)).sum(axis=1)
     return (pull - jax.nn.logsumexp(joint, axis=1)).mean()
 
 

@@ -13,8 +13,9 @@ from ...scenes.roads import Lights, Roads
 from ...scenes.scene import Scene
 from ...scenes.tracks import Tracks
 
-# The chance that a view has each.
-_MAP, _LINKS, _LIMITS, _LIGHTS, _NOISE = 0.72, 0.5, 0.4, 0.35, 0.24
+# The chance that a view has a map, limits, lights and noise, and is mirrored if it has no map.
+_CHANCES, _NOISIER = (0.72, 0.4, 0.35, 0.24, 0.5), (0.76, 0.4, 0.35, 0.33, 0.5)
+_LINKS = 0.5  # and that its map has links
 _NOISE_SCALES = (0.4, 2.0)
 _SIZES = (0.9, 1.15)
 _MISPLACED = 0.15  # m
@@ -34,7 +35,7 @@ def mirrored_views(tracks: Tracks) -> Iterator[View]:
     return cycle(View(side, side) for side in (tracks, _mirrored(tracks)))
 
 
-def mapped_views(scene: Scene, rng: np.random.Generator) -> Iterator[View]:
+def mapped_views(scene: Scene, rng: np.random.Generator, noisier: bool = False) -> Iterator[View]:
     """Endless views that lack the map, its links, its limits or the lights at random.
 
     Some are noisy. Only those without a map are mirrored, since traffic keeps to one side.
@@ -44,13 +45,7 @@ def mapped_views(scene: Scene, rng: np.random.Generator) -> Iterator[View]:
         roads = replace(roads, links=np.zeros(0, np.int64))
     unlimited = replace(roads, speed_limits=np.zeros(0))
     while True:
-        mapped, limited, lit, noisy, mirrored = rng.random(5) < (
-            _MAP,
-            _LIMITS,
-            _LIGHTS,
-            _NOISE,
-            0.5,
-        )
+        mapped, limited, lit, noisy, mirrored = rng.random(5) < (_NOISIER if noisier else _CHANCES)
         observed = truth = _mirrored(tracks) if mirrored and not mapped else tracks
         if noisy:
             observed = with_noise(

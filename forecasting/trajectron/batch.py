@@ -51,6 +51,8 @@ class Family:
     # type, in the order of the rows.
     encode: Callable[..., list[Inputs]]
     reads_map: bool = False  # its network is then that of `routed/`, whose widths are fixed
+    reads_noise: bool = False  # it is to be shown the tracks as observed, not smoothed
+    centred: bool = False  # its likeliest mode is moved to the median of all
     history_width: tuple[int, int] = (0, 0)  # for each node type
     neighbour_width: tuple[int, int] = (0, 0)
     encoder_units: int = 0

@@ -42,6 +42,7 @@ class TrajectronForecaster:
             weights = load_weights(SHIPPED if weights is None else weights)
         self.name = f"trajectron:{weights.digest()}"
         self.family = weights.family.name
+        self.reads_noise = weights.family.reads_noise
         self._family = weights.family
         self._weights = weights.layers()
         self._modes = int(modes)
@@ -87,7 +88,8 @@ class TrajectronForecaster:
         layers, size = self._layers[holonomic], _ROUTED_CHUNK if self._family.reads_map else _CHUNK
         chunks = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
         table, layout = packed(inputs.batch)
-        outputs = [_run(layers, table[rows], layout, self._modes, steps) for rows in chunks]
+        wanted = (layout, self._modes, steps, self._family.centred)
+        outputs = [_run(layers, table[rows], *wanted) for rows in chunks]
         found = np.concatenate([np.asarray(output) for output in outputs], dtype=float)[:count]
         turn, weights = found[:, 0], found[:, 1 : 1 + self._modes]
         gaussians = found[:, 1 + self._modes :].reshape(count, self._modes, steps, 5)
@@ -109,19 +111,21 @@ class TrajectronForecaster:
         return start, weights / weights.sum(axis=1, keepdims=True), mean, covariance
 
 
-@partial(jax.jit, static_argnames=("layout", "modes", "steps"))
-def _run(layers: network.Layers, table: Array, layout: Layout, modes: int, steps: int) -> Array:
+@partial(jax.jit, static_argnames=("layout", "modes", "steps", "centred"))
+def _run(
+    layers: network.Layers, table: Array, layout: Layout, modes: int, steps: int, centred: bool
+) -> Array:
     """`_outputs` from one table to another: each array in or out costs as much as a layer."""
-    outputs = _outputs(layers, unpacked(table, layout), modes, steps)
+    outputs = _outputs(layers, unpacked(table, layout), modes, steps, centred)
     return jnp.concatenate([output.reshape(len(table), -1) for output in outputs], axis=1)
 
 
 def _outputs(
-    layers: network.Layers, batch: Batch | RoutedBatch, modes: int, steps: int
+    layers: network.Layers, batch: Batch | RoutedBatch, modes: int, steps: int, centred: bool
 ) -> tuple[Array, ...]:
     """The correction to the start heading, and the likeliest modes' probabilities and controls."""
     if isinstance(batch, RoutedBatch):
-        return batch.heading, *distinct_modes(layers, batch, modes, steps)
+        return batch.heading, *distinct_modes(layers, batch, modes, steps, centred)
     encoding = network.encode(layers, batch)
     log_weights, chosen = jax.lax.top_k(network.prior(layers, encoding), modes)
     mean, log_sigma, correlation = network.decode(layers, batch, encoding, chosen, steps)

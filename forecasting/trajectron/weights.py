@@ -17,12 +17,12 @@ from .network import Layers, Shapes, affine_shapes, recurrent_shapes
 from .official_inputs import OFFICIAL
 from .own_inputs import OWN
 from .routed import network as routed
-from .routed.inputs import LANES
+from .routed.inputs import LANES, LANES_2
 from .shipped import RELEASES
 from .tensor_files import read_tensors, write_tensors
 
 SHIPPED = RELEASES["trajectron"].path
-FAMILIES = {family.name: family for family in (LANES, OWN, OFFICIAL)}
+FAMILIES = {family.name: family for family in (LANES_2, LANES, OWN, OFFICIAL)}
 
 _FORMAT = "reachgym-trajectron"
 _FUTURE_UNITS = 32
@@ -58,6 +58,14 @@ class Weights:
         }
         return Weights(self.family, moved)
 
+    def upgraded(self) -> "Weights":
+        """Weights that read the map, as the newest family of those."""
+        if not self.family.reads_map:
+            raise ReachgymError("only weights that read the map can be upgraded")
+        if self.family is LANES_2:
+            return self
+        return Weights.from_layers(LANES_2, [routed.with_noise_inputs(p) for p in self.layers()])
+
     def digest(self) -> str:
         """A hash of the numbers, whatever file they came from."""
         digest = hashlib.sha256()
@@ -77,7 +85,7 @@ def shapes(family: Family) -> Shapes:
 
 def _layer_shapes(family: Family, node_type: int) -> Shapes:
     if family.reads_map:
-        return routed.shapes()
+        return routed.shapes(family.reads_noise)
     state, units = family.history_width[node_type], family.encoder_units
     decoder, condition = family.decoder_units, MODES + 2 * units
     affine = {
@@ -105,7 +113,7 @@ def _layer_shapes(family: Family, node_type: int) -> Shapes:
     return found | recurrent_shapes("/decoder/rnn_cell.{}", 3, condition + 2, decoder)
 
 
-def random_weights(seed: int, family: Family = LANES) -> Weights:
+def random_weights(seed: int, family: Family = LANES_2) -> Weights:
     """Untrained weights, whose forecasts lie near constant velocity."""
     rng = np.random.default_rng(seed)
     arrays = {}

@@ -80,8 +80,8 @@ def test_bad_files_are_named(tmp_path):
 
 @pytest.mark.parametrize("method", ["adaptive", "paper", "luo"])
 def test_every_family_has_a_start_and_ours_fit_their_forecasters(method):
-    lanes = "trajectron-2" if method == "adaptive" else "trajectron"  # as docs/method.md says
-    for family, spec in (("lanes", lanes), ("kinematic", "kinematic")):
+    lanes = "trajectron-2" if method == "adaptive" else "trajectron-3"  # as docs/method.md says
+    for family, spec in (("lanes-2", "trajectron"), ("lanes", lanes), ("kinematic", "kinematic")):
         start = load_state(STARTS / f"{method}-{family}.safetensors")
         assert (start.method, start.forecaster) == (method, load_forecaster(spec).name)
     cold = Pipeline(method=method, forecaster="kinematic", calibration="cold").snapshot()

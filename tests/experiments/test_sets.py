@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import shapely
 
+from reachgym.calibration.methods.catalogue import STARTS
 from reachgym.calibration.storage import load_state
 from reachgym.experiments.cli import main
 from reachgym.experiments.commands import calibrate
@@ -95,12 +96,26 @@ def test_calibrate_rehearses_though_many_scenes_are_skipped(tmp_path, monkeypatc
     assert not load_state(tmp_path / "state").arrays["inputs"].any()
 
 
+def test_a_refit_keeps_theta_and_moves_the_density_to_another_forecaster(tmp_path):
+    source = STARTS / "adaptive-lanes.safetensors"
+    flags = ["--refit", str(source), "--scenes", "generated:3", "--out", str(tmp_path / "state")]
+    assert main(["calibrate", *FAST, *flags]) == 0
+    before, after = load_state(source), load_state(tmp_path / "state")
+    change = np.abs(after.arrays["parameters"] - before.arrays["parameters"]).max()
+    assert after.forecaster == "kinematic" != before.forecaster
+    assert np.array_equal(after.arrays["theta"], before.arrays["theta"])
+    assert 0 < change < 0.01
+    assert not after.arrays["inputs"].any()
+
+
 def test_mistakes_show_before_the_work(tmp_path, capsys):
     (tmp_path / "file").touch()
     for flags, cause in (
         (["calibrate", "--no-carry", "--out", str(tmp_path / "state")], "--no-carry"),
         (["calibrate", "--out", str(tmp_path / "file" / "state")], "cannot write into"),
         (["calibrate", "--out", str(tmp_path), "--overwrite"], "is a folder"),
+        (["calibrate", "--refit", "a", "--method", "luo", "--out", "b"], "--refit needs"),
+        (["calibrate", "--refit", "absent", "--out", str(tmp_path / "state")], "no such file"),
         (["sets", "--perception", "foggy", "--out", str(tmp_path / "sets")], "noisy"),
         (["study", "nuscenes", "--out", str(tmp_path / "study")], "needs --scenes"),
     ):

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 from dataclasses import replace
 from itertools import islice
 
@@ -20,11 +21,12 @@ from reachgym.forecasting.training.loss import draw_modes
 from reachgym.forecasting.training.validation import BASELINE, Validation
 from reachgym.forecasting.training.views import mapped_views
 from reachgym.forecasting.trajectron.dynamics import integrate_gaussians
+from reachgym.forecasting.trajectron.forecaster import TrajectronForecaster
 from reachgym.forecasting.trajectron.network import Controls
 from reachgym.forecasting.trajectron.official_inputs import OFFICIAL
 from reachgym.forecasting.trajectron.own_inputs import OWN
 from reachgym.forecasting.trajectron.routed.dynamics import integrate_paths
-from reachgym.forecasting.trajectron.routed.inputs import LANES
+from reachgym.forecasting.trajectron.routed.inputs import LANES, LANES_2
 from reachgym.forecasting.trajectron.routed.network import Paths
 from reachgym.forecasting.trajectron.weights import (
     SHIPPED,
@@ -242,6 +244,26 @@ def test_keep_ends_that_share_of_the_way_back(tmp_path):
         np.testing.assert_allclose(part.arrays[name], expected, atol=1e-6)
 
 
+def test_upgraded_weights_begin_with_the_modes_of_their_source(tmp_path):
+    source, tracks = load_weights("trajectron-3"), crowd(0)
+    before, after = (
+        TrajectronForecaster(weights).forecast(tracks, np.arange(len(tracks)), 6)
+        for weights in (source, source.upgraded())
+    )
+    np.testing.assert_allclose(after.weights, before.weights, atol=1e-5)
+    np.testing.assert_allclose(after.controls[:, 1:], before.controls[:, 1:], atol=1e-4)
+    options = ("--weights", "trajectron-3", "--upgrade", "--iterations", 1, "--holdout", 0)
+    run(tmp_path, *options, scenes=["generated:1"])
+    assert load_weights(tmp_path / "weights.safetensors").family is LANES_2
+
+
+def test_examples_are_capped(tmp_path, capsys):
+    run(tmp_path, "--examples", 10, "--iterations", 1, "--holdout", 0, scenes=["generated:2"])
+    said = re.search(r"on (\d+) vehicle and (\d+) pedestrian", "".join(capsys.readouterr()))
+    assert said
+    assert 0 < int(said[1]) + int(said[2]) <= 10
+
+
 def test_blur_spares_what_paths_are_built_from():
     scene, rng = generate_scene(0, "city"), np.random.default_rng(0)
     plain = cut_examples(scene, LANES, 200, rng)[0].batch
@@ -280,6 +302,8 @@ def test_validating_alone_skips_and_names_a_bad_scene(tmp_path, capsys):
         (["--weights", "kinematic"], "kinematic: cannot read"),
         (["--compare", "missing.pt"], "no such forecaster or file"),
         (["--keep", 0.5], "--keep needs --weights"),
+        (["--upgrade"], "--upgrade needs --weights"),
+        (["--upgrade", "--weights", "trajectron-1"], "only weights that read the map"),
         (["--resume", "--overwrite"], "--resume needs"),
     ],
 )

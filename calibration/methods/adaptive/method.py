@@ -17,7 +17,7 @@ from ...calibrator import Outcome, Query
 from ...config import PipelineConfig
 from ...prediction import GROUPS
 from ...rules.budget import RiskBudget
-from ...rules.mixture import MixtureNetwork, lengthened, level_sets
+from ...rules.mixture import MixtureNetwork, lengthened, level_sets, widened
 from ...storage import State
 from .features import worth_keeping
 from .guides import FORECAST, GUIDES, KEPT_UP, LEFT, RIGHT, STRAIGHT, Guides
@@ -34,6 +34,8 @@ _NETWORK_RATE = 1e-3
 # Logs hold too few surprises to learn from, so the last mode is also given this chance outright,
 _HEED = 0.15
 _DEPARTURES = np.array([[1.5, 0.6], [3.0, 1.5]])  # rising between these m along and across
+# A swerve may go on or end, whatever is forecast: between these m, sets widen by up to this share.
+_SWERVES, _WIDENING = (1.0, 2.5), 0.7
 _DOUBT = 1.0  # at a noise level of 1, those are larger by this much of themselves
 THETA_RATES = np.array([0.15, 0.06, 0.12, 0.2])  # by group; the rare ones must learn from few
 _STANDING_TURNS = 8  # one in so many far standing cars is remembered
@@ -54,6 +56,7 @@ _START_ERROR = 0.15  # m: the spread of an estimated position, at a noise level 
 _REFERENCE_MASS = 0.06
 _MASS_PER_MISS = np.array([2.2, 3.2, 2.5, 3.5])  # at θ = 0; the density is wider than the errors
 _NOISE_THETA = 0.3  # added at a noise level of 1 or more, where the density is less so
+_NOISE_THETAS = {"lanes-2": 0.1}  # or this, for a family whose start was fitted mostly under noise
 _MASSES = (1e-100, 0.8)  # the least is the least that the arithmetic bears
 _NEGLIGIBLE = 0.3  # of that mass: a mode with less is not worth the planner's time
 _LIMITS_MASS = 1e-4  # below which the control limits are widened
@@ -108,14 +111,15 @@ class AdaptiveSets:
         outlook, start = Outlook.of(query), query.forecast.start
         chances, shapes = self.network.predict(outlook.features, query.steps)
         # Noise alone makes a track seem to depart, so more is asked of a noisy one.
-        departure = outlook.departure / (1 + _DOUBT * outlook.noise.clip(max=1.0))[:, None]
-        chances = _heeding(chances**_TEMPER, departure)
+        distrust = 1 + _DOUBT * outlook.noise.clip(max=1.0)
+        chances = _heeding(chances**_TEMPER, outlook.departure / distrust[:, None])
+        swerving = np.interp(np.abs(outlook.swerve) / distrust, _SWERVES, (1.0, 1 + _WIDENING))
+        shapes = widened(shapes, swerving)
         shapes = lengthened(shapes, _STRETCHES[query.groups], _LEADS[query.groups])
         cells, shares = self._cells(query)
         masses = self._masses(query, cells, shares) * _tilts(query.groups, chances, shapes)
-        masses = np.clip(
-            masses * np.exp(-_NOISE_THETA * outlook.noise.clip(max=1.0))[:, None], *_MASSES
-        )
+        wary = _NOISE_THETAS.get(query.family, _NOISE_THETA)
+        masses = np.clip(masses * np.exp(-wary * outlook.noise.clip(max=1.0))[:, None], *_MASSES)
         radii, _ = level_sets(chances, shapes, masses)
         least = _NEGLIGIBLE * masses.min(axis=1)
         doubt = _START_ERROR * outlook.noise * radii[:, 0].max(axis=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._arrays import DT, Bools, Floats
+from ...._arrays import DT, TUBE_DT, Bools, Floats
 from ...._compiled import kernel
 from ....scenes.roads import LIGHT_STATES
 from ...calibrator import Query
@@ -14,7 +14,7 @@ from . import features
 from .control_error import MeanPath
 from .features import FEATURE_STEPS, log_size
 from .guides import FORECAST, GUIDES, LEFT, RIGHT, STRAIGHT, Guides, node_at, point_at, project
-from .persistence import kept_up
+from .persistence import kept_up, swerve
 
 _WAY_FEATURES, _ROOM_FEATURES, _CUES = 17, 8, 10
 FEATURES = features.FEATURES + GUIDES + 2 + _WAY_FEATURES + _ROOM_FEATURES + _CUES + 4
@@ -32,6 +32,7 @@ class Outlook:
     guides: Guides
     features: Floats  # (M, FEATURES), each of order 1
     departure: Floats  # (M, 2) m ahead and to the left of its forecast, if it keeps up its motion
+    swerve: Floats  # (M,) m to the left of its earlier course by then
     noise: Floats  # (M,) 0 if its track is exact, 1 if "noisy"
 
     @classmethod
@@ -61,7 +62,8 @@ class Outlook:
             np.arcsinh(2 * departure),
             log_size(departure, 0.05, 0.3),
         ]
-        return cls(guides, np.clip(np.column_stack(blocks), -4.0, 4.0), departure, noise)
+        described = np.clip(np.column_stack(blocks), -4.0, 4.0)
+        return cls(guides, described, departure, swerve(query, TUBE_DT * (_SOON + 1)), noise)
 
 
 def _cues(query: Query, noise: Floats) -> Floats:

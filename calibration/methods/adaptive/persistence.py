@@ -27,6 +27,15 @@ def kept_up(query: Query) -> Floats:
     return controls
 
 
+def swerve(query: Query, seconds: float) -> Floats:
+    """The m (M,) by which the last 0.3 s of turning lead a vehicle aside from the 0.6 s before."""
+    frames = (query.rows[:, None], [-1 - 3 * _FRAMES, -1 - _FRAMES, -1])
+    known = query.history.valid[frames].all(axis=1) & ~query.forecast.holonomic
+    turns = (np.diff(query.history.states[(*frames, 2)]) + np.pi / 2) % np.pi - np.pi / 2
+    change = (turns[:, 1] - turns[:, 0] / 2) / (_FRAMES * DT)
+    return known * change * query.forecast.start[:, 3] * seconds**2 / 2
+
+
 @kernel
 def _kept_up(
     states: Floats, known: Floats, start: Floats, walking: Bools, controls: Floats

@@ -15,7 +15,7 @@ from ...road.routes import ROUTES, STATIONS
 from ...road.survey import ROUTE_WIDTH
 from ..batch import Array
 from ..network import Layers, Shapes, affine, affine_shapes, gru, lstm, recurrent_shapes
-from .inputs import EDGE_WIDTH, STATE_WIDTH, STEP_WIDTH, RoutedBatch
+from .inputs import EDGE_WIDTH, NOISE_WIDTH, STATE_WIDTH, STEP_WIDTH, RoutedBatch
 
 # In units of the controls' scale: where modes start from. A route's manoeuvres are to carry on, to
 # go faster and to go slower. Paths that follow no lane go ahead, left and right.
@@ -41,11 +41,11 @@ class Paths(NamedTuple):
     log_sigma_second: Array
 
 
-def shapes() -> Shapes:
+def shapes(reads_noise: bool) -> Shapes:
     """The name and shape of every array of one node type."""
     found = affine_shapes(
         {
-            "/node_encoder": (_STATE, STATE_WIDTH + _HISTORY),
+            "/node_encoder": (_STATE, STATE_WIDTH + NOISE_WIDTH * reads_noise + _HISTORY),
             "/edge_encoder": (_EDGES, EDGE_WIDTH),
             "/route_encoder/own": (_ROUTE, ROUTE_WIDTH + ROUTES),
             "/route_encoder/node": (_ROUTE, _STATE + _EDGES),
@@ -60,6 +60,12 @@ def shapes() -> Shapes:
     found["/decoder/proj_to_GMM.weight"] = (_OUTPUTS * len(_FASTER), _DECODER)
     found |= recurrent_shapes("/node_history_encoder.{}_l0", 4, STEP_WIDTH, _HISTORY)
     return found | recurrent_shapes("/decoder/rnn_cell.{}", 3, _ROUTE, _DECODER)
+
+
+def with_noise_inputs(layers: Layers) -> Layers:
+    """Layers that read no noise, with weights of 0 for it."""
+    name = "/node_encoder.weight"
+    return layers | {name: np.insert(layers[name], [STATE_WIDTH] * NOISE_WIDTH, 0.0, axis=1)}
 
 
 def encode(layers: Layers, batch: RoutedBatch) -> Array:

@@ -75,7 +75,7 @@ def test_a_plain_zip_of_any_algorithm_loads(tmp_path, algorithm, actions, option
     assert_drives_as_in_its_env(model, env, tmp_path / "plain.zip")
 
 
-@pytest.mark.parametrize("number", [2, 3])
+@pytest.mark.parametrize("number", [2, 3, 4])
 def test_a_tube_policy_gets_the_weights_of_its_release(tmp_path, monkeypatch, number):
     with monkeypatch.context() as release:
         release.setattr("reachgym.agents.learned.storage._VERSION", number)
@@ -104,7 +104,7 @@ def test_a_missing_or_broken_file_is_named(tmp_path, saved):
 @pytest.mark.parametrize(
     ("member", "content", "message"),
     [
-        ("reachgym.json", {"format_version": 4}, "format version 4, .* reads up to 3"),
+        ("reachgym.json", {"format_version": 5}, "format version 5, .* reads up to 4"),
         ("reachgym.json", {"env": "v1"}, "reachgym.json says"),
         ("reachgym.json", {"env": ["v0"]}, "reachgym.json says"),
         ("reachgym.json", {"action_repeat": 0}, "action_repeat is 0"),

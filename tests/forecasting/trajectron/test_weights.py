@@ -82,11 +82,11 @@ def test_the_shipped_weights_are_small_and_the_default():
     forecaster = load_forecaster("trajectron")
     assert (forecaster.name, forecaster.family) == (
         load_forecaster(str(SHIPPED)).name,
-        "lanes",
+        "lanes-2",
     )
 
 
-@pytest.mark.parametrize("spec", ["trajectron-1", "trajectron-2", "trajectron-3", "kinematic"])
+@pytest.mark.parametrize("spec", [*(f"trajectron-{n}" for n in (1, 2, 3, 4)), "kinematic"])
 def test_a_built_in_forecaster_is_found_by_its_name(spec):
     assert shipped_spec(load_forecaster(spec).name) == spec
     assert shipped_spec(f"trajectron:{ORIGINAL.digest()}") is None

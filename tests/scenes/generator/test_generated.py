@@ -221,3 +221,31 @@ def test_restless_drivers_change_their_acceleration_more_than_the_citys():
         return np.median(np.abs(np.diff(egos[:, ::3], 2))[egos[:, 3:-3:3] > 3])
 
     assert twitch("restless") > 1.3 * twitch("city")
+
+
+def test_brisk_drivers_slow_down_for_a_speed_bump():
+    changes = []
+    for scene in (generate_scene(seed, "brisk") for seed in range(40)):
+        roads, tracks = scene.roads, scene.tracks
+        for row in np.flatnonzero(roads.types == RoadType.SPEED_BUMP):
+            bump = shapely.Polygon(roads.points[roads.offsets[row] : roads.offsets[row + 1], :2])
+            on = shapely.contains_xy(bump, tracks.states[..., 0], tracks.states[..., 1])
+            for track, step in enumerate(on.argmax(axis=1)):
+                if step >= 30 and tracks.valid[track, step - 30 : step + 1].all():
+                    before, over = speeds(tracks.states[track, [step - 30, step]])
+                    changes += [over - before] * int(before > 8)
+    assert len(changes) > 5
+    assert np.median(changes) < -1.5
+
+
+def test_a_brisk_log_has_rough_first_frames():
+    def roughness(kind):
+        jolts = []
+        for tracks in (scene.tracks for scene in scenes(kind)):
+            for row, first in enumerate(tracks.valid.argmax(axis=1)):
+                pace = speeds(tracks.states[row, first : first + 4])
+                if first and tracks.valid[row, first : first + 4].sum() == 4 and pace[-1] > 5:
+                    jolts.append(np.ptp(pace))
+        return np.median(jolts)
+
+    assert roughness("brisk") > 2 * roughness("restless")

@@ -18,7 +18,8 @@ DIGESTS = {
     "highway": "8b793753d0493b1f",
     "merge": "9fa83b931e5f586e",
     "city": "3e8bb03ceeb0aff6",
-    "restless": "4352449c0d0a736d",  # the shipped weights are trained on this kind
+    "restless": "4352449c0d0a736d",
+    "brisk": "b4335a7ee04c7fde",  # the shipped weights are trained on this kind
 }
 
 
@@ -32,5 +33,6 @@ def test_a_released_kind_keeps_its_scenes(kind):
             *(roads.points, roads.offsets, roads.types, lights.positions, lights.states),
         ):
             digest.update(np.rint(array * 1000.0).astype("<i8").tobytes())
-        assert kind in ("city", "restless") or not (len(roads.links) or roads.speed_limits.any())
+        linked = len(roads.links) or roads.speed_limits.any()
+        assert kind in ("city", "restless", "brisk") or not linked
     assert digest.hexdigest()[:16] == DIGESTS[kind]

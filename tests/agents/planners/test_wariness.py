@@ -69,6 +69,13 @@ def test_only_a_close_follower_rules_it_out():
     assert force(walker, mover(-11, 3.5, 10)) == force(walker)
 
 
+def test_so_does_a_slow_oncoming_car_that_may_turn_behind_the_ego():
+    walker = mover(30, -3, **WALKER)
+    assert force(walker, mover(40, 3.5, 2.5, np.pi)) == 0
+    for other in mover(40, 3.5, 0, np.pi), mover(40, 3.5, 8, np.pi), mover(40, 12, 2.5, np.pi):
+        assert force(walker, other) >= force(walker) > 0
+
+
 @pytest.mark.parametrize("strength", [1.0, 3.0])
 def test_the_ego_falls_behind_by_a_bounded_way_and_arrives_on_time(strength):
     past, situation = past_on(STREET), situation_at()

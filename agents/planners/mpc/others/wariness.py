@@ -25,6 +25,8 @@ _CATCHING_UP = 1.8  # s before the episode's end that it ends at the latest
 _BEYOND = 1.5  # s after that end, from which a meeting is no concern
 _SWING = 2.0  # s of a road user's present way towards the route that come off its clearance
 _WAITING = 3.5  # m/s: a slower vehicle may be waiting for the ego, and counts less; at half, not
+_CRUISING, _ROLLING = 5.0, 1.0  # m/s between which an oncoming one rules it out
+_ACROSS_THE_ROAD = 7.0  # m
 _HEADWAY = 0.6  # s within which a follower rules it all out; from twice that, none of it
 
 
@@ -53,7 +55,7 @@ def _holds(
     pace: float,
     time_left: float,
 ) -> Floats:
-    found, count, total, followed = np.empty((len(ids), 2)), 0, 0.0, 0.0
+    found, count, total, pressed = np.empty((len(ids), 2)), 0, 0.0, 0.0
     for row in range(len(ids)):
         if not expected[row] or (row > 0 and ids[row] == ids[row - 1]):
             continue  # the likeliest mode comes first, and speaks for its road user
@@ -64,17 +66,21 @@ def _holds(
         if drives and cos > _ALIGNED:  # it goes the ego's way
             if along < station and abs(aside) < _IN_LANE:
                 gap = station - along - sizes[row, 0] - 2.0 * max(own - speed, 0.0)
-                followed = max(followed, min(2 - gap / (_HEADWAY * (own + 2.0)), 1.0))
+                pressed = max(pressed, min(2 - gap / (_HEADWAY * (own + 2.0)), 1.0))
             continue
         meeting = (along - station - _NOSE) / max(pace - own * cos, 1e-9) - _EARLY
         time = min(meeting, time_left - _CATCHING_UP)
+        oncoming = drives and cos < -_ALIGNED and abs(aside) < _ACROSS_THE_ROAD
+        if oncoming and -1 < meeting < _FURTHEST:  # if slow, it may turn close behind the ego
+            waits = min((_CRUISING - own) / (_CRUISING - _WAITING), own / _ROLLING, 1.0)
+            pressed = max(pressed, waits)
         if time > 0 and meeting < min(_FURTHEST, time_left + _BEYOND):
             share = _threat(sizes[row], spreads[row, -1], aside, heading - course, own)
             share *= min(max(2 * own / _WAITING - 1, 0.0), 1.0) if drives else 1.0
             found[count, 0], found[count, 1] = time, share
             count, total = count + 1, total + share
     for row in range(count):  # several hold it back no more than one who can surely cross
-        found[row, 1] *= (1 - followed) / max(total, 1.0)
+        found[row, 1] *= (1 - pressed) / max(total, 1.0)
     return found[:count]
 
 

@@ -15,7 +15,12 @@ from reachgym._errors import ReachgymError
 from reachgym.envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, advance
 from reachgym.scenes.generator.basic import staging
 from reachgym.scenes.generator.catalogue import KINDS, generate_scene, parse_spec, scene_name
-from reachgym.scenes.generator.stage import LOGGED
+from reachgym.scenes.generator.city.casting import run
+from reachgym.scenes.generator.city.maps.bumps import add_bumps
+from reachgym.scenes.generator.city.maps.districts import DISTRICTS, lay_district
+from reachgym.scenes.generator.city.traffic.trips import Dispatcher
+from reachgym.scenes.generator.sensor import observe
+from reachgym.scenes.generator.stage import LOGGED, TIMES, Actor
 from reachgym.scenes.roads import LIGHT_STATES, RoadType
 from reachgym.scenes.tracks import TrackType
 
@@ -223,29 +228,29 @@ def test_restless_drivers_change_their_acceleration_more_than_the_citys():
     assert twitch("restless") > 1.3 * twitch("city")
 
 
-def test_brisk_drivers_slow_down_for_a_speed_bump():
-    changes = []
-    for scene in (generate_scene(seed, "brisk") for seed in range(40)):
-        roads, tracks = scene.roads, scene.tracks
-        for row in np.flatnonzero(roads.types == RoadType.SPEED_BUMP):
-            bump = shapely.Polygon(roads.points[roads.offsets[row] : roads.offsets[row + 1], :2])
-            on = shapely.contains_xy(bump, tracks.states[..., 0], tracks.states[..., 1])
-            for track, step in enumerate(on.argmax(axis=1)):
-                if step >= 30 and tracks.valid[track, step - 30 : step + 1].all():
-                    before, over = speeds(tracks.states[track, [step - 30, step]])
-                    changes += [over - before] * int(before > 8)
-    assert len(changes) > 5
-    assert np.median(changes) < -1.5
+def test_drivers_slow_down_for_a_speed_bump():
+    def over_bumps(speed):
+        found = []
+        for seed in range(4):
+            rng = np.random.default_rng(seed)
+            network = lay_district(rng, DISTRICTS["neighbourhood"])
+            add_bumps(rng, network, 1.0)
+            network.bumps[:] = [(centre, reach, speed) for centre, reach, _ in network.bumps]
+            actors = run(rng, network, Dispatcher(rng, network).trips())[0]
+            poses = np.concatenate([a.poses for a in actors if a.type == TrackType.VEHICLE])
+            for outline in (line for kind, line in network.marks if kind == RoadType.SPEED_BUMP):
+                found += list(poses[shapely.contains_xy(shapely.Polygon(outline), *poses.T[:2]), 3])
+        return np.quantile(found, 0.8)
+
+    assert over_bumps(3.0) < 5.0 < 7.0 < over_bumps(50.0)
 
 
-def test_a_brisk_log_has_rough_first_frames():
-    def roughness(kind):
-        jolts = []
-        for tracks in (scene.tracks for scene in scenes(kind)):
-            for row, first in enumerate(tracks.valid.argmax(axis=1)):
-                pace = speeds(tracks.states[row, first : first + 4])
-                if first and tracks.valid[row, first : first + 4].sum() == 4 and pace[-1] > 5:
-                    jolts.append(np.ptp(pace))
-        return np.median(jolts)
-
-    assert roughness("brisk") > 2 * roughness("restless")
+def test_with_slips_a_box_settles_after_it_comes_into_sight():
+    approach = np.column_stack([15 * TIMES - 110, *np.zeros((2, len(TIMES))), 15 + 0 * TIMES])
+    cars = [Actor(TrackType.VEHICLE, (4.5, 2.0), approach)] * 200
+    ego = Actor(TrackType.VEHICLE, (4.5, 2.0), 0 * approach)
+    states, valid = observe(np.random.default_rng(0), cars, ego, (0.0, 0.0), slips=1e-9)
+    rows = np.flatnonzero(valid[:, :60].any(axis=1))
+    errors, first = np.abs(states[..., 0] - approach[LOGGED, 0]), valid.argmax(axis=1)[rows]
+    assert np.median(errors[rows, first]) > 0.15
+    assert np.median(errors[rows, first + 20]) < 0.03

@@ -20,6 +20,7 @@ _SPACING = 2.0  # m between nodes
 _MAX_NODES = 5000  # a longer lane is sampled more coarsely
 _NEIGHBOUR = 5.0  # m between lanes that a car can change between
 _BESIDE = 3.0  # m from a lane within which a car is following it
+_UNMAPPED, _PARALLEL = 10.0, 0.15  # m and rad from a lane, of one that the map leaves out
 _HOP = 30.0  # m: the longest way from the start to a lane, or from a lane to the goal
 _IN_LANE = 1.8  # m from a lane within which what stands there blocks it
 # Costs, in metres of lane. Leaving the lanes is dear, and so is starting or ending beside one.
@@ -88,8 +89,9 @@ def lane_path(roads: Roads, barriers: Barriers, trip: Trip) -> Floats | None:
     if count < 2:
         return None
     onward = _onward_links(nodes, lane_graph(roads))
-    entry, entry_cost, enters_beside = _hops(nodes, barriers, trip.start, trip)
-    exits, exit_cost, exits_beside = _hops(nodes, barriers, trip.goal, None)
+    unmapped = _unmapped_offset(nodes, trip)
+    entry, entry_cost, enters_beside = _hops(nodes, barriers, trip.start, trip, unmapped)
+    exits, exit_cost, exits_beside = _hops(nodes, barriers, trip.goal, None, unmapped)
     links = [onward, _lane_changes(nodes, barriers, trip), (entry * 0 + count, entry, entry_cost)]
     tails, heads, costs = map(np.concatenate, zip(*links, strict=True))
     # Of two lanes that both lead there, take the one in which nothing stands.
@@ -183,8 +185,18 @@ def _lane_changes(nodes: _Nodes, barriers: Barriers, trip: Trip) -> _Links:
     return pairs[fits, 0], pairs[fits, 1], costs
 
 
+def _unmapped_offset(nodes: _Nodes, trip: Trip) -> float:
+    """How far in m to the left of the nearest lane the ego is, if it drives along it in a lane that
+    the map leaves out; else 0."""
+    rows = np.flatnonzero(np.abs(wrap(trip.heading - nodes.courses)) < _PARALLEL)
+    ahead, left = nodes.seen_from(rows, trip.start)
+    level = np.abs(nodes.points[rows, 2] - trip.start[2]) < LEVEL_GAP
+    nearest = min(left[level & (np.abs(ahead) <= 0.6 * _SPACING)], key=abs, default=0.0)
+    return float(nearest) if _BESIDE < abs(nearest) < _UNMAPPED else 0.0
+
+
 def _hops(
-    nodes: _Nodes, barriers: Barriers, point: Floats, leaving: Trip | None
+    nodes: _Nodes, barriers: Barriers, point: Floats, leaving: Trip | None, unmapped: float
 ) -> tuple[Ints, Floats, Bools]:
     """Nodes that can be joined to the start (with `leaving`) or the goal at `point`.
 
@@ -192,10 +204,11 @@ def _hops(
     """
     rows = np.flatnonzero(np.hypot(*(nodes.points[:, :2] - point[:2]).T) < _HOP)
     ahead, left = nodes.seen_from(rows, point)
+    apart = np.minimum(np.abs(left), np.abs(left - unmapped))
     ahead, left = (-ahead, -left) if leaving else (ahead, left)
     askew = np.arctan2(left, ahead)  # between the hop and the lane
-    beside = (np.abs(ahead) <= 0.6 * _SPACING) & (np.abs(left) < _BESIDE)
-    on_lane = ahead + _SPACING + _PER_OFFSET * np.abs(left)
+    beside = (np.abs(ahead) <= 0.6 * _SPACING) & (apart < _BESIDE)
+    on_lane = ahead + _SPACING + _PER_OFFSET * apart
     off_lane = _LEAVING + _OFF_LANE * np.hypot(ahead, left) + _PER_RADIAN * np.abs(askew)
     # A hop must be no tighter than a car can turn.
     free = (np.abs(askew) < 1.0) & (np.hypot(ahead, left) > 12 * np.abs(np.sin(askew)))
@@ -213,6 +226,8 @@ def _hops(
     if (beside & (np.abs(left) < 0.5)).any():
         free &= np.hypot(ahead, left) < _HOP / 2  # rarely needed then, and slow to test
     free[free] = ~barriers.blocked(hops[free])
+    if (far := beside & (np.abs(left) >= _BESIDE)).any():
+        beside[far] = ~barriers.blocked(hops[far])
     usable = beside | free
     return rows[usable], np.where(beside, on_lane, off_lane)[usable], beside[usable]
 

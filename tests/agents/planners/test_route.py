@@ -129,3 +129,20 @@ def test_routes_lie_near_the_paths_that_were_really_driven(data):
         gaps.append(np.abs(find_route(scene.until(10), situation).locate(log[:, :2])[1]).max())
     assert np.median(gaps) < 0.4
     assert max(gaps) < 3.5
+
+
+@pytest.mark.parametrize("y", [3.6, -3.6, 7.2])
+def test_keeps_to_a_lane_that_the_map_leaves_out(y):
+    route = route_on([(LANE, [(-100, 0), (400, 0)])], y=y, speed=20, goal=(160, y))
+    assert np.abs(route.points[:, 1] - y).max() < 0.1
+
+
+def test_leaves_an_unmapped_lane_for_a_goal_on_the_mapped_one():
+    route = route_on([(LANE, [(-100, 0), (400, 0)])], y=3.6, speed=20, goal=(160, 0))
+    assert np.abs(route.points[route.stations > 100, 1]).max() < 0.1
+
+
+def test_a_lane_beyond_a_barrier_does_not_lead_the_route():
+    bending = np.c_[np.r_[-100, 40, 60, 100, 120, 400], np.r_[0, 0, -15, -15, 0, 0]]
+    route = route_on([(LANE, bending), (EDGE, [(-100, 2), (400, 2)])], y=4, speed=20, goal=(160, 4))
+    assert np.abs(until_goal(route)[:, 1] - 4).max() < 0.5

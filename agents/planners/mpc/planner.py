@@ -83,7 +83,7 @@ class MPCPlanner:
         self._outlook = Outlook(self.route, self._margin)
         self._last: tuple[float, Plan] | None = None  # with the time left when it was made
         self._first_controls, self._command = _recent_controls(past, situation), np.zeros(COMMAND)
-        course = course_of(self.route, situation)
+        course = course_of(self.route, situation, past.roads)
         self._schedule = Schedule(course, self.route, past.roads, self._first_controls[0])
         self.assurance.reset()
 

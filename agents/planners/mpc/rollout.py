@@ -16,9 +16,11 @@ from ...._arrays import DT, Floats
 from ...._compiled import inner
 from ...._geometry import Box, turn
 from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERING, Model, drive
+from ....scenes.roads import Roads
 from ..plan import Situation
 from ..route.curves import unit
 from ..route.route import Route
+from ..route.sides import own_side
 
 X, Y, HEADING, SPEED = range(4)  # the state
 ACCELERATION, STEERING = 4, 5  # the controls that led to it
@@ -70,6 +72,7 @@ class Course(NamedTuple):
     length: float  # m, of the ego
     width: float  # m
     model: Model
+    sides: Floats  # (n, 2) m to the right and left at which oncoming traffic's side begins
     stop_station: float = math.inf  # m: where a light wants the ego's centre to stop
     stop_line: float = math.inf  # m: and where that centre would be running the light
     lead: Floats = np.zeros(LEAD_FRAMES)  # m/s² over the even acceleration, by frame
@@ -77,8 +80,8 @@ class Course(NamedTuple):
     blockage: Blockage = Blockage()
 
 
-def course_of(route: Route, situation: Situation) -> Course:
-    """`route` laid out for the ego of `situation`."""
+def course_of(route: Route, situation: Situation, roads: Roads | None = None) -> Course:
+    """`route` laid out for the ego of `situation`. Without `roads`, no side is oncoming."""
     turning = np.gradient(route.headings, route.stations)
     columns = [route.points, unit(route.courses), route.headings, turning, route.speed_limits]
     columns.append(_room(route, turning, situation.size[0]))
@@ -86,7 +89,9 @@ def course_of(route: Route, situation: Situation) -> Course:
     length, width = map(float, situation.size)
     task = float(route.goal_station), float(situation.time_left), length, width
     lateness = 1 / max(math.dist(situation.state[:2], situation.goal), SHORT_TRIP)
-    return Course(np.column_stack(columns), spacing, *task, situation.model, lateness=lateness)
+    table = np.column_stack(columns)
+    sides = np.full((len(table), 2), math.inf) if roads is None else own_side(roads, route)
+    return Course(table, spacing, *task, situation.model, sides, lateness=lateness)
 
 
 def _room(route: Route, turning: Floats, length: float) -> Floats:
@@ -141,6 +146,14 @@ def nose_offset(course: Course, path: Floats, frame: int) -> float:
     table, row = course.table, _row_at(course, path[frame, STATION])
     askew = path[frame, SIN] * table[row, 2] - path[frame, COS] * table[row, 3]
     return path[frame, OFFSET] + 0.5 * course.length * askew
+
+
+@inner
+def wrong_side(course: Course, path: Floats, frame: int) -> float:
+    """How far in m the ego has left its route for the oncoming traffic's side of the road."""
+    offset = path[frame, OFFSET]
+    side = course.sides[_row_at(course, path[frame, STATION]), int(offset > 0)]
+    return max(abs(offset) - max(side - 0.5 * course.width, 0.0), 0.0)
 
 
 @inner

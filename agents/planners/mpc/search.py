@@ -44,6 +44,7 @@ from .rollout import (
     is_off_edges,
     nose_offset,
     reference,
+    wrong_side,
 )
 from .traffic import FINDINGS, NEAR, RISK, Traffic, meet
 from .weights import Weights
@@ -54,6 +55,7 @@ _ACROSS = 4.4  # m/s²: a little within what is comfortable
 _AT_GOAL = 1.0  # m
 _NEXT_LANE = 3.0  # m from the route
 _WAY_BACK = 20.0  # m that it takes to return to the route
+_LINGERING = 1.0  # m/s that count as driven by an ego that stands in oncoming traffic's way
 _WELL_PAST = 20.0  # m beyond a blockage
 _NEGLIGIBLE, _WORTH_A_SWERVE, _DIRE = 0.05, 8.0, 60.0  # costs
 
@@ -219,6 +221,8 @@ def _effort(around: Surroundings, path: Floats, frame: int, every: int) -> float
     cost = stray * stray + weights.jerk * min(jerk * jerk, 400.0)
     cost += weights.swerve * swerve * swerve + weights.offset * min(offset * offset, abs(offset))
     cost += weights.far * max(abs(offset) - _NEXT_LANE, 0.0) ** 2
+    exposed = _LINGERING + abs(path[frame, SPEED])
+    cost += weights.oncoming * wrong_side(course, path, frame) * exposed
     across = 2 * path[frame, SPEED] ** 2 * abs(path[frame, SLIP]) / course.model.wheelbase
     cost += weights.cornering * clip(across - _ACROSS, 0.0, 0.5)
     right, left = course.blockage.right, course.blockage.left

@@ -14,6 +14,7 @@ class Weights(NamedTuple):
     swerve: float = 1.2  # per (m/s²)² and s
     offset: float = 0.74  # per m² and s, and past 1 m per m
     far: float = 2.0  # per m² past the next lane, and s
+    oncoming: float = 0.7  # per m on the oncoming traffic's side, and m driven there
     cornering: float = 40.0  # per m/s² and s past what is comfortable sideways
     urgent: float = 26.0  # for leaving what is comfortable
     kerb: float = 30.0  # per m of missing room at a road edge, and s

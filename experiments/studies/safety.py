@@ -211,7 +211,8 @@ def _draw(path: Path, sweep: Sweep) -> None:
             ax.errorbar(x, y, error, color=colour, marker=marker, elinewidth=0.5, label=plain)
             for caution, *place in zip(shown, x, y, strict=True) if len(runs) > 1 else ():
                 style = {"textcoords": "offset points", "color": colour, "fontsize": 7}
-                ax.annotate(f"{caution:g}", place, (4, 4), **style)
+                rise = -10 if index // 2 % 2 else 4  # `mpc` and `margin` run close together
+                ax.annotate(f"{caution:g}", place, (4, rise), **style)
         ax.set_xlabel(label)
         ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
         ax.spines[["top", "right"]].set_visible(False)

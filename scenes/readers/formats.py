@@ -67,6 +67,19 @@ def _foreign(head: bytes) -> str | None:
     return next((cause for mark, cause in _OTHERS.items() if head.startswith(mark)), None)
 
 
+def _cause(path: Path) -> str:
+    """Why a file is of no format of ours."""
+    if cause := _foreign(_head(path)):
+        return cause
+    marks = "".join(head_text(path).split())
+    if 2 * sum(map(str.isdigit, marks)) > len(marks):
+        return (
+            "it holds numbers, but no header names them and its rows are not those of ETH, UCY or "
+            "NGSIM: add a header, or leave only rows of plain numbers with no thousands marks"
+        )
+    return "it is damaged or of another format"
+
+
 @dataclass(frozen=True)
 class SingleFile(OneFile):
     """A file taken to hold one scene. It is not opened until the scene is asked for."""
@@ -79,7 +92,7 @@ class SingleFile(OneFile):
         with blaming(self.path):
             found = detect(self.path)
             if found is None:
-                raise unreadable(_foreign(_head(self.path)) or "it is damaged or of another format")
+                raise unreadable(_cause(self.path))
             if found in _READERS:
                 reader = importlib.import_module(f".{_READERS[found]}", __package__)
                 return reader.read(self.path).finish(self.name(0))

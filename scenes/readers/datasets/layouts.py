@@ -1,6 +1,7 @@
 """Tell the public layouts of recordings, and the files that go with them, by their content."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -67,13 +68,13 @@ def recognise(head: str) -> Layout | None:
                 return Layout(name, header)
     if (bare := bare_rows(head)) is None:
         return None
-    separator, rows = bare
+    header, rows = bare
     width = rows.shape[1]
     if width in (18, 24) and (rows[:, :4] % 1 == 0).all() and (rows[:, 3] > 1e9).all():
         titles = (*_NGSIM.split(), "vclass", "vvel", *["unused"] * (width - 12))
-        return Layout(NGSIM, Header(0, separator, titles))
+        return Layout(NGSIM, replace(header, titles=titles))
     if width in _CROWDS and _is_crowd(rows):
-        return Layout(CROWDS, Header(0, separator, tuple(_CROWDS[width].split())))
+        return Layout(CROWDS, replace(header, titles=tuple(_CROWDS[width].split())))
     return None
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _SEPARATORS = ",;\t| "
 _LONGEST_LINE = 2**16  # characters
 _BATCH = 1000  # rows that are text at one time; more would fall out of the cache
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_LINE_END = re.compile(r"\r\n|\r|\n")
 _NUMBER = re.compile(r" *[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)? *")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #DIV/0!
@@ -32,7 +34,7 @@ _Row = tuple[int, list[str]]  # a line's number from 1, and its cells
 class Header:
     """Where a table's rows begin, and what its columns are called."""
 
-    line: int  # from 1; 0 if the file has no header, and its layout gives the titles
+    line: int  # from 1: the header's or, with none, the last before the rows
     separator: str
     titles: tuple[str, ...]  # in lower case, letters and digits only
 
@@ -43,29 +45,54 @@ def _plain(title: str) -> str:
 
 def headers(head: str) -> Iterator[Header]:
     """Each way to read one of a file's first lines as its header."""
-    for line, text in enumerate(re.split(r"\r\n|\r|\n", head, maxsplit=_TITLE_LINES)[:-1], 1):
+    for line, text in enumerate(_LINE_END.split(head, _TITLE_LINES)[:-1], 1):
         for separator in _SEPARATORS:
             if separator in text and re.search(r"[a-df-zA-DF-Z]", text):
                 cells = text.split(None if separator == " " else separator)
                 yield Header(line, separator, tuple(map(_plain, cells)))
 
 
-def bare_rows(head: str) -> tuple[str, Floats] | None:
-    """The separator and first rows (n, columns) of a file that holds nothing but numbers."""
-    lines = [line for line in head.splitlines()[:-1] if line.strip() and line[0] != "#"]
-    if len(lines) < 2:
-        return None
-    separator = next((mark for mark in ";\t," if mark in lines[0]), " ")
-    separator = separator if separator in ";," else " "
-    split = [line.replace('"', "").split(separator.strip() or None) for line in lines]
-    width = len(split[0])
-    if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in split[0]) <= width:
-        return None  # it is a header
-    # A few faulty rows do not hide the layout, so that its reader can name them.
-    whole = [row for row in split if len(row) == width and all(map(_NUMBER.fullmatch, row))]
-    if len(whole) < 0.9 * len(split):
-        return None
-    return separator, np.array([[float(cell.replace(",", ".")) for cell in row] for row in whole])
+def bare_rows(head: str) -> tuple[Header, Floats] | None:
+    """Where the rows begin in a file of numbers with no header, and the first (n, columns).
+
+    Titles may stand above them, but no line that has a cell for each column.
+    """
+    lines = list(enumerate(_LINE_END.split(head)[:-1]))
+    lines = [(at, text) for at, text in lines if text.strip(_SEPARATORS)]
+    for separator in ";,\t ":
+        cut = [(at, _cells(text, separator)) for at, text in lines]
+        cut = [(at, row) for at, row in cut if row and not _COMMENT.match(row[0])]
+        split = [row for _, row in cut]
+        first = next((n for n, row in enumerate(split[:_TITLE_LINES]) if _is_numeric(row)), None)
+        if first is None:
+            continue
+        rows = split[first:]
+        width = mode(map(len, rows))
+        if any(sum(map(bool, row)) == width for row in split[:first]):
+            continue
+        # A few faulty rows do not hide the layout, so that its reader can name them.
+        whole = [row for row in rows if len(row) == width and all(map(_is_number, row))]
+        if len(whole) >= max(0.9 * len(rows), 2):
+            columns, marks = [list(column) for column in zip(*whole, strict=True)], _Marks()
+            marks.learn(columns)
+            values = [marks.numbers(column, "", None) for column in columns]
+            return Header(cut[first][0], separator, ()), np.column_stack(values)
+    return None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return line.replace('"', "").split()
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
+
+
+def _is_number(cell: str) -> bool:
+    cell = cell.replace("−", "-")
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def _is_numeric(row: list[str]) -> bool:
+    return len(row) > 2 and 2 * sum(map(_is_number, row)) > len(row)
 
 
 @dataclass(frozen=True)
@@ -208,8 +235,8 @@ class _Marks:
         """Every layout has fractions, so commas are decimal marks if no cell has a point."""
         self._decimal = not any("." in cell for column in columns for cell in column)
 
-    def numbers(self, cells: list[str], title: str, lines: Ints) -> Floats:
-        """A column's values. Blank cells are NaN."""
+    def numbers(self, cells: list[str], title: str, lines: Ints | None) -> Floats:
+        """A column's values. Blank cells are NaN, as are faulty ones with no `lines` to blame."""
         try:
             return np.array(cells, np.float64)
         except ValueError:
@@ -225,7 +252,7 @@ class _Marks:
             try:
                 values[row] = float(text)
             except ValueError:
-                if cell.lower() not in _BLANKS:
+                if lines is not None and cell.lower() not in _BLANKS:
                     raise SceneError(
                         f"line {lines[row]}: {title} is {shown(cell)}, not a plain number; "
                         "use one decimal mark, and remove rows that are not data"

@@ -101,11 +101,40 @@ def test_a_faulty_table_names_its_cause(change, cause, tmp_path):
         open_scenes(path).load(0)
 
 
-@pytest.mark.parametrize("value", ["NaN", "n/a", "about"])
+@pytest.mark.parametrize("value", ["NaN", "n/a", "about", "about 3", ""])
 def test_a_faulty_first_row_does_not_hide_a_layout_with_no_header(value, tmp_path):
     path = made.crowd(tmp_path)
     made.write(path, path.read_text().replace("0.0000\t1.0000\n", f"{value}\t1.0000\n", 1))
     with pytest.raises(SceneError, match="line 1: x is"):
+        open_scenes(path).load(0)
+
+
+@pytest.mark.parametrize("writer", [made.crowd, made.ngsim_text])
+@pytest.mark.parametrize("separator", ["\t", ",", ";"])
+def test_titles_and_thousands_marks_do_not_hide_a_layout_with_no_header(
+    writer, separator, tmp_path
+):
+    path = writer(tmp_path)
+    clean = open_scenes(path).load(1).tracks
+    rows = [line.split() for line in path.read_text().splitlines()]
+    rows = [separator.join(f'"{float(cell):,.4f}"' for cell in row) for row in rows]
+    padding = separator * 3
+    made.write(path, "\n".join([f"Tracks{padding}", "Exported on 3 May 2024", padding, *rows, ""]))
+    saved = open_scenes(path).load(1).tracks
+    assert np.array_equal(saved.ids, clean.ids)
+    assert np.allclose(saved.states, clean.states)
+
+
+def test_a_spreadsheets_error_in_the_first_cell_is_no_comment(tmp_path):
+    path = made.crowd(tmp_path)
+    made.write(path, path.read_text().replace("780.0000", "#DIV/0!", 1))
+    with pytest.raises(SceneError, match="line 1: frame is '#DIV/0!'"):
+        open_scenes(path).load(0)
+
+
+def test_numbers_in_no_known_layout_are_told_to_get_a_header(tmp_path):
+    path = made.table(tmp_path / "log.txt", "", [(k, 1, 2.5, 3.5, 4) for k in range(30)], " ")
+    with pytest.raises(SceneError, match=r"log\.txt: it holds numbers, but no header"):
         open_scenes(path).load(0)
 
 

@@ -211,7 +211,7 @@ def _draw(path: Path, sweep: Sweep) -> None:
             ax.errorbar(x, y, error, color=colour, marker=marker, elinewidth=0.5, label=plain)
             for caution, *place in zip(shown, x, y, strict=True) if len(runs) > 1 else ():
                 style = {"textcoords": "offset points", "color": colour, "fontsize": 7}
-                rise = -10 if index // 2 % 2 else 4  # `mpc` and `margin` run close together
+                rise = -10 if name == "margin" else 4  # its line runs close to that of `mpc`
                 ax.annotate(f"{caution:g}", place, (4, rise), **style)
         ax.set_xlabel(label)
         ax.locator_params(nbins=5, steps=[1, 2, 5, 10])

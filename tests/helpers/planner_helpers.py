@@ -1,11 +1,14 @@
 """Small maps, tubes and boxes for the planner's and the agents' tests."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import shapely
 from env_helpers import DRIVE, mover, scene_of
 
 from reachgym._arrays import rotate
+from reachgym.agents.planners.mpc.planner import MPCPlanner
 from reachgym.agents.planners.plan import Situation
 from reachgym.calibration.prediction import Prediction
 from reachgym.forecasting.forecast import Forecast
@@ -67,3 +70,21 @@ def drive(agent, scene, **options):
         states.append(obs["ego"])
         done = terminated or truncated
     return np.array(states), info["metrics"]
+
+
+def drive_among(movers, situation, roads, spread):
+    """The ego's states (71, 4) over 7 s among exact forecasts, and its least gap to anyone."""
+    planner, states, gap = MPCPlanner(), [situation.state], np.inf
+    planner.reset(past_on(roads), situation)
+
+    def at(step):
+        way = [0.1 * step * m[2] * np.array([np.cos(m[3]), np.sin(m[3])]) for m in movers]
+        return [(m[0] + dx, m[1] + dy, *m[2:]) for m, (dx, dy) in zip(movers, way, strict=True)]
+
+    for step in range(0, 70, 5):
+        now = replace(situation, state=states[-1], time_left=7.0 - 0.1 * step)
+        states += list(planner.plan(now, prediction_of(*at(step), spread=spread)).states[1:6])
+    for step, state in enumerate(states):
+        for x, y, _, heading, size, *_ in at(step):
+            gap = min(gap, box_at(state, SIZE).distance(box_at(np.array([x, y, heading]), size)))
+    return np.array(states), gap

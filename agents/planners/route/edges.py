@@ -20,9 +20,11 @@ _NEAR = 15.0  # m from the route within which its height tells an edge's level
 _CELLS = 128  # the grid wraps round after this many cells, so it fits a map of any size
 
 
-def edge_segments(roads: Roads, centre: Floats, radius: float) -> Floats:
-    """Both ends (S, 2, 3) of short pieces of the road edges within `radius` m of `centre`."""
-    segments = roads.segments(RoadType.ROAD_EDGE)
+def edge_segments(
+    roads: Roads, centre: Floats, radius: float, kind: RoadType = RoadType.ROAD_EDGE
+) -> Floats:
+    """Both ends (S, 2, 3) of short pieces of the lines of `kind` within `radius` m of `centre`."""
+    segments = roads.segments(kind)
     starts, moves = segments[:, 0], segments[:, 1] - segments[:, 0]
     lengths = np.maximum(np.hypot(moves[:, 0], moves[:, 1]), 1e-9)
     # Cut each segment to the disc first, so that a very long one makes few pieces.

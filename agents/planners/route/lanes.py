@@ -17,6 +17,7 @@ from .curves import bend, runs, stations_of, unit
 from .edges import Barriers
 
 _SPACING = 2.0  # m between nodes
+_ABREAST = 0.6 * _SPACING  # m along a lane within which a point is level with a node
 _MAX_NODES = 5000  # a longer lane is sampled more coarsely
 _NEIGHBOUR = 5.0  # m between lanes that a car can change between
 _BESIDE = 3.0  # m from a lane within which a car is following it
@@ -191,7 +192,7 @@ def _unmapped_offset(nodes: _Nodes, trip: Trip) -> float:
     rows = np.flatnonzero(np.abs(wrap(trip.heading - nodes.courses)) < _PARALLEL)
     ahead, left = nodes.seen_from(rows, trip.start)
     level = np.abs(nodes.points[rows, 2] - trip.start[2]) < LEVEL_GAP
-    nearest = min(left[level & (np.abs(ahead) <= 0.6 * _SPACING)], key=abs, default=0.0)
+    nearest = min(left[level & (np.abs(ahead) <= _ABREAST)], key=abs, default=0.0)
     return float(nearest) if _BESIDE < abs(nearest) < _UNMAPPED else 0.0
 
 
@@ -207,7 +208,7 @@ def _hops(
     apart = np.minimum(np.abs(left), np.abs(left - unmapped))
     ahead, left = (-ahead, -left) if leaving else (ahead, left)
     askew = np.arctan2(left, ahead)  # between the hop and the lane
-    beside = (np.abs(ahead) <= 0.6 * _SPACING) & (apart < _BESIDE)
+    beside = (np.abs(ahead) <= _ABREAST) & (apart < _BESIDE)
     on_lane = ahead + _SPACING + _PER_OFFSET * apart
     off_lane = _LEAVING + _OFF_LANE * np.hypot(ahead, left) + _PER_RADIAN * np.abs(askew)
     # A hop must be no tighter than a car can turn.

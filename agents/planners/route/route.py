@@ -42,6 +42,7 @@ class Route:
     speed_limits: Floats  # (n,) m/s that are comfortable for the curves here and ahead
     goal_station: float  # m
     edges: Floats  # (S, 2, 3) short segments of the road edges on the route's level
+    heights: Floats  # (n,) m
 
     def locate(self, points: Floats) -> tuple[Floats, Floats]:
         """The stations and offsets (...) of `points` (..., 2). The line runs on past both ends."""
@@ -67,7 +68,8 @@ def find_route(past: Scene, situation: Situation) -> Route:
     path = lane_path(past.roads, barriers, trip)
     if path is None:
         path = free_path(barriers, trip)
-    edges = _not_under(barriers.along(resample(path, 2.0)), situation)
+    spine = resample(path, 2.0)
+    edges = _not_under(barriers.along(spine), situation)
     points = _through_ends(_extended(path[:, :2], trip), trip)
     points = _off_edges(_rounded(points, trip), edges, trip, situation)
     points = np.ascontiguousarray(resample(points, _SPACING))
@@ -80,6 +82,7 @@ def find_route(past: Scene, situation: Situation) -> Route:
         _speed_limits(stations, courses, trip.speed),
         float(_locate(points, stations, courses, trip.goal)[0]),
         edges,
+        spine[KDTree(spine[:, :2]).query(points)[1], 2],
     )
 
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from env_helpers import STREET, mover
-from planner_helpers import SIZE, box_at, past_on, prediction_of, situation_at
+from planner_helpers import SIZE, box_at, drive_among, past_on, prediction_of, situation_at
 
 from reachgym import TrackType
 from reachgym.agents.planners.mpc.blockage import blockage_of, ways_round
 from reachgym.agents.planners.mpc.others.modes import modes_of
-from reachgym.agents.planners.mpc.planner import MPCPlanner
 from reachgym.agents.planners.mpc.rollout import course_of, first_row
 from reachgym.agents.planners.route.route import find_route
 from reachgym.scenes.roads import RoadType
@@ -26,22 +25,7 @@ def standing(goal=60.0):
 
 
 def driven(*movers, roads=KERB, spread=0.3):
-    """The ego's states (71, 4) from rest among exact forecasts, and its least gap to anyone."""
-    situation, planner = standing(), MPCPlanner()
-    planner.reset(past_on(roads), situation)
-    states, gap = [situation.state], np.inf
-
-    def at(step):
-        way = [0.1 * step * m[2] * np.array([np.cos(m[3]), np.sin(m[3])]) for m in movers]
-        return [(m[0] + dx, m[1] + dy, *m[2:]) for m, (dx, dy) in zip(movers, way, strict=True)]
-
-    for step in range(0, 70, 5):
-        now = replace(situation, state=states[-1], time_left=7.0 - 0.1 * step)
-        states += list(planner.plan(now, prediction_of(*at(step), spread=spread)).states[1:6])
-    for step, state in enumerate(states):
-        for x, y, _, heading, size, *_ in at(step):
-            gap = min(gap, box_at(state, SIZE).distance(box_at(np.array([x, y, heading]), size)))
-    return np.array(states), gap
+    return drive_among(movers, standing(), roads, spread)
 
 
 def found(*movers, goal=60.0, **changes):

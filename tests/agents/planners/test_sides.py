@@ -1,14 +1,14 @@
 """Keeping to the ego's own side of the road."""
 
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 import pytest
 from env_helpers import mover
-from planner_helpers import past_on, prediction_of, situation_at
+from planner_helpers import drive_among, past_on, situation_at
 
 from reachgym import TrackType
-from reachgym.agents.planners.mpc.planner import MPCPlanner
 from reachgym.agents.planners.route.route import find_route
 from reachgym.agents.planners.route.sides import own_side
 from reachgym.scenes.roads import RoadType
@@ -27,31 +27,36 @@ def sides_on(roads):
 @pytest.mark.parametrize(
     ("own", "oncoming", "right", "left"),
     [
-        ((), (3.6,), 50, 1.8),
-        ((), (-3.6,), 1.8, 50),  # traffic keeps left
-        ((3.5, -3.5), (7.5,), 50, 5.5),
-        ((7.2,), (3.6,), 50, 1.8),  # a service road beyond the oncoming lane
-        ((), (0.0,), 50, 50),  # one lane for both ways
+        ((), (3.6,), inf, 1.8),
+        ((), (-3.6,), 1.8, inf),  # traffic keeps left
+        ((3.5, -3.5), (7.5,), inf, 5.5),
+        ((7.2,), (3.6,), inf, 1.8),  # a service road beyond the oncoming lane
+        ((), (0.0,), inf, inf),  # one lane for both ways
     ],
 )
 def test_the_side_ends_halfway_to_the_first_oncoming_lane(own, oncoming, right, left):
-    assert np.abs(sides_on(lanes(own, oncoming)) - [right, left]).max() < 0.05
+    assert np.allclose(sides_on(lanes(own, oncoming)), [right, left], atol=0.05)
 
 
 def test_cross_streets_and_a_missing_map_set_no_bound():
-    assert sides_on([*lanes(), (RoadType.LANE, [(40, 50), (40, -50)])]).min() == 50
-    assert sides_on([]).min() == 50
+    assert sides_on([*lanes(), (RoadType.LANE, [(40, 50), (40, -50)])]).min() == inf
+    assert sides_on([]).min() == inf
+
+
+def test_a_lane_on_another_level_sets_no_bound():
+    def under(depth):
+        own = RoadType.LANE, [(-100, 0, 0), (400, 0, 0)]
+        past = past_on([own, (RoadType.LANE, [(400, 3.6, -depth), (-100, 3.6, -depth)])], 0.8)
+        return own_side(past.roads, find_route(past, situation_at(goal=(80, 0)))).min()
+
+    assert under(0.0) == pytest.approx(1.8, abs=0.05)
+    assert under(7.0) == inf
 
 
 def drive(roads, other, speed, spread):
-    """The ego's states, every 0.5 s, past someone who stands."""
+    """The ego's states as it passes someone who stands."""
     situation = replace(situation_at(speed=speed, goal=(70, 0), time_left=7.0), version=1)
-    planner, states = MPCPlanner(), [situation.state]
-    planner.reset(past_on(roads), situation)
-    for step in range(14):
-        now = replace(situation, state=states[-1], time_left=7.0 - 0.5 * step)
-        states.append(planner.plan(now, prediction_of(other, spread=spread)).states[5])
-    return np.array(states)
+    return drive_among([other], situation, roads, spread)[0]
 
 
 @pytest.mark.parametrize("side", [1, -1])

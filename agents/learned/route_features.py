@@ -13,7 +13,8 @@ from ...envs.observations.features import squash
 from ...envs.simulator.bicycle import MAX_STEERING
 from ...scenes.scene import Scene
 from ..planners.plan import Situation
-from ..planners.route.route import find_route, place_on
+from ..planners.route.places import place_on
+from ..planners.route.route import find_route
 from .foresight import body_of, later, motion_of
 
 # Manoeuvres along the route: m/s², and m to the left of where the ego is.

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...._arrays import TUBE_DT, Floats
-from ..route.route import Route
+from ..route.route import THRUST, Route
 from .others.modes import Modes
-from .rollout import OFFSET, SPEED, STATION, THRUST, Blockage, Course, clip, nose_offset, reference
+from .rollout import OFFSET, SPEED, STATION, Blockage, Course, clip, nose_offset, reference
 
 _HALTS, _STAYS = 2, 4  # knots between which one who has halted moves less than this:
 _STILL = 0.7  # m

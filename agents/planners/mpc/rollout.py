@@ -19,7 +19,7 @@ from ....envs.simulator.bicycle import MAX_ACCELERATION, MAX_BRAKING, MAX_STEERI
 from ....scenes.roads import Roads
 from ..plan import Situation
 from ..route.curves import unit
-from ..route.route import Route
+from ..route.route import THRUST, Route
 from ..route.sides import own_side
 
 X, Y, HEADING, SPEED = range(4)  # the state
@@ -47,7 +47,7 @@ _TO_STOP = 2.6  # m/s² with which a stop line is approached
 _EAGERNESS = 2.3  # 2 would spread the acceleration evenly, and 3 would take least effort
 SHORT_TRIP = 10.0  # m
 _LENIENCE = 0.2  # s³: how little a last small miss of the goal is worth correcting
-_BRAKING, THRUST = 3.5, 2.3  # m/s²: the most that the schedule asks for
+_BRAKING = 3.5  # m/s²: the most that the schedule asks for
 
 
 class Blockage(NamedTuple):

@@ -13,13 +13,12 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from ...._arrays import DT, Floats
 from ...._compiled import inner, kernel
 from ....scenes.roads import Roads
-from ..route.route import Route
+from ..route.route import BRISKEST, THRUST, Route
 from ..route.signs import speed_bumps, stop_signs
 from .rollout import (
     LEAD_FRAMES,
     LIMIT,
     SHORT_TRIP,
-    THRUST,
     TURNING,
     Course,
     clip,
@@ -32,7 +31,6 @@ _ROUNDS = 8
 _NUDGE = 1e-3  # m/s², for derivatives
 _STEP_SIZES = np.array([[1.0], [0.5], [0.2], [0.0]])
 _ACROSS, _YAW_RATE = 4.2, 0.85  # m/s², rad/s: a little within what is comfortable
-_BRISKEST = 1.21  # times the route's easy speeds
 _SLOWING = 2.0  # m/s² ahead of a bend
 _RELEASE = 0.3  # s over which a hold fades out
 _LIMITS, _MISS = 10.0, 54.0  # the weights of breaking a limit, and of missing the goal
@@ -66,7 +64,7 @@ class Schedule:
     def __init__(self, course: Course, route: Route, roads: Roads, acceleration: float) -> None:
         table, self._style = course.table.copy(), _STYLE
         bends = np.abs(table[:, TURNING])
-        table[:, LIMIT] = np.minimum(_BRISKEST * table[:, LIMIT], _top_speeds(route, bends))
+        table[:, LIMIT] = np.minimum(BRISKEST * table[:, LIMIT], _top_speeds(route, bends))
         self._course = course._replace(table=table)
         bends, style = gaussian_filter1d(bends, 2.0), self._style
         drag = style.sign * _spread(route, stop_signs(roads, route) - style.short, style.around)

@@ -13,6 +13,7 @@ import numpy as np
 from ...._arrays import DT, STRIDE, Floats
 from ...._compiled import allocating, inner, kernel
 from ..route.edges import EDGE_MARGIN, EdgeGrid, edge_depth
+from ..route.route import THRUST
 from .candidates import (
     AIM,
     BRAKING,
@@ -35,7 +36,6 @@ from .rollout import (
     SPEED,
     STATION,
     SWERVE,
-    THRUST,
     URGENT,
     Course,
     box_at,

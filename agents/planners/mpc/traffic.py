@@ -8,7 +8,8 @@ import numpy as np
 from ...._arrays import DT, MAX_STEPS, STRIDE, TUBE_DT, Bools, Floats, Ints
 from ...._compiled import allocating, inner, kernel
 from ...._geometry import Box, norm, seen_from
-from ..route.route import Route, place_on
+from ..route.places import place_on
+from ..route.route import Route
 from .others.modes import Modes
 from .rollout import AT_REST, OFFSET, REFERENCE, SPEED, STATION, Course, box_at, clip
 from .weights import Weights

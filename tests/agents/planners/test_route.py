@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import shapely
-from env_helpers import STREET
+from env_helpers import STREET, mover, scene_of
 from planner_helpers import SIZE, box_at, past_on, situation_at
 
 from reachgym._geometry import box_of
@@ -50,6 +50,44 @@ def test_takes_the_fork_that_leads_to_the_goal_and_slows_for_it():
     assert not touches(route, JUNCTION[-1][1])
     assert route.speed_limits.min() == pytest.approx(np.sqrt(2.8 * 12), rel=0.15)
     assert np.abs(route_on(JUNCTION, goal=(30, 0)).points[:, 1]).max() < 0.05
+
+
+def apex(route):
+    """How near in m the route comes to the centre of the junction's turn, whose radius is 12 m."""
+    return np.hypot(*(route.points - (30, -12)).T).min()
+
+
+def test_the_less_time_there_is_the_more_a_corner_is_cut():
+    easy, hurried = (route_on(JUNCTION[:-1], goal=(42, -40), time_left=t) for t in (20, 8.5))
+    assert apex(easy) > 11.3
+    assert apex(hurried) < apex(easy) - 1.0
+    assert abs(hurried.locate(np.array([42.0, -40.0]))[1]) < 0.1
+    assert hurried.courses[0] == pytest.approx(0, abs=0.02)
+
+
+def test_haste_cuts_no_kerb_and_nobody_who_stands():
+    assert not touches(route_on(JUNCTION, goal=(42, -40), time_left=7), JUNCTION[-1][1])
+    waiting = mover(35.5, -6.5, heading=-np.pi / 4)
+    past = scene_of(mover(0), waiting, steps=11, roads=JUNCTION[:-1])
+    route = find_route(past, situation_at(goal=(42, -40), time_left=7))
+    body = box_at(np.array([35.5, -6.5, -np.pi / 4]), waiting[4])
+    assert min(box_at(pose, SIZE).distance(body) for pose in until_goal(route)) > 0.3
+
+
+def test_a_detour_on_lanes_is_left_only_if_there_is_no_time_for_it():
+    loop = [(LANE, [(-20, 0), (10, 0), (25, -18), (45, -18), (60, 0), (150, 0)])]
+    easy, late = (route_on(loop, speed=6, goal=(70, 0), time_left=t) for t in (30, 7))
+    assert until_goal(easy)[:, 1].min() < -15
+    assert np.abs(until_goal(late)[:, 1]).max() < 0.5
+
+
+@pytest.mark.parametrize(("aside", "moves"), [(-1.7, True), (-0.4, False)])
+def test_it_passes_a_parked_car_with_room_but_joins_a_queue(aside, moves):
+    parked = mover(40.0, aside)
+    route = find_route(scene_of(mover(0), parked, steps=11, roads=STREET), situation_at())
+    body = box_at(np.array([40.0, aside, 0.0]), parked[4])
+    gap = min(box_at(pose, SIZE).distance(body) for pose in until_goal(route))
+    assert gap > 0.25 if moves else np.abs(route.points[:, 1]).max() < 0.01
 
 
 def test_changes_lane_gently():

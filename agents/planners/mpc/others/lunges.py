@@ -11,7 +11,8 @@ import numpy as np
 from ....._arrays import DT, STRIDE, TUBE_DT, Bools, Floats, Ints
 from ....._compiled import allocating, inner
 from ....._geometry import norm
-from ...route.route import Route, place_on
+from ...route.places import place_on
+from ...route.route import Route
 from .modes import Modes, no_modes
 
 _AGES = 0.15, 1.1  # s between which an earlier tube is held against the present

@@ -11,7 +11,8 @@ import numpy as np
 from ....._arrays import TUBE_DT, Bools, Floats, Ints
 from ....._compiled import allocating, inner
 from ....._geometry import norm
-from ...route.route import Route, place_on
+from ...route.places import place_on
+from ...route.route import Route
 from .modes import Modes
 
 _HALF_WAY = 1.0  # m from the route that the ego covers

@@ -14,6 +14,7 @@ from ...forecasting.loading import shipped_spec
 from ..calibrator import Calibrator
 from ..config import PipelineConfig
 from ..storage import FIRST_FORMS, State, load_state
+from .adaptive import sensor
 from .adaptive.boxes import BoxSets
 from .adaptive.method import AdaptiveSets
 from .discs import LuoSets, NominalSets
@@ -74,11 +75,15 @@ def make_calibrator(config: PipelineConfig, forecaster: Forecaster) -> Calibrato
         calibrator = config.method
     if config.calibration == "cold" or not calibrator.state():
         return calibrator
+    family = getattr(forecaster, "family", "kinematic")
+    if isinstance(calibrator, AdaptiveSets) and family == sensor.FAMILY:
+        # Also for a saved state, so that it goes on as the run that saved it would have.
+        start = load_state(STARTS / f"{calibrator.name}-{family}.safetensors")
+        calibrator.network.anchor = start.arrays["parameters"]
     if config.calibration is not None:
         load_into(calibrator, config.calibration, (forecaster.name, config.joint))
     elif isinstance(config.method, str):
         # Other weights of a family err much as the shipped ones do, and θ mends the rest.
-        family = getattr(forecaster, "family", "kinematic")
         family = family if family in _FAMILIES else "kinematic"
         paths = (STARTS / f"{calibrator.name}-{f}.safetensors" for f in (family, *_FAMILIES))
         load_into(calibrator, next(path for path in paths if path.exists()), None)

@@ -60,6 +60,7 @@ class MixtureNetwork(OnlineNetwork):
         bias = self._layers(self.parameters)[-1][1].reshape(len(frames), -1)
         bias[:, 1::SHAPE] = bias[:, 2::SHAPE] = np.log(spreads)[:, None]
         self.lead = np.zeros_like(self.parameters)  # of the trained weights over those in use
+        self.anchor: Floats | None = None  # other `parameters`, which never learn
 
     def state(self) -> State:
         """The weights, the optimiser and the memory, as the live arrays."""
@@ -73,17 +74,29 @@ class MixtureNetwork(OnlineNetwork):
         self.lead[:] = np.float32(1 - _AVERAGING) * (self.parameters - mean)
         self.parameters -= self.lead
 
-    def predict(self, features: Floats, steps: int) -> tuple[Floats, Floats]:
-        """The modes' probabilities (M, Z) and shapes (M, K, Z, SHAPE) for `features` (M, F)."""
+    def predict(
+        self, features: Floats, steps: int, anchored: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The modes' probabilities (M, Z) and shapes (M, K, Z, SHAPE) for `features` (M, F).
+
+        The share `anchored` (M,) of each answer is the `anchor`'s, if there is one.
+        """
         features = features.astype(np.float32)
-        outputs = self._by_mode(self._forward(features)[-1])
-        if self.mirrors is not None:  # a second opinion, which evens out what was learned by chance
-            mirrored = self._by_mode(self._forward(self.mirrors[0].of(features))[-1])
-            outputs = (outputs + mirrored[:, self._opposites()] * _MIRRORED) / 2
+        outputs = self._outputs(features, self.parameters)
+        if self.anchor is not None and anchored is not None and anchored.any():
+            outputs += anchored[:, None, None] * (self._outputs(features, self.anchor) - outputs)
         chances = np.empty(outputs.shape[:2])
         shapes = np.empty((len(outputs), steps, len(self.frames), SHAPE))
         _decode(np.ascontiguousarray(outputs), chances, shapes)
         return chances, shapes
+
+    def _outputs(self, features: Floats, parameters: Floats) -> Floats:
+        outputs = self._by_mode(self._forward(features, parameters)[-1])
+        if self.mirrors is None:
+            return outputs
+        # A second opinion, which evens out what was learned by chance.
+        mirrored = self._by_mode(self._forward(self.mirrors[0].of(features), parameters)[-1])
+        return (outputs + mirrored[:, self._opposites()] * _MIRRORED) / 2
 
     def _opposites(self) -> Ints:
         """The mode (Z,) that each is in the mirror."""

@@ -97,9 +97,9 @@ class OnlineNetwork(ABC):
             at += block.size
         return layers
 
-    def _forward(self, features: Floats) -> list[Floats]:
+    def _forward(self, features: Floats, parameters: Floats | None = None) -> list[Floats]:
         activations = [features]
-        for weights, bias in self._layers(self.parameters):
+        for weights, bias in self._layers(self.parameters if parameters is None else parameters):
             if len(activations) > 1:
                 np.tanh(activations[-1], out=activations[-1])
             activations.append(activations[-1] @ weights)

@@ -24,7 +24,9 @@ from .guides import FORECAST, GUIDES, KEPT_UP, LEFT, RIGHT, STRAIGHT, Guides
 from .limits import reachable
 from .mirror import MIRRORS
 from .outlook import FEATURES, Outlook
+from .parking import parked
 from .pieces import mode_tubes
+from .sensor import sensor_weight
 
 MEMORY = 16384
 # The guide of each mode, and how wide it begins.
@@ -44,13 +46,19 @@ _HEADROOM_THETAS = np.array([4, 4, 1, 4])  # by group: people walk much alike ev
 _RANKS = 8  # with risk shares, each rank up to this one has a θ of its own
 # Risk goes where it saves most area: a moving vehicle's tube costs many times a standing one's.
 GROUP_SHARES = np.array([0.4, 1.0, 1.1, 1.0])
+_SENSOR_SHARES = np.array([0.4, 1.0, 0.7, 1.0])  # noise makes vehicles' tubes dearer than people's
 # So within a group, the mass that a tube lacks goes with its area over the usual to this power,
 _TILT, _TILTS = 0.55, (0.3, 3.5)  # but stays within these factors
 _USUAL_AREAS = np.array([1.0, 90.0, 25.0, 90.0])  # m² at 3 s, that lack the reference mass
 _GROWTHS = np.array([2.0, 3.1, 2.8, 2.9])  # the power of time by which those grow
 _TEMPER = 0.8  # a power on the modes' chances: the rare ones are less rare than was learned
+_PARKED_TEMPER = 2.5  # or this for a parked car under a sensor's noise: it all but never leaves
+# The few rare events in the memory are learned by heart. Under a sensor's noise, the shipped
+# start has this share in the density, which keeps room for those that have not been seen.
+_ANCHORED = 0.35
 # A tube is swept from behind, so a set gains more from room ahead than from room at its rear.
 _STRETCHES, _LEADS = np.array([1.0, 1.2, 1.0, 1.0]), np.array([0.0, 0.25, 0.15, 0.25])  # by group
+_SENSOR_STRETCHES = np.array([0.85, 1.1, 1.0, 1.0])  # noise lengthens the density by itself
 _REAR = 2.5  # times the mass that the set before lacks, which a step's tube starts from
 _START_ERROR = 0.15  # m: the spread of an estimated position, at a noise level of 1
 _REFERENCE_MASS = 0.06
@@ -109,17 +117,21 @@ class AdaptiveSets:
     def issue(self, query: Query, engine: ReachEngine) -> tuple[Tubes, _Issued]:
         """The union of the modes' calibrated sets."""
         outlook, start = Outlook.of(query), query.forecast.start
-        chances, shapes = self.network.predict(outlook.features, query.steps)
+        noisy = outlook.noise.clip(max=1.0)
+        sensed = noisy * sensor_weight(query)
+        chances, shapes = self.network.predict(outlook.features, query.steps, _ANCHORED * sensed)
         # Noise alone makes a track seem to depart, so more is asked of a noisy one.
-        distrust = 1 + _DOUBT * outlook.noise.clip(max=1.0)
-        chances = _heeding(chances**_TEMPER, outlook.departure / distrust[:, None])
+        distrust = 1 + _DOUBT * noisy
+        chances = _heeding(_tempered(chances, query, sensed), outlook.departure / distrust[:, None])
         swerving = np.interp(np.abs(outlook.swerve) / distrust, _SWERVES, (1.0, 1 + _WIDENING))
         shapes = widened(shapes, swerving)
-        shapes = lengthened(shapes, _STRETCHES[query.groups], _LEADS[query.groups])
-        cells, shares = self._cells(query)
+        stretches = _blend(_STRETCHES, _SENSOR_STRETCHES, query.groups, sensed)
+        shapes = lengthened(shapes, stretches, _LEADS[query.groups])
+        cells, shares = self._cells(query, sensed)
         masses = self._masses(query, cells, shares) * _tilts(query.groups, chances, shapes)
         wary = _NOISE_THETAS.get(query.family, _NOISE_THETA)
-        masses = np.clip(masses * np.exp(-wary * outlook.noise.clip(max=1.0))[:, None], *_MASSES)
+        # With its anchor, the density needs no such help.
+        masses = np.clip(masses * np.exp(-wary * (noisy - sensed))[:, None], *_MASSES)
         radii, _ = level_sets(chances, shapes, masses)
         least = _NEGLIGIBLE * masses.min(axis=1)
         doubt = _START_ERROR * outlook.noise * radii[:, 0].max(axis=1)
@@ -155,9 +167,9 @@ class AdaptiveSets:
         """Widen vehicles' tubes about e^headroom times, for rougher traffic than the fitted."""
         self.budget.control.theta[: len(GROUPS), :MAX_STEPS] += headroom * _HEADROOM_THETAS[:, None]
 
-    def _cells(self, query: Query) -> tuple[Ints, Floats]:
-        """Each road user's θ cell and share of the risk."""
-        cells, shares = query.groups, GROUP_SHARES[query.groups]
+    def _cells(self, query: Query, sensed: Floats) -> tuple[Ints, Floats]:
+        """Each road user's θ cell and share of the risk, at the sensor's noise `sensed` (M,)."""
+        cells, shares = query.groups, _blend(GROUP_SHARES, _SENSOR_SHARES, query.groups, sensed)
         if self._shares is None:
             return cells, shares
         ranks = np.minimum(np.arange(len(cells)), len(self._shares) - 1)
@@ -186,6 +198,18 @@ class AdaptiveSets:
             event, scored, missed = MAX_STEPS, issued.seen, issued.strayed
         rows = np.flatnonzero(scored)
         self.budget.settle(event, issued.cells[rows], issued.shares[rows], missed[rows])
+
+
+def _blend(exact: Floats, noisy: Floats, groups: Ints, sensed: Floats) -> Floats:
+    """Each road user's value (M,), between its group's for exact tracks and for a noisy sensor."""
+    return exact[groups] + sensed * (noisy - exact)[groups]
+
+
+def _tempered(chances: Floats, query: Query, sensed: Floats) -> Floats:
+    """`chances` (M, Z) to the power that suits each road user. They no longer sum to 1."""
+    if not sensed.any():
+        return chances**_TEMPER
+    return chances ** (_TEMPER + (_PARKED_TEMPER - _TEMPER) * sensed * parked(query))[:, None]
 
 
 def _heeding(chances: Floats, departure: Floats) -> Floats:

@@ -58,7 +58,6 @@ _PARKED_TEMPER = 2.5  # or this for a parked car under a sensor's noise: it all 
 _ANCHORED = 0.35
 # A tube is swept from behind, so a set gains more from room ahead than from room at its rear.
 _STRETCHES, _LEADS = np.array([1.0, 1.2, 1.0, 1.0]), np.array([0.0, 0.25, 0.15, 0.25])  # by group
-_SENSOR_STRETCHES = np.array([0.85, 1.1, 1.0, 1.0])  # noise lengthens the density by itself
 _REAR = 2.5  # times the mass that the set before lacks, which a step's tube starts from
 _START_ERROR = 0.15  # m: the spread of an estimated position, at a noise level of 1
 _REFERENCE_MASS = 0.06
@@ -125,13 +124,11 @@ class AdaptiveSets:
         chances = _heeding(_tempered(chances, query, sensed), outlook.departure / distrust[:, None])
         swerving = np.interp(np.abs(outlook.swerve) / distrust, _SWERVES, (1.0, 1 + _WIDENING))
         shapes = widened(shapes, swerving)
-        stretches = _blend(_STRETCHES, _SENSOR_STRETCHES, query.groups, sensed)
-        shapes = lengthened(shapes, stretches, _LEADS[query.groups])
+        shapes = lengthened(shapes, _STRETCHES[query.groups], _LEADS[query.groups])
         cells, shares = self._cells(query, sensed)
         masses = self._masses(query, cells, shares) * _tilts(query.groups, chances, shapes)
         wary = _NOISE_THETAS.get(query.family, _NOISE_THETA)
-        # With its anchor, the density needs no such help.
-        masses = np.clip(masses * np.exp(-wary * (noisy - sensed))[:, None], *_MASSES)
+        masses = np.clip(masses * np.exp(-wary * noisy)[:, None], *_MASSES)
         radii, _ = level_sets(chances, shapes, masses)
         least = _NEGLIGIBLE * masses.min(axis=1)
         doubt = _START_ERROR * outlook.noise * radii[:, 0].max(axis=1)
@@ -169,7 +166,8 @@ class AdaptiveSets:
 
     def _cells(self, query: Query, sensed: Floats) -> tuple[Ints, Floats]:
         """Each road user's θ cell and share of the risk, at the sensor's noise `sensed` (M,)."""
-        cells, shares = query.groups, _blend(GROUP_SHARES, _SENSOR_SHARES, query.groups, sensed)
+        cells = query.groups
+        shares = GROUP_SHARES[cells] + sensed * (_SENSOR_SHARES - GROUP_SHARES)[cells]
         if self._shares is None:
             return cells, shares
         ranks = np.minimum(np.arange(len(cells)), len(self._shares) - 1)
@@ -198,11 +196,6 @@ class AdaptiveSets:
             event, scored, missed = MAX_STEPS, issued.seen, issued.strayed
         rows = np.flatnonzero(scored)
         self.budget.settle(event, issued.cells[rows], issued.shares[rows], missed[rows])
-
-
-def _blend(exact: Floats, noisy: Floats, groups: Ints, sensed: Floats) -> Floats:
-    """Each road user's value (M,), between its group's for exact tracks and for a noisy sensor."""
-    return exact[groups] + sensed * (noisy - exact)[groups]
 
 
 def _tempered(chances: Floats, query: Query, sensed: Floats) -> Floats:

@@ -7,8 +7,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...._arrays import DT, Floats, rotate
+from ....envs.scoring.score import lane_keeping
+from ....envs.simulator.road_index import index_roads
 from ....envs.simulator.staging import ground_guess
-from ....scenes.roads import RoadType
+from ....envs.simulator.world import GROUND, HEADING
+from ....scenes.roads import Roads, RoadType
 from ....scenes.scene import Scene
 from ....scenes.tracks import TrackType
 from ..plan import Situation
@@ -28,6 +31,7 @@ _STANDING, _PARKED = 0.7, 0.3  # m/s
 _CORNER = 0.3  # rad
 _HASTES, _ROUNDINGS = (0.6, 0.85, 1.0), (ROUNDING, 10.0, 12.0)  # m of rounding, by haste
 _TOO_LATE, _CLEARLY = 1.03, 0.1  # of haste
+_GRAZE = 0.5  # m against a lane's flow
 _BERTH = 2.0  # m wanted between the ego's side and the centre of one who stands
 _LEVEL, _IN_LINE = 3.0, 1.2  # m ahead and aside from which one who stands is passed
 _OUTLINE = np.array([(x, y) for x in np.linspace(-0.5, 0.5, 7) for y in (-0.5, 0.5)])
@@ -109,7 +113,8 @@ def _along(
     if np.ptp(route.courses[route.stations <= max(route.goal_station, 0.0)]) > _CORNER:
         wanted = float(np.interp(_haste(route, situation), _HASTES, _ROUNDINGS))
         for rounding in np.arange(wanted, ROUNDING + 0.5, -2.5).tolist():
-            if _is_as_free(cut := laid(rounding), route, trip, situation):
+            cut = laid(rounding)
+            if _is_as_free(cut, route, trip, situation) and _keeps_side(cut, route, past.roads):
                 return cut
     return route
 
@@ -132,6 +137,20 @@ def _is_as_free(new: Route, old: Route, trip: Trip, situation: Situation) -> boo
         if np.min(now) < min(np.min(before), enough) - 0.1:
             return False
     return True
+
+
+def _keeps_side(new: Route, old: Route, roads: Roads) -> bool:
+    """Whether `new` runs against the flow of lanes hardly more than `old` does."""
+    index = index_roads(roads)
+    limits = np.zeros(len(index.chords))
+
+    def against(route: Route) -> float:
+        drive = np.zeros((len(route.points), GROUND + 1))
+        drive[:, :2], drive[:, HEADING] = route.points, route.courses
+        drive[:, GROUND] = route.heights
+        return lane_keeping(index, limits, drive[route.stations <= route.goal_station + SPACING])[0]
+
+    return not against(new) > against(old) + _GRAZE  # NaN where there are no lanes
 
 
 def _parked(past: Scene, line: Floats) -> Floats:

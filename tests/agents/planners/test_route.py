@@ -74,6 +74,14 @@ def test_haste_cuts_no_kerb_and_nobody_who_stands():
     assert min(box_at(pose, SIZE).distance(body) for pose in until_goal(route)) > 0.3
 
 
+def test_haste_cuts_no_corner_through_an_oncoming_lane():
+    own, oncoming = (LANE, [(-20, 0), (30, 0), (30, 120)]), (LANE, [(120, 3.2), (-20, 3.2)])
+    alone, shared = (route_on(r, goal=(30, 40), time_left=7) for r in ([own], [own, oncoming]))
+    # 8 m before the turn, where the oncoming side begins at 1.6 m.
+    assert np.interp(22, *alone.points[:30].T) > 2.2
+    assert np.interp(22, *shared.points[:30].T) < 1.6
+
+
 def test_a_detour_on_lanes_is_left_only_if_there_is_no_time_for_it():
     loop = [(LANE, [(-20, 0), (10, 0), (25, -18), (45, -18), (60, 0), (150, 0)])]
     easy, late = (route_on(loop, speed=6, goal=(70, 0), time_left=t) for t in (30, 7))

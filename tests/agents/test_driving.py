@@ -54,7 +54,7 @@ def test_only_those_that_look_avoid_a_slow_car(name, collides):
         mover(50, -40, 8, np.pi / 2),
         mover(50, -6, 1.2, np.pi / 2, size=(0.8, 0.8), kind=TrackType.PEDESTRIAN),
         mover(-20, speed=13),
-        mover(50, -1.6),
+        mover(50, -1.6, absent=range(12)),  # seen too late for the route to go round
     ],
     ids=["crossing car", "pedestrian", "fast follower", "badly parked car"],
 )

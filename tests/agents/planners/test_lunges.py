@@ -24,6 +24,7 @@ def test_the_tube_is_the_yardstick():
         return feared(swing, spread)[0].chances.sum()
 
     assert chance(0.1, 0.15) > 0.05
+    assert chance(0.2, 0.15) > 1.5 * chance(0.1, 0.15)  # even far outside the tube
     assert chance(0.1, 1.5) == chance(0.0, 0.15) == chance(-0.1, 0.15) < 0.01
     assert chance(0.1, 0.0) == 0
 

@@ -17,11 +17,13 @@ from .modes import Modes, no_modes
 
 _AGES = 0.15, 1.1  # s between which an earlier tube is held against the present
 _AHEAD = 1  # knots for which the present motion is kept up, to be held against it
-_RISING, _RISE = 0.16, 0.81  # of the tube's width: where alarm begins, and over which it grows
 _SURGING = 0.46  # the share of a departure ahead that counts with one towards the ego's way
 _CLOSING = 2.9  # m of forecast swing towards that way that alarm like a whole tube's width
 _NEARING = 0.2  # m by which it must really come nearer
-_CHANCES = 0.12, 0.39  # of a lunge at full alarm, by a vehicle and by a person
+# Alarms, in widths of the tube, and the chance of a lunge at each. Logs are full of vehicles that
+# go a part of that width towards the ego's way, and have hardly any people who do.
+_BY_VEHICLE = (0.25, 0.5, 0.75, 1.0, 1.5, 2.5), (0.0, 0.01, 0.04, 0.1, 0.25, 0.5)
+_BY_PERSON = (0.12, 0.3, 0.5, 0.75, 1.2), (0.0, 0.05, 0.2, 0.39, 0.6)
 _UNPROVOKED = 0.0016, 0.0024  # and with none, by a slow vehicle that faces the ego, or a person
 _WATCHED, _URGENT = 0.3, 0.5  # alarms from which the ego looks again after 0.2 s, and after 0.1 s
 _IN_THE_WAY, _CRAWLING = 4.5, 1.0  # but only within these m of its path, and above these m/s
@@ -55,11 +57,11 @@ class Lunges:
                 past = old.ids, old.kept_up, old.poses, old.spreads, then - time_left
                 _departures(modes.ids, modes.poses, rows, inwards, *past, alarm)
         alarm *= np.clip(nearing / _NEARING, 0.0, 1.0)  # to halt is to leave a tube too
-        share = np.minimum(np.maximum(alarm - _RISING, 0.0) / _RISE, 1.0)
         own = modes.select(rows)
         walks = own.sizes[:, 0] < _PERSON
         poses, wary = _paths(*self._line, own.poses, own.sizes, offset)
-        chances = np.take(_CHANCES, walks) * share**2 + np.take(_UNPROVOKED, walks) * wary
+        chances = np.where(walks, np.interp(alarm, *_BY_PERSON), np.interp(alarm, *_BY_VEHICLE))
+        chances += np.take(_UNPROVOKED, walks) * wary
         self._watched, self._alarm = poses[alarm > _WATCHED], alarm[alarm > _WATCHED]
         times = np.minimum(TUBE_DT * np.arange(poses.shape[1])[:, None], 2.0)
         spreads = np.tile(times * _SPREADS, (len(rows), 1, 1))

@@ -59,6 +59,12 @@ def turn(angle: float) -> float:
 
 
 @inner
+def half_turn(angle: float) -> float:
+    """An angle brought into [-π/2, π/2), since boxes flip end for end."""
+    return angle - math.pi * math.floor(angle / math.pi + 0.5)
+
+
+@inner
 def seen_from(box: Box, x: float, y: float) -> tuple[float, float]:
     """How far a point lies ahead of a box's centre, and to its left."""
     dx, dy = x - box[0], y - box[1]

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._arrays import DT, TUBE_DT, Bools, Floats, Ints, rotate, wrap
 from .._compiled import inner, kernel
-from .._geometry import norm
+from .._geometry import half_turn, norm
 from ..scenes.tracks import Tracks, TrackType
-from .estimation.noise import half_turn
 from .forecast import Forecast
 
 _WINDOW = 10  # frames in the fits

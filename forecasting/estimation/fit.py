@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import DT, Bools, Floats
 from ..._compiled import allocating, inner, inner_allocating
-from .noise import half_turn
+from ..._geometry import half_turn
 from .standing import standing_frames
 
 _BAND = 10  # unknowns that one equation spans: the same axis of four frames

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._arrays import DT, Bools, Floats
 from ..._compiled import inner, kernel
+from ..._geometry import half_turn
 from ...scenes.tracks import Tracks, TrackType
 
 _SHORT = np.int64(1)  # frame in the shorter difference; a literal would compile on its own
@@ -163,9 +164,3 @@ def _medians(sizes: Floats) -> Floats:
     rows, counts = np.arange(len(ranked)), (ranked < np.inf).sum(axis=1)
     middles = (ranked[rows, (counts - 1) // 2] + ranked[rows, counts // 2]) / (2 * _MEDIAN)
     return np.where(counts > 0, middles, 0.0).reshape(sizes.shape[:2])
-
-
-@inner
-def half_turn(angle: float) -> float:
-    """An angle brought into [-π/2, π/2), since boxes flip end for end."""
-    return angle - math.pi * math.floor(angle / math.pi + 0.5)

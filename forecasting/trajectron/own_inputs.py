@@ -11,9 +11,8 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, wrap
 from ..._compiled import inner, kernel
-from ..._geometry import norm
+from ..._geometry import half_turn, norm
 from ...scenes.tracks import Tracks, TrackType
-from ..estimation.noise import half_turn
 from .batch import Batch, Family, Inputs, by_node_type, on_foot, single_precision
 from .trends import Trends, Vectors, fit_trends
 

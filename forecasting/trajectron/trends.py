@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import DT, HISTORY, STRIDE, Bools, Floats
 from ..._compiled import inner, kernel
-from ..._geometry import norm
-from ..estimation.noise import half_turn
+from ..._geometry import half_turn, norm
 
 Vectors = NDArray[np.complexfloating[Any, Any]]
 

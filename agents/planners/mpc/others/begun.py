@@ -4,7 +4,7 @@ import math
 
 from ....._arrays import DT, Bools, Floats
 from ....._compiled import inner
-from ....._geometry import norm, turn
+from ....._geometry import half_turn, norm
 
 _SHARPEST = 0.2  # 1/m
 _RECENT = 4  # frames that tell it on a smooth track
@@ -94,7 +94,7 @@ def _yaw_rate(states: Floats) -> float:
     """The box's turning in rad/s over the last 0.2 s, less what its jitter could explain."""
     last, before, kinks, largest = 0.0, 0.0, 0.0, 0.0
     for frame in range(1, len(states)):
-        before, last = last, 0.5 * turn(2 * turn(states[frame, 2] - states[frame - 1, 2]))
+        before, last = last, half_turn(states[frame, 2] - states[frame - 1, 2])
         kink = abs(last - before) if frame > 1 else 0.0
         kinks, largest = kinks + kink, max(largest, kink)
     beyond = abs(last + before) / (2 * DT) - _STEADY - (kinks - largest) / (len(states) - 3) / DT

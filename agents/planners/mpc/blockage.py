@@ -45,12 +45,13 @@ def blockage_of(route: Route, course: Course, modes: Modes, start: Floats) -> Bl
     wanted = reference(course, start[STATION], start[SPEED], 0)
     length, width = sizes[row]
     in_line = abs(offsets[row]) < _IN_LINE[0] and 2 * across[row] < _IN_LINE[1] * width
+    queues = in_line and length > _VEHICLE
     # A queue moves on, so it is passed only when there is no time left to wait for it.
-    urge = wanted - THRUST + 1.0 if in_line and length > _VEHICLE else wanted / _KEEN
+    urge = clip(float(wanted - THRUST + 1.0 if queues else wanted / _KEEN), 0.0, 1.0)
     far = float(stations[row] + along[row])
     right, left = _between_streams(route, course, modes.select(~halted), start, far + _RETURN)
     place = float(near[row]), far, float(offsets[row]), float(side[row])
-    return Blockage(*place, clip(float(urge), 0.0, 1.0), right, left)
+    return Blockage(*place, urge, right, left, urge if queues else 1.0)
 
 
 def ways_round(blockage: Blockage) -> Floats:

@@ -36,7 +36,7 @@ LEAD_FRAMES = 48
 _RESPONSE = 0.35  # share of the way to a commanded acceleration that one step goes
 _GENTLE = 2.8  # m/s³ with which the reference is taken up
 _LOOK_AHEAD, _HASTY_LOOK_AHEAD = 0.8, 0.35  # s: the tracker's time constant
-_CREEP = 1.2, 1.7  # m/s round a blockage, and m/s more for each m that the tracker looks ahead
+_CREEP = 1.55, 2.4  # m/s round a blockage, and m/s more for each m that the tracker looks ahead
 _MAX_SWERVE, _HASTY_SWERVE = 3.0, 5.5  # m/s²
 _MAX_SLIP = math.sin(math.atan(0.5 * math.tan(MAX_STEERING)))
 _YAW_ACCELERATION, _HASTY_YAW_ACCELERATION = 0.9, 4.0  # rad/s²
@@ -60,6 +60,7 @@ class Blockage(NamedTuple):
     urge: float = 0.0  # from 0 to 1, how little the goal can wait
     right: float = -math.inf  # m: the offsets that its nose must keep between
     left: float = math.inf
+    lasting: float = 0.0  # from 0 to 1, how surely the ego will have to go round
 
 
 class Course(NamedTuple):

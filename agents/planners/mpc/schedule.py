@@ -49,7 +49,7 @@ class Style(NamedTuple):
     around: float = 1.7  # m over which it is spread
     bump: float = 1.1  # per m/s on a speed bump
     carry: float = 1.3  # the share of its last acceleration that a driver begins with
-    lag: float = 3.5  # m behind its first timetable that it would like to be when it hangs back
+    lag: float = 3.8  # m behind its first timetable that it would like to be when it hangs back
     settling: float = 0.7  # s for which a lack of speed is taken to add to that
     wary: float = 4.0  # per m² by which it is not, and s
     run_up: float = 1.2  # s before the end of a hold over which that fades in

@@ -57,6 +57,8 @@ _NEXT_LANE = 3.0  # m from the route
 _WAY_BACK = 20.0  # m that it takes to return to the route
 _LINGERING = 1.0  # m/s that count as driven by an ego that stands in oncoming traffic's way
 _WELL_PAST = 20.0  # m beyond a blockage
+_RUN_UP = 2.6  # m ahead that the nose needs to move 1 m aside; it grows as the root, on a circle
+_SLIGHT = 0.3  # m aside that are hardly in the way
 _NEGLIGIBLE, _WORTH_A_SWERVE, _DIRE = 0.05, 8.0, 60.0  # costs
 
 
@@ -189,6 +191,8 @@ def drive_tail(
         follow(around.course, path, frame, share, push, aim, haste, command[TIGHT])
         effort += _effort(around, path, frame + 1, 3)
     effort += _stuck(around, path[-1, STATION])
+    # Only for getting closer, or else it would push an ego that is too close to squeeze past.
+    effort += max(_boxed_in(around, path, len(path) - 1) - _boxed_in(around, path, 0), 0.0)
     return effort if effort < budget else math.inf
 
 
@@ -209,6 +213,19 @@ def _stuck(around: Surroundings, station: float) -> float:
     beyond = min(course.goal_station - course.blockage.near, _WELL_PAST)
     short = beyond - clip(station - course.blockage.near, 0.0, beyond)
     return around.weights.stuck * course.blockage.urge * course.lateness * short
+
+
+@inner
+def _boxed_in(around: Surroundings, path: Floats, frame: int) -> float:
+    """The cost of being too close to a blockage at `frame` to steer round it from there."""
+    course, blockage = around.course, around.course.blockage
+    ahead = blockage.near - path[frame, STATION]
+    aside = blockage.side - abs(nose_offset(course, path, frame) - blockage.offset)
+    if aside <= 0 or ahead < -0.5 * course.length:
+        return 0.0
+    lack = clip(1 - ahead / (_RUN_UP * math.sqrt(aside)), 0.0, 1.0)
+    lost = course.lateness * min(course.goal_station - blockage.near, _WELL_PAST)
+    return around.weights.boxed * blockage.lasting * lost * lack * lack * min(aside / _SLIGHT, 1.0)
 
 
 @inner

@@ -53,6 +53,15 @@ def test_with_no_room_it_waits():
     assert gap > 0.3
 
 
+@pytest.mark.parametrize("spread", [0.0, 0.3])
+def test_it_stops_with_room_to_steer_round_and_does_not_creep_into_that(spread):
+    assert driven(WALKER, roads=ALLEY, spread=spread)[1] > 2.2
+    rolling = replace(standing(), state=np.array([0.0, 0.0, 0.0, 4.0]))
+    states, gap = drive_among([mover(13, heading=np.pi / 2)], rolling, ALLEY, spread)
+    assert states[-1, 3] < 0.2
+    assert 1.6 < gap < 4
+
+
 @pytest.mark.parametrize("other", [mover(48, 3.2, 9, np.pi), mover(-32, 3.2, 9)])
 def test_it_keeps_out_of_the_next_lane_until_its_traffic_has_gone_by(other):
     states, gap = driven(WALKER, other)
@@ -73,6 +82,7 @@ def test_a_queue_is_passed_only_when_the_goal_cannot_wait_and_never_at_a_light()
     leader = mover(8)
     assert found(leader, goal=20.0).urge == 0
     assert found(ACROSS, goal=20.0).urge > 0.5
+    assert (found(leader, goal=20.0).lasting, found(ACROSS, goal=20.0).lasting) == (0, 1)
     assert found(leader).urge == pytest.approx(1)
     assert found(leader, stop_station=30.0).urge == 0
 

@@ -21,6 +21,8 @@ Margin = Callable[[Modes], Floats]  # spreads (N, K + 1, 4) in place of the tube
 _BESIDE, _LATER = 9.0, 1.5  # m from the route, and s of a road user's travel, that matter
 _BEHIND, _AHEAD = 8.0, 25.0  # m of route that matter, besides what the ego's speed covers
 _EVERY = 4  # of the route's points
+# Times its spreads that a mode is feared by. A surprise is mostly a turn or a change of lane.
+_HEED = np.array([1.0, 0.85, 1.25, 1.25])
 
 
 class Outlook:
@@ -38,6 +40,7 @@ class Outlook:
         if self._margin is not None:
             modes = modes._replace(spreads=self._margin(modes))
         lunges = self.lunges.feared(modes, situation.time_left, offset)
+        modes = modes._replace(spreads=_HEED * modes.spreads)
         modes = self._doubt.weighed(modes, situation.time_left).joined(strays)
         return modes.joined(lunges, *self._unseen.others(modes, prediction, situation))
 

@@ -116,7 +116,8 @@ def test_a_ray_client_gives_the_same_run(command):
     pytest.importorskip("grpc")
     cheap = (*command[:3], "--agent", "run_helpers:Fidgets", "--protocol", "paper")
     paths = os.pathsep.join([str(HELPERS), *filter(None, sys.path)])
-    env = os.environ | _PRIVATE | {"PYTHONPATH": paths}
+    # Ray's proxy forks a server for each client, and gRPC's fork handlers now and then kill it.
+    env = os.environ | _PRIVATE | {"PYTHONPATH": paths, "GRPC_ENABLE_FORK_SUPPORT": "0"}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", CLUSTER], env=env, **pipes) as cluster:
         assert cli(*cheap, "--out", "here") == 0

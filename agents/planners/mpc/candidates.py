@@ -79,6 +79,11 @@ def head_commands(offset: float, last: Floats, ways_round: Floats) -> Floats:
     return np.concatenate([calm, hasty])
 
 
+def then_stopping(tail: Floats, frames: int) -> Floats:
+    """A tail that begins as `tail` does, and stops after `frames`."""
+    return np.array([*tail[:2], *_SLAM, frames, *tail[SHIFT:]], np.float64)
+
+
 def controls_around(wanted: Floats, speed: float, grip: float) -> Floats:
     """Controls (n, 2) over the car's whole range. A rad of steering gives `grip` m/s² sideways."""
     accelerations = np.r_[wanted[0], wanted[0] + np.array([-1.0, -0.4, 0.4, 1.0]), 0.0, -2, 2, -4]

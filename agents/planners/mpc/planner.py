@@ -27,6 +27,7 @@ from .candidates import (
     WAYS_OUT,
     controls_around,
     head_commands,
+    then_stopping,
 )
 from .others.modes import no_modes
 from .others.outlook import Margin, Outlook
@@ -44,7 +45,7 @@ from .rollout import (
 from .schedule import Schedule
 from .search import KERB_ROOM, Surroundings, drive_head, drive_tail, value_heads
 from .traffic import SKIP, traffic_on
-from .ways_out import Heads, held, least_harmful, paths_from, way_out, within_goal, without_grazes
+from .ways_out import Heads, held, least_harmful, paths_from, way_out, within_goal
 from .weights import Weights
 
 _NO_LIMITS = pieces_of(Tubes(np.zeros((0, 2)), np.zeros((0, 6)), np.zeros((0, 6, 1, len(NORMALS)))))
@@ -143,8 +144,7 @@ class MPCPlanner:
         limits, limit = self._limits(prediction), self.assurance.limit
         heads = held(around, start, np.tile(control, (1, steps, 1)))
         path = np.zeros_like(heads.paths[0])
-        clear = without_grazes(around, heads, limit)
-        fault = way_out(around, clear, WAYS_OUT, limits, _SAFE_ENOUGH * limit, path)
+        fault = way_out(around, heads, WAYS_OUT, limits, _SAFE_ENOUGH * limit, path)
         if fault > limit:
             grip = max(start[SPEED] ** 2, 9.0) / situation.model.wheelbase  # m/s² per rad, about
             if choices is None:
@@ -153,8 +153,7 @@ class MPCPlanner:
             distances = (((controls - control) * [1.0, grip]) ** 2).sum(axis=1)
             order = np.argsort(distances, kind="stable")
             heads = held(around, start, np.repeat(controls[order, None], steps, axis=1))
-            clear = without_grazes(around, heads, limit)
-            fault = way_out(around, clear, WAYS_OUT, limits, limit, path)
+            fault = way_out(around, heads, WAYS_OUT, limits, limit, path)
             if fault > limit:
                 path, fault = least_harmful(around, heads, BRANCHES), math.inf
         return self._plan_of(path, path, fault, around, situation, prediction)
@@ -170,8 +169,7 @@ class MPCPlanner:
         around = self._surroundings(situation, start, prediction, own=False)
         heads = held(around, start, np.array(controls[None], np.float64))
         path, limits = heads.paths[0], self._limits(prediction)
-        clear = without_grazes(around, heads, self.assurance.limit)
-        fault = way_out(around, clear, WAYS_OUT[:1], limits, 0.0, path.copy())
+        fault = way_out(around, heads, WAYS_OUT[:1], limits, 0.0, path.copy())
         return self._plan_of(path, path, fault, around, situation, prediction)
 
     def _way_out(
@@ -180,6 +178,10 @@ class MPCPlanner:
         """A head with the first tail that is safe enough, and its chance of fault."""
         path, enough = heads.paths[head].copy(), _SAFE_ENOUGH * self.assurance.limit
         chosen, tails = heads._replace(order=np.array([head])), np.vstack([meant, WAYS_OUT])
+        left = round(around.course.time_left / DT)
+        if left < around.traffic.horizon:
+            # It never learns what came after the episode's end, so for then it assures a stop.
+            tails = np.vstack([then_stopping(meant, max(left - STRIDE, 0)), tails])
         return path, way_out(around, chosen, tails, _NO_LIMITS, enough, path)
 
     def _limits(self, prediction: Prediction | None) -> Pieces:

@@ -192,7 +192,9 @@ def drive_tail(
         effort += _effort(around, path, frame + 1, 3)
     effort += _stuck(around, path[-1, STATION])
     # Only for getting closer, or else it would push an ego that is too close to squeeze past.
-    effort += max(_boxed_in(around, path, len(path) - 1) - _boxed_in(around, path, 0), 0.0)
+    boxed_in = _boxed_in(around, path, len(path) - 1)
+    if boxed_in > 0:
+        effort += max(boxed_in - _boxed_in(around, path, 0), 0.0)
     return effort if effort < budget else math.inf
 
 
@@ -207,10 +209,16 @@ def _tail_cost(
 
 
 @inner
+def _beyond(course: Course) -> float:
+    """The m of the trip past a blockage that are at stake."""
+    return min(course.goal_station - course.blockage.near, _WELL_PAST)
+
+
+@inner
 def _stuck(around: Surroundings, station: float) -> float:
     """The cost of a path that ends at `station` m, for how little it has got past a blockage."""
     course = around.course
-    beyond = min(course.goal_station - course.blockage.near, _WELL_PAST)
+    beyond = _beyond(course)
     short = beyond - clip(station - course.blockage.near, 0.0, beyond)
     return around.weights.stuck * course.blockage.urge * course.lateness * short
 
@@ -224,7 +232,7 @@ def _boxed_in(around: Surroundings, path: Floats, frame: int) -> float:
     if aside <= 0 or ahead < -0.5 * course.length:
         return 0.0
     lack = clip(1 - ahead / (_RUN_UP * math.sqrt(aside)), 0.0, 1.0)
-    lost = course.lateness * min(course.goal_station - blockage.near, _WELL_PAST)
+    lost = course.lateness * _beyond(course)
     return around.weights.boxed * blockage.lasting * lost * lack * lack * min(aside / _SLIGHT, 1.0)
 
 

@@ -14,7 +14,7 @@ from .others.modes import Modes
 from .rollout import AT_REST, OFFSET, REFERENCE, SPEED, STATION, Course, box_at, clip
 from .weights import Weights
 
-SKIP = 2  # frames between those at which traffic is met
+SKIP = 2  # frames between those at which traffic is met, unless it is close
 # The columns of a mode at one frame. Lengths are in m; extents are halves.
 _STATION, _OFFSET, _ALONG, _ACROSS = range(4)  # its place and extents, seen from the route
 _X, _Y, _COS, _SIN, _LENGTH, _WIDTH = range(4, 10)  # its box
@@ -177,6 +177,10 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             if dx * dx + dy * dy > reach * reach:
                 continue
             gap, spreads, askew = _apart(ego, row)
+            if gap < weights.blur + DT * (abs(speed) + row[_SPEED]):
+                # A corner can dip in and out between two samples.
+                between = _apart(_frame_before(course, path, frame, traffic.table[mode]), row)
+                gap, spreads = min(gap, between[0]), min(spreads, between[1])
             close = clip(1 - gap / weights.room, 0.0, 1.0)
             tightness += fading * close * close
             behind = traffic.follows[mode] or seen_from(ego, row[_X], row[_Y])[0] < -ego[4]
@@ -219,17 +223,12 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
 
 
 @inner
-def grazing(course: Course, traffic: Traffic, path: Floats, frame: int) -> float:
-    """The chance of fault at a frame that `meet` skips."""
-    sample, total = frame // SKIP, 0.0
-    x, y, cos, sin, long, wide = box_at(course, path, frame, 0.0)
-    for mode in range(len(traffic.chances) if abs(path[frame, SPEED]) >= AT_REST else 0):
-        row, later = traffic.table[mode, sample], traffic.table[mode, sample + 1]
-        dx, dy = (later[_X] - row[_X]) / SKIP, (later[_Y] - row[_Y]) / SKIP
-        ego = x - dx, y - dy, cos, sin, long, wide
-        if not (traffic.follows[mode] or seen_from(ego, row[_X], row[_Y])[0] < -long):
-            total += traffic.chances[mode] * clip(1 - _apart(ego, row)[0] / _GRAZING, 0.0, 1.0)
-    return total
+def _frame_before(course: Course, path: Floats, frame: int, rows: Floats) -> Box:
+    """The ego's box a frame before `frame`, moved on as far as the mode of `rows` moves in it."""
+    x, y, cos, sin, long, wide = box_at(course, path, frame - 1, 0.0)
+    row, earlier = rows[frame // SKIP], rows[frame // SKIP - 1]
+    dx, dy = (row[_X] - earlier[_X]) / SKIP, (row[_Y] - earlier[_Y]) / SKIP
+    return x + dx, y + dy, cos, sin, long, wide
 
 
 @inner

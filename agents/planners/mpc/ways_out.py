@@ -12,7 +12,7 @@ from ..route.edges import EDGE_MARGIN, edge_depth
 from .candidates import AIM, COMMAND, SHIFT
 from .rollout import COLUMNS, OFFSET, SPEED, STATION, Course, apply, box_at
 from .search import Surroundings, drive_tail
-from .traffic import FAULT, FINDINGS, RISK, SKIP, grazing, meet
+from .traffic import FAULT, FINDINGS, RISK, SKIP, meet
 
 _TIE_BREAK = 0.1
 _OVERSHOOT = 2.0  # m past the goal
@@ -42,23 +42,6 @@ def held(around: Surroundings, start: Floats, controls: Floats) -> Heads:
     _apply_all(around.course, controls, paths)
     commands[:, AIM] = paths[:, frames, OFFSET]
     return Heads(paths, frames, commands, np.arange(count))
-
-
-def without_grazes(around: Surroundings, heads: Heads, limit: float) -> Heads:
-    """Without the heads that touch someone in a frame that `meet` skips.
-
-    A shield would else pass each step towards a contact, as long as the step after could undo it.
-    """
-    chances = np.zeros(len(heads.paths))
-    _grazes(around, heads.paths, heads.frames, chances)
-    return heads._replace(order=heads.order[chances[heads.order] <= limit])
-
-
-@kernel
-def _grazes(around: Surroundings, paths: Floats, frames: int, out: Floats) -> None:
-    for head in range(len(paths)):
-        for frame in range(1, frames + 1, SKIP):
-            out[head] = max(out[head], grazing(around.course, around.traffic, paths[head], frame))
 
 
 @kernel

@@ -93,6 +93,14 @@ def test_with_no_way_out_it_brakes_fully_and_assures_nothing():
     assert plan.controls[:5, 0] == pytest.approx(-6)
 
 
+def test_past_the_episode_s_end_it_assures_a_stop_and_means_to_drive_on():
+    plan = plan_for(prediction_of(mover(90, 20)), situation_at(goal=(10.0, 0.0), time_left=1.0))
+    assert plan.assured
+    assert plan.states[:11] == pytest.approx(plan.intended[:11])
+    assert plan.states[-1, 3] < 0.1
+    assert plan.intended[-1, 3] == pytest.approx(10, abs=0.5)
+
+
 def test_someone_who_is_lost_from_sight_is_remembered_for_a_while():
     situation = situation_at()
     unseen = Unseen(find_route(past_on(STREET), situation))

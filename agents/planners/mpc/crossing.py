@@ -31,7 +31,10 @@ def stakes_of(
             1 + near_side(traffic, mode, time) - front, 0.0, 1.0
         )
         racing += stake
-        hesitating += stake * (1 - 1 / max(traffic.trusted[mode], 1.0))
+        lunges = traffic.trusted[mode] == 0
+        hesitating += stake * (
+            weights.flinch if lunges else 1 - 1 / max(traffic.trusted[mode], 1.0)
+        )
     return weights.bolting * racing, weights.hesitation * hesitating
 
 

@@ -205,8 +205,6 @@ class MPCPlanner:
             course = course._replace(blockage=blockage_of(self.route, course, modes, start))
         weights = self._weights
         weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
-        if modes.unsure:  # the price of risk brakes in time already, and more would be a jolt
-            weights = weights._replace(hesitation=0.0)
         horizon = (modes.poses.shape[1] - 1) * STRIDE
         frames = min(max(round(situation.time_left / DT), horizon), horizon + own * _LOOK_PAST)
         traffic = traffic_on(self.route, modes, start, SKIP * math.ceil(frames / SKIP), weights)

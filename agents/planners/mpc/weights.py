@@ -35,7 +35,8 @@ class Weights(NamedTuple):
     pushed: float = 0.66  # the share of the tightness that counts for a follower
     heedless: float = 4.0  # times its chance that a follower of a late ego keeps its pace
     bolting: float = 0.11  # the share of the harm ahead that is charged for trying to beat it
-    hesitation: float = 0.16  # and, if alarming but without a tube, for each m/s not braked off
+    hesitation: float = 0.16  # and, if it is alarming, for each m/s that is not braked off
+    flinch: float = 0.62  # times that, if it is only feared to come across
     room: float = 0.8  # m wanted all round
     headway: float = 0.52  # s wanted in a lane
     blur: float = 0.17  # m by which a forecast may be off

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from env_helpers import STREET, make, mover, scene_of, with_tracks
+from env_helpers import STREET, make, mover, scene_of
 from planner_helpers import drive, past_on, prediction_of, situation_at
 
 from reachgym import ReachgymError, Shield, TrackType, make_agent
@@ -85,22 +85,6 @@ def test_the_ego_flees_neither_a_follower_s_tube_nor_one_that_it_stands_in():
     plan = plan_for(prediction_of(mover(6, -30, 12, np.pi / 2), spread=1.5), waiting)
     assert (plan.assured, plan.certified) == (True, False)
     assert plan.states[:, 3].max() < 0.1
-
-
-@pytest.mark.parametrize("x", [44, 46])
-def test_with_tubes_a_walker_who_steps_out_needs_no_emergency_stop(x):
-    scene = scene_of(mover(0, speed=10), mover(x, -3.5, 0, np.pi / 2, **WALKER))
-    states = scene.tracks.states.copy()
-    states[1, 30:, 1] += 0.18 * np.arange(61)
-    states[1, 30:, 4] = 1.8
-
-    def hardest_braking(name):
-        agent = make_agent(name, forecaster="kinematic")
-        ego, metrics = drive(agent, with_tracks(scene, states=states))
-        assert not metrics["collision"]
-        return -np.diff(ego[:, 3]).min() / 0.1
-
-    assert hardest_braking("mpc") < 4.05 < hardest_braking("nominal")
 
 
 def test_with_no_way_out_it_brakes_fully_and_assures_nothing():

@@ -23,7 +23,7 @@ from ..options.out import add_output_arguments
 from ..options.scenes import add_scene_arguments, at_least, selected_scenes
 from ..output.console import print_table, say
 from ..output.files import provenance, save_figure, write_csv
-from ..pictures.palette import agent_colour
+from ..pictures.sweep import Figures, Sweep, sweep_figure
 from ..running.identity import require_same_run, run_identity
 from ..scoring.results import SUMMARY, SUMMARY_CSV, read_versioned, write_versioned
 from ..scoring.summary import HEADINGS, SCALARS, digits
@@ -42,10 +42,6 @@ CONDITIONS: dict[str, tuple[bool, dict[str, Any]]] = {
 PARTS = (*CONDITIONS, "sweep", "certify")
 _CAUTIOUS = ("mpc", "margin", "pdm", "idm")  # others have no caution to sweep
 _MEANS = ("clean_progress", "comfortable", "red_light", "score", "assured", "breach_rate")
-_MARKERS = "osD^vPX*"
-
-Figures = Mapping[str, Any]  # one agent's entry in a run's summary
-Sweep = dict[str, dict[float, Figures]]  # by agent, then by caution
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -117,7 +113,7 @@ def main(args: argparse.Namespace) -> None:
         sweep = {name: dict(sorted(runs.items())) for name, runs in sweep.items()}
         rows = [(f"{n}, {c:g}", a) for n, runs in sweep.items() for c, a in runs.items()]
         _print_figures("Stress scenes, as caution varies", "agent, caution", rows)
-        _draw(folder() / "safety", sweep)
+        save_figure(sweep_figure(sweep), folder() / "safety")
     certified = None
     if "certify" in parts:
         first, into = replace(base, agents=base.agents[:1]), lambda: folder() / "certify"
@@ -190,40 +186,3 @@ def _write(
     entries += [("stress", n, c, a) for n in sweep for c, a in sweep[n].items() if c != own]
     rows = ([*labels, *(figures[name] for name in SCALARS)] for *labels, figures in entries)
     write_csv(folder / SUMMARY_CSV, ["condition", "agent", "caution", *SCALARS], rows)
-
-
-def _draw(path: Path, sweep: Sweep) -> None:
-    """Collisions (± 1 standard error) against progress and comfort, a line for each agent."""
-    from matplotlib.figure import Figure
-
-    figure = Figure((9.0, 3.8), layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True)
-    labels = {"clean_progress": "progress", "comfortable": "share of drives that are comfortable"}
-    for ax, (key, label) in zip(panels, labels.items(), strict=True):
-        for index, (name, runs) in enumerate(sweep.items()):
-            shown = {caution: a for caution, a in runs.items() if a[key] is not None}
-            x, y, error = (
-                [a[column] or 0.0 for a in shown.values()]
-                for column in (key, "collision_rate", "collision_rate_se")
-            )
-            colour, marker = agent_colour(index), _MARKERS[index % len(_MARKERS)]
-            plain = name.replace("$", r"\$")
-            ax.errorbar(x, y, error, color=colour, marker=marker, elinewidth=0.5, label=plain)
-            for caution, *place in zip(shown, x, y, strict=True) if len(runs) > 1 else ():
-                style = {"textcoords": "offset points", "color": colour, "fontsize": 7}
-                rise = -10 if name == "margin" else 4  # its line runs close to that of `mpc`
-                ax.annotate(f"{caution:g}", place, (4, rise), **style)
-        ax.set_xlabel(label)
-        ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
-        ax.spines[["top", "right"]].set_visible(False)
-    top = max(panels[0].get_ylim()[1], 0.01)
-    panels[0].set(ylabel="collision rate in stress scenes", ylim=(-0.04 * top, top))
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=len(sweep),
-        frameon=False,
-        title="Numbers are cautions. Bottom right is best.",
-        title_fontsize=8,
-    )
-    save_figure(figure, path)

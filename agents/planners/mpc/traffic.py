@@ -61,7 +61,8 @@ def traffic_on(route: Route, modes: Modes, start: Floats, frames: int, weights: 
     paths = sizes, poses, spreads
     table, near, follows = _tabulate(*line, *paths, start, frames // SKIP + 1, weights.room)
     times = DT * np.arange(0, frames + 1, SKIP)[:, None]
-    fading = np.exp(-times / [weights.foresight, weights.urgency, weights.hindsight])
+    foresight = weights.foresight * max(start[SPEED] / weights.brisk, 1.0)
+    fading = np.exp(-times / [foresight, weights.urgency, weights.hindsight])
     horizon = (modes.poses.shape[1] - 1) * STRIDE
     return Traffic(
         table,

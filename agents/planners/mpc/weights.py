@@ -31,6 +31,7 @@ class Weights(NamedTuple):
     harm: float = 890.0  # of a gentle contact at fault
     blameless: float = 0.67  # the share of that for being struck
     foresight: float = 1.07  # s over which the weight of the forecast falls by e
+    brisk: float = 14.0  # m/s from which that grows with the ego's speed, as its time to stop does
     hindsight: float = 1.4  # s: the same for a follower, who is likely to give way
     pushed: float = 0.66  # the share of the tightness that counts for a follower
     heedless: float = 4.0  # times its chance that a follower of a late ego keeps its pace

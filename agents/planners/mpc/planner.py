@@ -8,7 +8,7 @@ import numpy as np
 from ...._arrays import DT, STRIDE, TUBE_DT, Floats, wrap
 from ...._errors import ReachgymError
 from ....calibration.prediction import Prediction
-from ....envs.simulator.bicycle import MAX_STEERING
+from ....envs.simulator.bicycle import MAX_BRAKING, MAX_STEERING
 from ....reachability.clearance import Pieces, is_clear, pieces_of
 from ....reachability.tubes import NORMALS, Tubes
 from ....scenes.scene import Scene
@@ -54,6 +54,7 @@ _ANY = 1e9  # as a chance of fault
 _RASH = 0.1, 0.4  # more chance of fault than a stop has, that a creeping or faster ego may take
 _CREEPING = 0.5  # m/s
 _LOOK_PAST = 15  # frames past the horizon for which the forecast is run on
+_LONGEST_STOP = 80  # frames
 _SAFE_ENOUGH = 0.05  # of the limit: a plan with a lower chance of fault needs no safer tail
 
 
@@ -91,7 +92,7 @@ class MPCPlanner:
     def plan(self, situation: Situation, prediction: Prediction | None) -> Plan:
         """Plan over the prediction's horizon, or for 3 s on an empty road if there is none."""
         start = first_row(self.route, situation, self._controls(situation))
-        around = self._surroundings(situation, start, prediction, own=True)
+        around = self._surroundings(situation, start, prediction)
         commands = head_commands(start[OFFSET], self._command, ways_round(around.course.blockage))
         limits = self._limits(prediction)
         paths, hard = paths_from(start, len(commands), around), limits is not _NO_LIMITS
@@ -138,7 +139,7 @@ class MPCPlanner:
         if control.shape != (2,) or not np.isfinite(control).all():
             raise ReachgymError(f"a control must be two finite numbers, not {control.tolist()}")
         start = first_row(self.route, situation)
-        around = self._surroundings(situation, start, prediction, own=False)
+        around = self._surroundings(situation, start, prediction, hold=steps)
         if not 1 <= steps <= around.traffic.horizon:
             raise ReachgymError(f"steps must be 1 to {around.traffic.horizon}, not {steps}")
         limits, limit = self._limits(prediction), self.assurance.limit
@@ -166,10 +167,10 @@ class MPCPlanner:
     def judge(self, situation: Situation, prediction: Prediction | None, controls: Floats) -> Plan:
         """The plan of `controls` (H, 2). It is assured only if `continuation` would take it."""
         start = first_row(self.route, situation)
-        around = self._surroundings(situation, start, prediction, own=False)
+        around = self._surroundings(situation, start, prediction, hold=1)
         heads = held(around, start, np.array(controls[None], np.float64))
         path, limits = heads.paths[0], self._limits(prediction)
-        fault = way_out(around, heads, WAYS_OUT[:1], limits, 0.0, path.copy())
+        fault = way_out(around, heads, STOPPING_TAIL[None], limits, 0.0, path.copy())
         return self._plan_of(path, path, fault, around, situation, prediction)
 
     def _way_out(
@@ -189,9 +190,18 @@ class MPCPlanner:
         return pieces_of(prediction.occupancy) if hard and prediction else _NO_LIMITS
 
     def _surroundings(
-        self, situation: Situation, start: Floats, prediction: Prediction | None, *, own: bool
+        self,
+        situation: Situation,
+        start: Floats,
+        prediction: Prediction | None,
+        hold: int | None = None,
     ) -> Surroundings:
-        """For its `own` driving, the MPC hangs back, goes round and looks past the horizon."""
+        """For its own driving, the MPC hangs back, goes round and looks past the horizon.
+
+        Another driver, who will `hold` a control for some steps, may leave braking to the last.
+        So that one's way out is judged for as long as a stop would take.
+        """
+        own = hold is None
         stop_station, stop_line = self._lights.stop(situation)
         modes = no_modes(_EMPTY_ROAD_STEPS)
         if prediction is not None:
@@ -207,7 +217,10 @@ class MPCPlanner:
         weights = weights._replace(risk=price * weights.risk, branch=price * weights.branch)
         horizon = (modes.poses.shape[1] - 1) * STRIDE
         frames = min(max(round(situation.time_left / DT), horizon), horizon + own * _LOOK_PAST)
-        traffic = traffic_on(self.route, modes, start, SKIP * math.ceil(frames / SKIP), weights)
+        stop = 0.0 if own else min(hold + start[SPEED] / (MAX_BRAKING * DT), _LONGEST_STOP)
+        frames = SKIP * math.ceil(max(frames, stop) / SKIP)
+        traffic = traffic_on(self.route, modes, start, frames, weights)
+        traffic = traffic._replace(answered=0 if own else frames)
         return Surroundings(course, self._edges, traffic, weights)
 
     def _plan_of(

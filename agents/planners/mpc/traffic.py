@@ -50,6 +50,7 @@ class Traffic(NamedTuple):
         Floats  # (frames // SKIP + 1, 3) the weights in time of the forecast, of risk, of followers
     )
     horizon: int  # frames over which tubes hold; later ones keep each mode's last velocity
+    answered: int = 0  # frames over which it is a fault to meet an expected mode, even past those
 
 
 def traffic_on(route: Route, modes: Modes, start: Floats, frames: int, weights: Weights) -> Traffic:
@@ -174,7 +175,8 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             if aside < 0:
                 short = _shortfall(row, path[frame, STATION], speed, ego[4], weights.headway)
                 tightness += fading * short * short * min(-aside / 0.5, 1.0)
-            dx, dy, reach = row[_X] - ego[0], row[_Y] - ego[1], row[_REACH] + radius
+            dx, dy = row[_X] - ego[0], row[_Y] - ego[1]
+            reach = row[_REACH] + radius + DT * abs(speed - row[_PACE])  # a frame ago, too
             if dx * dx + dy * dy > reach * reach:
                 continue
             gap, spreads, askew = _apart(ego, row)
@@ -184,7 +186,10 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
                 gap, spreads = min(gap, between[0]), min(spreads, between[1])
             close = clip(1 - gap / weights.room, 0.0, 1.0)
             tightness += fading * close * close
-            behind = traffic.follows[mode] or seen_from(ego, row[_X], row[_Y])[0] < -ego[4]
+            # At speed, one who was ahead at the last sample can be behind at this: driven through.
+            was_ahead = traffic.table[mode, sample - 1, _STATION] - path[frame - SKIP, STATION]
+            passed = seen_from(ego, row[_X], row[_Y])[0] < -ego[4] and was_ahead < ego[4]
+            behind = traffic.follows[mode] or passed
             excused = behind or max(abs(speed), abs(path[frame - SKIP, SPEED])) < AT_REST
             crosses = (
                 0.0 if excused else clip(askew * row[_SPEED] / _ACROSS_THE_WAY - 0.5, 0.0, 1.0)
@@ -195,7 +200,8 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
                 impact *= fading * min(0.5 - 0.5 * gap / blur, 1.0)
                 harm = max(harm, impact * (weights.blameless if behind else 1.0))
                 crossing = max(crossing, weights.harm * impact * crosses)
-            if frame <= traffic.horizon and not excused:
+            answered = traffic.answered if traffic.trusted[mode] > 0 else 0
+            if frame <= max(traffic.horizon, answered) and not excused:
                 fault = max(fault, clip(1 - gap / _GRAZING, 0.0, 1.0))
             if frame <= traffic.horizon and spreads < _FAR_TAIL:
                 chance = 0.5 * math.exp(-weights.tail * abs(spreads))

@@ -47,7 +47,7 @@ class Lunges:
         """A mode for each, which comes over to `offset` m beside the route and stops there."""
         kept = [(then, old) for then, old in self._earlier if 0 < then - time_left < _AGES[1]]
         self._earlier, self._watched = [*kept, (time_left, modes)], self._watched[:0]
-        if modes.poses.shape[1] < 5 or not modes.spreads.max(initial=0.0) > 0.1:
+        if modes.poses.shape[1] < 5 or not modes.unsure:
             return no_modes(modes.poses.shape[1] - 1)
         now = modes.ids, modes.kept_up, modes.poses
         rows, inwards, closing, nearing = _beside(*self._line, *now, offset)

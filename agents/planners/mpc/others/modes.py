@@ -17,6 +17,7 @@ _LEAST_CHANCE = 0.06
 _ALIKE = 0.4, 0.1  # m, and a share of the travel along it, within which two modes' ends are one
 _KEPT_UP = 0.15  # the chance that a road user keeps up what it has just begun
 _LESSER = 0.8
+_UNSURE = 0.1  # m: a driver whose spreads are all smaller takes no uncertainty into account
 _NX, _NY = np.ascontiguousarray(NORMALS.T)
 FARTHEST = 50.0  # m: stands for an unbounded tube
 
@@ -40,6 +41,11 @@ class Modes(NamedTuple):
         """These paths, then the others'."""
         more = [other for other in others if len(other.ids)]
         return self._make(map(np.concatenate, zip(self, *more, strict=True))) if more else self
+
+    @property
+    def unsure(self) -> bool:
+        """Whether any has a tube or a margin round it."""
+        return bool(self.spreads.max(initial=0.0) > _UNSURE)
 
     @property
     def speeds(self) -> Floats:

@@ -17,7 +17,6 @@ _BESIDE = 3.5  # m from the route to its near side
 _HIDDEN = 0.12  # the chance that it does
 _WALKER = 0.7  # m across
 _STEPPING_OUT = 2.5  # m/s at the rim of a hidden walker's tube
-_DOUBTS = 0.1  # m: a driver whose spreads are all smaller takes no uncertainty into account
 _SURE = 0.7  # of their size, at which boxes still hide someone beyond any doubt from noise
 
 
@@ -67,7 +66,7 @@ class Unseen:
             np.zeros(len(places)),
             np.zeros(len(places), bool),
             np.repeat(places[:, None], knots, axis=1),
-            np.tile(reach * (modes.spreads.max() > _DOUBTS), (len(places), 1, 1)),
+            np.tile(reach * modes.unsure, (len(places), 1, 1)),
         )
 
 

@@ -35,6 +35,9 @@ _GAP, _BRAKING = 1.5, 3.0  # m, m/s²: with the headway, what makes up a safe di
 _LATE = 0.5  # m/s² of reference from which a follower will not expect the ego to be so slow
 _ACROSS_THE_WAY = 0.5  # m/s
 _GRAZING = 0.1  # m: so near at one frame, boxes may touch before the next
+_SOON, _SHAVE = 1.0, 0.2  # s of going straight on, and the m of gap under which that counts
+_POINTING_FRAMES = 20  # of a path, over which it is looked at
+_ROLLING = 0.1  # m/s
 _BUMP = 5.0  # m/s of impact speed that double the harm of contact
 
 
@@ -225,8 +228,34 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             chance *= weights.heedless
         tightness *= weights.pushed if traffic.follows[mode] else 1.0
         crowding = weights.tightness * SKIP * DT * tightness + weights.harm * harm
+        if traffic.trusted[mode] > 0 and not traffic.follows[mode]:
+            crowding += weights.pointing * _pointing(course, traffic, path, mode)
         cost += chance * traffic.trusted[mode] * crowding
     return cost
+
+
+@inner
+def _pointing(course: Course, traffic: Traffic, path: Floats, mode: int) -> float:
+    """The weighted s for which the ego would soon meet a mode, if both went straight on.
+
+    A path that curves past someone is clear only for as long as the steering goes on as planned.
+    """
+    total = 0.0
+    for sample in range(1, min(traffic.table.shape[1], _POINTING_FRAMES // SKIP + 1)):
+        row, frame = traffic.table[mode, sample], SKIP * sample
+        ego, speed = box_at(course, path, frame, 0.0), path[frame, SPEED]
+        ahead, aside = seen_from(ego, row[_X], row[_Y])
+        reach = row[_LENGTH] + _SOON * row[_SPEED]
+        in_front = 0 < ahead < ego[4] + _SOON * speed + reach and abs(aside) <= ego[5] + reach
+        if speed < _ROLLING or not in_front:
+            continue
+        vx, vy = speed * ego[2] - row[_SPEED] * row[_COS], speed * ego[3] - row[_SPEED] * row[_SIN]
+        gap = math.inf
+        for time in (0.5 * _SOON, _SOON):
+            later = ego[0] + time * vx, ego[1] + time * vy, ego[2], ego[3], ego[4], ego[5]
+            gap = min(gap, _apart(later, row)[0])
+        total += traffic.fading[sample, 0] * SKIP * DT * clip(0.5 - 0.5 * gap / _SHAVE, 0.0, 1.0)
+    return total
 
 
 @inner

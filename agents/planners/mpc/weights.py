@@ -38,6 +38,7 @@ class Weights(NamedTuple):
     bolting: float = 0.11  # the share of the harm ahead that is charged for trying to beat it
     hesitation: float = 0.16  # and, if it is alarming, for each m/s that is not braked off
     flinch: float = 0.62  # times that, if it is only feared to come across
+    pointing: float = 120.0  # per s in which it would soon meet someone if it stopped steering
     room: float = 0.8  # m wanted all round
     headway: float = 0.52  # s wanted in a lane
     blur: float = 0.17  # m by which a forecast may be off

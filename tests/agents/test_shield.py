@@ -75,6 +75,14 @@ def test_it_does_not_let_a_car_drift_into_a_parked_row_step_by_step():
     assert not infos(Shield(make(scene), **EXACT), COAST)[-1]["metrics"]["collision"]
 
 
+@pytest.mark.parametrize("throttle", [0.3, 0.6, 1.0])
+def test_it_does_not_let_a_standing_car_inch_into_the_one_ahead(throttle):
+    scene = scene_of(mover(0, speed=0), mover(4.4), mover(4.4, 2.2), mover(4.4, -2.2))
+    action, v1 = np.array([throttle, 0.0], np.float32), "reachgym/Drive-v1"
+    assert infos(make(scene, v1), action)[-1]["metrics"]["at_fault"]
+    assert not infos(Shield(make(scene, v1), **EXACT), action)[-1]["metrics"]["collision"]
+
+
 def test_it_keeps_a_swerving_car_on_the_road():
     swerve = np.array([0.0, 0.1], np.float32)
     assert infos(make(OPEN), swerve)[-1]["metrics"]["offroad"]

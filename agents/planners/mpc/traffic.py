@@ -193,7 +193,9 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             was_ahead = traffic.table[mode, sample - 1, _STATION] - path[frame - SKIP, STATION]
             passed = seen_from(ego, row[_X], row[_Y])[0] < -ego[4] and was_ahead < ego[4]
             behind = traffic.follows[mode] or passed
-            excused = behind or max(abs(speed), abs(path[frame - SKIP, SPEED])) < AT_REST
+            # The skipped frame counts, or else a shield would let a car inch on, stop after stop.
+            earlier = max(abs(path[frame - 1, SPEED]), abs(path[frame - SKIP, SPEED]))
+            excused = behind or max(abs(speed), earlier) < AT_REST
             crosses = (
                 0.0 if excused else clip(askew * row[_SPEED] / _ACROSS_THE_WAY - 0.5, 0.0, 1.0)
             )

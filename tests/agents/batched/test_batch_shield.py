@@ -159,3 +159,10 @@ def test_a_copy_goes_on_as_the_original():
     twin = copy.deepcopy(envs)
     for _ in range(20):
         np.testing.assert_equal(*(e.step(np.ones((2, 2)) * [1, 0])[:4] for e in (envs, twin)))
+
+
+@pytest.mark.parametrize("throttle", [0.3, 1.0])
+def test_it_does_not_let_a_standing_car_inch_into_a_wall(throttle):
+    scene, action = scene_of(mover(0, speed=0), mover(4.4, size=(4, 9))), [throttle, 0.0]
+    assert episode(gym.make_vec(FLAT_1, 1, scenes=scene), action)[-1]["metrics"]["at_fault"][0]
+    assert not episode(shielded(scene), action)[-1]["metrics"]["collision"][0]

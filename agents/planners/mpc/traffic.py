@@ -53,7 +53,9 @@ class Traffic(NamedTuple):
         Floats  # (frames // SKIP + 1, 3) the weights in time of the forecast, of risk, of followers
     )
     horizon: int  # frames over which tubes hold; later ones keep each mode's last velocity
-    answered: int = 0  # frames over which it is a fault to meet an expected mode, even past those
+    # Frames over which it is a fault to meet an expected mode, even past those. It is 0 unless
+    # the path is another driver's.
+    answered: int = 0
 
 
 def traffic_on(route: Route, modes: Modes, start: Floats, frames: int, weights: Weights) -> Traffic:
@@ -193,9 +195,10 @@ def meet(course: Course, traffic: Traffic, weights: Weights, path: Floats, out: 
             was_ahead = traffic.table[mode, sample - 1, _STATION] - path[frame - SKIP, STATION]
             passed = seen_from(ego, row[_X], row[_Y])[0] < -ego[4] and was_ahead < ego[4]
             behind = traffic.follows[mode] or passed
-            # The skipped frame counts, or else a shield would let a car inch on, stop after stop.
-            earlier = max(abs(path[frame - 1, SPEED]), abs(path[frame - SKIP, SPEED]))
-            excused = behind or max(abs(speed), earlier) < AT_REST
+            rests = max(abs(speed), abs(path[frame - SKIP, SPEED])) < AT_REST
+            # Another driver acts anew at each frame, so it could inch on in the skipped ones.
+            inches = traffic.answered > 0 and abs(path[frame - 1, SPEED]) >= AT_REST
+            excused = behind or (rests and not inches)
             crosses = (
                 0.0 if excused else clip(askew * row[_SPEED] / _ACROSS_THE_WAY - 0.5, 0.0, 1.0)
             )
